@@ -1,0 +1,60 @@
+"""What the limits allow, and what would have to change for a request that they do not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from montage.branching import limit_active
+from montage.methods import Statement, in_ratio
+from montage.problem import InfeasibleError, Limits, Problem
+from montage.region import Empty, Region
+
+
+def max_field(problem: Problem, limits: Limits) -> float:
+    """The highest field at the first target, in V/m, that the limits allow. Further targets keep their ratio to it."""
+    row, region = problem.rows[0], in_ratio(Region.of(problem, limits), problem)
+    statement = Statement(lambda region: region.minimise(None, -row), lambda currents: -float(row @ currents))
+    if limits.max_active is None:
+        return max(0.0, -statement.cost(statement.solve(region)))
+    try:
+        return max(0.0, -statement.cost(limit_active(statement, region, limits.max_active, 5000)[0]))
+    except Empty:
+        return 0.0
+
+
+def explain(problem: Problem, limits: Limits) -> InfeasibleError:
+    """The error for a request past the limits."""
+    wanted, reached = problem.fields[0], max_field(problem, limits)
+    message = (
+        f"A field of {wanted:g} V/m at the target is infeasible with I_safe = {limits.i_safe:g} mA and "
+        f"I_tot = {limits.i_total:g} mA: the highest field that can be reached is {_rounded(reached, math.floor)} V/m. "
+    )
+    for total_too in (False, True):
+
+        def raised(factor: float, total_too: bool = total_too) -> Limits:
+            return replace(limits, i_safe=factor * limits.i_safe, i_total=limits.i_total * (factor if total_too else 1))
+
+        highest = 1e3 * wanted / reached if total_too and reached > 1e-6 * wanted else limits.i_total / limits.i_safe
+        low, high = 1.0, max(1.0, highest)
+        if max_field(problem, raised(high)) < wanted:
+            continue
+        while high > low * (1 + 1e-5):
+            middle = float(np.sqrt(low * high))
+            low, high = (middle, high) if max_field(problem, raised(middle)) < wanted else (low, middle)
+        enough = raised(high)
+        message += f"The least I_safe that would do is {_rounded(enough.i_safe, math.ceil)} mA"
+        message += f", with I_tot raised in proportion to {_rounded(enough.i_total, math.ceil)} mA." if total_too else "."
+        return InfeasibleError(message, reached, enough.i_safe, enough.i_total)
+    return InfeasibleError(message + "No I_safe would do: loosen the other limits or ask for less.", reached)
+
+
+def _rounded(value: float, toward: Callable[[float], int]) -> str:
+    """Four figures, rounded toward the side on which the advice holds."""
+    if value < 1e-9:
+        return "0"
+    step = 10.0 ** (math.floor(math.log10(value)) - 3)
+    return f"{toward(value / step) * step:.6g}"

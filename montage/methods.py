@@ -1,0 +1,239 @@
+"""The design methods. Each states its objective once; either solver then minimises it over the limits."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from montage.hinge import Hinge
+from montage.problem import Problem, SolverError
+from montage.region import Empty, Region, root
+
+
+class Statement(NamedTuple):
+    """A method applied to one problem."""
+
+    solve: Callable[[Region], np.ndarray]
+    cost: Callable[[np.ndarray], float]  # what `solve` minimises
+
+
+class Method(ABC):
+    """What `design` optimises."""
+
+    _meets_field: ClassVar[bool] = False  # A_f I = E_des is a constraint
+    _maximises: ClassVar[bool] = False
+
+    @abstractmethod
+    def _state(self, problem: Problem, solver: Any) -> Statement: ...
+
+
+def _positive(name: str, value: float, zero: bool = False) -> None:
+    if not (0 < value < np.inf or (zero and value == 0)):
+        raise ValueError(f"{name} is {value}; give a finite number {'of at least' if zero else 'above'} 0.")
+
+
+def _off_target_hinge(problem: Problem, lower: ArrayLike, upper: ArrayLike, p: float) -> Hinge:
+    shape = problem.off_target.shape[:2]
+
+    def spread(values: ArrayLike) -> np.ndarray:
+        array = np.asarray(values, dtype=float)
+        try:
+            return np.broadcast_to(array[:, None] if array.ndim == 1 and shape[1] == 1 else array, shape).flatten()
+        except ValueError:
+            raise ValueError(
+                f"Tolerances of shape {array.shape} do not fit the off-target region; give one number, one for each of "
+                f"its {shape[1]} components, or an array of shape {shape}."
+            ) from None
+
+    rows = problem.off_target.reshape(-1, problem.electrodes)
+    return Hinge(rows, spread(lower), spread(upper), np.repeat(problem.weights, shape[1]), p)
+
+
+@dataclass(frozen=True)
+class LcmvE(Method):
+    """Minimise the off-target energy with A_f I = E_des."""
+
+    _meets_field = True
+
+    def _state(self, problem: Problem, solver: Any) -> Statement:
+        return Statement(lambda region: solver.minimise_quadratic(region, problem.gram), problem.energy)
+
+
+@dataclass(frozen=True, eq=False)
+class HingePlace(Method):
+    """Minimise Σ w hᵖ with A_f I = E_des, where h is how far a field component lies past its tolerance.
+
+    Where the loss can be zero, the result is the montage of least off-target energy among those.
+
+    Attributes:
+        p: at least 1.
+        tolerance: V/m; one number, one for each component, or an array (points, components).
+        negative_tolerance: the same for fields below zero; by default `tolerance`.
+    """
+
+    p: float = 1.0
+    tolerance: ArrayLike = 0.0
+    negative_tolerance: ArrayLike | None = None
+    _meets_field = True
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.p < np.inf:
+            raise ValueError(f"p is {self.p}; the loss is convex only for a finite p of at least 1.")
+        for values in (self.tolerance, self.negative_tolerance):
+            if values is not None and not (np.asarray(values, dtype=float) >= 0).all():
+                raise ValueError(f"A tolerance is {np.min(values)} V/m; give tolerances of at least 0.")
+
+    def _state(self, problem: Problem, solver: Any) -> Statement:
+        negative = self.tolerance if self.negative_tolerance is None else self.negative_tolerance
+        hinge = _off_target_hinge(problem, -np.asarray(negative, dtype=float), self.tolerance, self.p)
+        return Statement(lambda region: solver.minimise_hinge(region, hinge, problem.gram), hinge)
+
+
+@dataclass(frozen=True)
+class Wls(Method):
+    """Minimise weight · ‖A_f I − E_des‖² + the weighted mean of the squared off-target field."""
+
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        _positive("The target's weight", self.weight)
+
+    def _state(self, problem: Problem, solver: Any) -> Statement:
+        rows, fields, volume = problem.rows, problem.fields, problem.weights.sum()
+        hessian, gradient = self.weight * rows.T @ rows + problem.gram / volume, -self.weight * fields @ rows
+        return Statement(
+            lambda region: solver.minimise_quadratic(region, hessian, gradient),
+            lambda currents: self.weight * np.sum((rows @ currents - fields) ** 2) + problem.energy(currents) / volume,
+        )
+
+
+@dataclass(frozen=True)
+class L1L1(Method):
+    """Minimise ‖A_f I − E_des‖₁ + Σ w max(ε, |aI| / ν) + α ζ ‖I‖₁, with ν = ‖E_des‖∞ and ζ = ‖A_f‖₁."""
+
+    alpha: float = 1e-3
+    epsilon: float = 0.5
+
+    def __post_init__(self) -> None:
+        _positive("alpha", self.alpha, zero=True)
+        _positive("epsilon", self.epsilon, zero=True)
+
+    def _hinge(self, problem: Problem) -> Hinge:
+        """All three terms are hinges with p = 1, up to a constant."""
+        n, fields, nu = problem.electrodes, problem.fields, problem.fields.max()
+        off = _off_target_hinge(problem, -self.epsilon * nu, self.epsilon * nu, 1)
+        zeta = np.linalg.norm(problem.rows, 1)
+        return Hinge(
+            np.vstack([off.rows, problem.rows, zeta * np.eye(n)]),
+            np.r_[off.lower, fields, np.zeros(n)],
+            np.r_[off.upper, fields, np.zeros(n)],
+            np.r_[off.weights / nu, np.ones(len(fields)), np.full(n, self.alpha)],
+            1,
+        )
+
+    def _state(self, problem: Problem, solver: Any) -> Statement:
+        hinge = self._hinge(problem)
+        floor = self.epsilon * problem.weights.sum() * problem.off_target.shape[1]
+        return Statement(
+            lambda region: solver.minimise_hinge(region, hinge, problem.gram), lambda currents: hinge(currents) + floor
+        )
+
+
+@dataclass(frozen=True)
+class Cdm(Method):
+    """Maximise the target field with an off-target energy of at most `alpha`; among ties, the least energy.
+
+    Several targets keep the ratio of their fields.
+    """
+
+    alpha: float
+    _maximises = True
+
+    def __post_init__(self) -> None:
+        _positive("alpha", self.alpha)
+
+    def _state(self, problem: Problem, solver: Any) -> Statement:
+        def solve(region: Region) -> np.ndarray:
+            strongest = MaxIntensity()._state(problem, solver).solve(region)
+            if problem.energy(strongest) <= self.alpha:
+                return strongest
+            capped = in_ratio(region, problem).within(root(problem.gram), np.sqrt(self.alpha))
+            return solver.minimise_quadratic(capped, None, -problem.rows.sum(axis=0))
+
+        return Statement(solve, lambda currents: -float((problem.rows @ currents).sum()))
+
+
+@dataclass(frozen=True)
+class MaxIntensity(Method):
+    """Maximise the target field; among ties, the least off-target energy. Several targets keep their fields' ratio."""
+
+    _maximises = True
+
+    def _state(self, problem: Problem, solver: Any) -> Statement:
+        total = problem.rows.sum(axis=0)
+
+        def solve(region: Region) -> np.ndarray:
+            region = in_ratio(region, problem)
+            corner = solver.minimise_quadratic(region, None, -total)
+            ties = region.bounding(-total[None], np.array([-(1 - 1e-8) * total @ corner]))
+            try:
+                return solver.minimise_quadratic(ties, problem.gram)
+            except (Empty, SolverError):  # the ties are a single point, to the solver's precision
+                return corner
+
+        return Statement(solve, lambda currents: -float(total @ currents))
+
+
+@dataclass(frozen=True)
+class Magnitude(Method):
+    """Maximise the targets' mean ‖E‖ with an off-target energy of at most `alpha`, if given. A local optimum.
+
+    It alternates between the field's directions and the currents, from the targets' own directions, the three axes and
+    `starts` seeded directions.
+    """
+
+    alpha: float | None = None
+    starts: int = 4
+    seed: int = 0
+    _maximises = True
+
+    def __post_init__(self) -> None:
+        _positive("alpha", 1 if self.alpha is None else self.alpha)
+        _positive("starts", self.starts, zero=True)
+
+    def _state(self, problem: Problem, solver: Any) -> Statement:
+        lead = np.concatenate([t.lead_field * (t.weights / t.weights.sum())[:, None, None] for t in problem.targets])
+        given = np.concatenate([target.direction for target in problem.targets])
+        starts = [given, *np.eye(3), *np.random.default_rng(self.seed).normal(size=(self.starts, 3))]
+
+        def cost(currents: np.ndarray) -> float:
+            return -float(np.linalg.norm(lead @ currents, axis=1).sum())
+
+        def climb(region: Region, directions: np.ndarray) -> np.ndarray:
+            previous = 0.0
+            for _ in range(100):
+                gradient = -np.einsum("pc,pcn->n", np.broadcast_to(directions, given.shape), lead)
+                currents = solver.minimise_quadratic(region, None, gradient)
+                if cost(currents) >= previous * (1 + 1e-7):
+                    break
+                previous, fields = cost(currents), lead @ currents
+                directions = fields / np.maximum(np.linalg.norm(fields, axis=1, keepdims=True), 1e-300)
+            return currents
+
+        def solve(region: Region) -> np.ndarray:
+            capped = region if self.alpha is None else region.within(root(problem.gram), np.sqrt(self.alpha))
+            best = min((climb(capped, start) for start in starts), key=cost)
+            return best if (problem.rows @ best).sum() >= 0 else -best
+
+        return Statement(solve, cost)
+
+
+def in_ratio(region: Region, problem: Problem) -> Region:
+    """With the targets' fields in the ratio that was asked for."""
+    relative = problem.rows / problem.fields[:, None]
+    return region.fixing(relative[1:] - relative[0], np.zeros(len(relative) - 1)) if len(relative) > 1 else region

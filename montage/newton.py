@@ -1,0 +1,89 @@
+"""The default solver. It uses the problem's shape: tens of thousands of rows, but only N unknowns.
+
+Newton's method folds all rows into an N × N Hessian, so each step is a small quadratic program over the limits. For
+p < 2 the hinge's corner is rounded, less and less. For p = 1 each row's rounding is also shifted by its multiplier (the
+method of multipliers), so that narrowing it does not move the solution. A duality gap on the exact loss decides when to
+stop.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from montage.hinge import Hinge, duality_gap, expand, line_search
+from montage.problem import SolverError
+from montage.region import Empty, Region
+
+_STEPS = 300
+
+
+def minimise_quadratic(region: Region, hessian: np.ndarray | None, gradient: np.ndarray | None = None) -> np.ndarray:
+    """The currents that minimise ½ I·hessian·I + gradient·I."""
+    return region.minimise(hessian, gradient)
+
+
+def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray:
+    """The currents that minimise a hinge loss; where it can be zero, those of least energy."""
+    rows, p = hinge.rows, float(hinge.p)
+    bounds = hinge.lower, hinge.upper, hinge.weights
+    currents = region.minimise(gram) if region.hint is None else region.hint
+    inside = region.hint is None
+    values = rows @ currents
+    excess = np.abs(values - np.clip(values, hinge.lower, hinge.upper))[hinge.weights > 0]
+    if not excess.any():
+        return currents if inside else minimise_hinge(replace(region, hint=None), hinge, gram)
+    width = 0.5 * excess[excess > 0].mean() if p < 2 else 0.0
+    shift = np.zeros(len(rows))
+    slopes, curvatures, scratch = np.empty(len(rows)), np.empty(len(rows)), np.empty((512, rows.shape[1]))
+    negligible, may_vanish = 1e-3**p * hinge.weights.mean() * np.sum(excess**p), True
+    for _ in range(_STEPS):
+        shifted = values + shift
+        gradient, hessian = expand(rows, shifted, *bounds, p, width, slopes, curvatures, scratch)
+        step = region.minimise(hessian, gradient, currents) - currents
+        change = rows @ step
+        loss, gap = duality_gap(values, change, slopes, curvatures, *bounds, p)
+        if may_vanish and loss < negligible:
+            try:
+                return _least_energy_without_loss(region, hinge, gram)
+            except Empty:
+                may_vanish = False
+        if gap <= hinge.tolerance * loss + 1e-9 * negligible:
+            return currents + step
+        if loss - gap > region.ceiling:
+            raise Empty
+        t = line_search(shifted, change, *bounds, p, width) if inside else 1.0
+        currents, inside = currents + t * step, True
+        values += t * change
+        if width and t > 0.5:
+            gain, rounded = -(gradient @ step), curvatures > 0
+            if p > 1:
+                width *= 0.2 if gain < gap else 1
+            elif gain < 0.05 * width * max(hinge.weights @ rounded, hinge.weights.mean()):
+                shifted = values + shift
+                multipliers = np.clip((shifted - np.clip(shifted, hinge.lower, hinge.upper)) / width, -1, 1)
+                width *= 0.3 if rounded.sum() > len(currents) else 0.7
+                shift = multipliers * width
+    raise SolverError(f"Newton's method did not close the duality gap in {_STEPS} steps. Try the CVXPY solver.")
+
+
+def _least_energy_without_loss(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray:
+    """Cutting planes: bound the rows that are furthest out, until none is. Raises Empty if the loss cannot be zero."""
+    currents = region.minimise(gram)
+    slack = 1e-8 * np.abs(hinge.rows @ currents).max()
+    bounded = hinge.weights == 0
+    for _ in range(_STEPS):
+        excess = np.where(bounded, 0, hinge.excess(currents))
+        outside = np.flatnonzero(np.abs(excess) > slack)
+        if not len(outside):
+            return currents
+        # Neighbouring rows are nearly the same, so take the worst of each run of rows rather than the worst overall.
+        runs = np.array_split(outside, min(len(outside), 24))
+        worst = np.array([run[np.abs(excess[run]).argmax()] for run in runs])
+        sign = np.sign(excess[worst])
+        limit = np.where(sign > 0, hinge.upper[worst], -hinge.lower[worst])
+        region = region.bounding(sign[:, None] * hinge.rows[worst], limit)
+        bounded[worst] = True
+        currents = region.minimise(gram)
+    raise SolverError(f"The search for the least energy without loss did not end in {_STEPS} rounds.")

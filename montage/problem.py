@@ -1,0 +1,202 @@
+"""What a design asks for, and within which limits. Every method takes the same two descriptions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def _lead_field(name: str, values: ArrayLike) -> np.ndarray:
+    """As (points, components, electrodes)."""
+    array = np.ascontiguousarray(values, dtype=float)
+    if array.ndim not in (2, 3) or not array.size or not np.isfinite(array).all():
+        raise ValueError(
+            f"The {name} lead field, of shape {array.shape}, must be finite and not empty, with the shape "
+            "(points, components, electrodes) or (points, electrodes)."
+        )
+    return array[:, None] if array.ndim == 2 else array
+
+
+def _weights(name: str, values: ArrayLike | None, count: int) -> np.ndarray:
+    array = np.ones(count) if values is None else np.asarray(values, dtype=float)
+    if array.shape != (count,) or not (np.isfinite(array).all() and array.min() >= 0 and array.any()):
+        raise ValueError(f"The {name} weights must be {count} finite numbers of at least 0, and not all 0.")
+    return array
+
+
+def gram(lead_field: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """G, (electrodes, electrodes), such that I G I is the weighted sum of the squared field."""
+    total = np.zeros((lead_field.shape[-1],) * 2)
+    for start in range(0, len(weights), 8192):
+        part = slice(start, start + 8192)
+        rows = (lead_field[part] * np.sqrt(weights[part])[:, None, None]).reshape(-1, len(total))
+        total += rows.T @ rows
+    return total
+
+
+class Target:
+    """A region whose mean field along a direction is to be `field` V/m.
+
+    Args:
+        lead_field: (points, 3, electrodes) in V/m per mA; (3, electrodes) for one point.
+        direction: (3,), or one for each point. It need not be a unit vector.
+        field: V/m. Methods that maximise use only the ratio between the targets' fields.
+        weights: (points,) volumes or areas; equal by default.
+    """
+
+    def __init__(
+        self, lead_field: ArrayLike, direction: ArrayLike, field: float = 1.0, weights: ArrayLike | None = None
+    ) -> None:
+        array = np.asarray(lead_field, dtype=float)
+        self.lead_field = _lead_field("target's", array[None] if array.ndim == 2 else array)
+        pointing = np.asarray(direction, dtype=float)
+        if self.lead_field.shape[1] != 3 or pointing.shape not in ((3,), self.lead_field.shape[:2]):
+            raise ValueError(
+                f"A target has a lead field of shape {array.shape} and a direction of shape {pointing.shape}; "
+                "give (points, 3, electrodes), and (3,) or (points, 3)."
+            )
+        length = np.linalg.norm(pointing, axis=-1, keepdims=True)
+        if not (np.isfinite(length).all() and length.all()):
+            raise ValueError(f"The direction {pointing.tolist()[:3]} has no length; give a finite, non-zero vector.")
+        if not 0 < field < np.inf:
+            raise ValueError(f"The target's field is {field} V/m; give one above 0, and reverse it by its direction.")
+        self.direction = np.broadcast_to(pointing / length, self.lead_field.shape[:2])
+        self.field = float(field)
+        self.weights = _weights("target's", weights, len(self.lead_field))
+        share = self.weights / self.weights.sum()
+        along = np.einsum("pc,pcn->pn", self.direction, self.lead_field)
+        self.row = share @ along  # the mean field along the direction, for 1 mA
+        self.across = np.einsum("p,pcn->cn", share, self.lead_field - self.direction[..., None] * along[:, None])
+
+
+class Avoid:
+    """A region, with a lead field like the off-target one, whose root-mean-square field must stay within `field` V/m."""
+
+    def __init__(self, lead_field: ArrayLike, field: float, weights: ArrayLike | None = None) -> None:
+        if not 0 < field < np.inf:
+            raise ValueError(f"The field allowed in a region to avoid is {field} V/m; give one above 0.")
+        array = _lead_field("avoided region's", lead_field)
+        share = _weights("avoided region's", weights, len(array))
+        self.gram, self.field = gram(array, share / share.sum()), float(field)
+
+
+class Problem:
+    """Targets, and the region to spare.
+
+    Args:
+        targets: one or several.
+        off_target: (points, components, electrodes) or (points, electrodes), in V/m per mA.
+        weights: (points,) volumes or areas; 1 by default.
+    """
+
+    def __init__(self, targets: Target | Sequence[Target], off_target: ArrayLike, weights: ArrayLike | None = None):
+        self.targets = (targets,) if isinstance(targets, Target) else tuple(targets)
+        self.off_target = _lead_field("off-target", off_target)
+        self.weights = _weights("off-target", weights, len(self.off_target))
+        self.electrodes = self.off_target.shape[-1]
+        counts = {len(target.row) for target in self.targets}
+        if counts != {self.electrodes} or self.electrodes < 2:
+            raise ValueError(
+                f"The off-target lead field has {self.electrodes} electrodes and the targets' have {sorted(counts)}; "
+                "give at least one target, and the same two or more electrodes in all."
+            )
+
+    @property
+    def rows(self) -> np.ndarray:
+        """A_f, (targets, electrodes)."""
+        return np.array([target.row for target in self.targets])
+
+    @property
+    def fields(self) -> np.ndarray:
+        """E_des, (targets,)."""
+        return np.array([target.field for target in self.targets])
+
+    @cached_property
+    def gram(self) -> np.ndarray:
+        """G, (electrodes, electrodes): I G I is the off-target energy."""
+        return gram(self.off_target, self.weights)
+
+    def energy(self, currents: np.ndarray) -> float:
+        """Σ w (aI)² over the off-target rows."""
+        return float(currents @ self.gram @ currents)
+
+    def aimed(self, targets: Target | Sequence[Target]) -> Problem:
+        """The same off-target region, shared and not copied, with other targets."""
+        other = Problem(targets, self.off_target[:1])
+        other.off_target, other.weights, other.gram = self.off_target, self.weights, self.gram
+        return other
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The safety limits, in mA, and optional further ones. The currents always sum to zero.
+
+    Attributes:
+        i_safe: the most through any one electrode.
+        i_total: the most into the head, which is half the L1 norm.
+        l2: the largest L2 norm of the currents.
+        max_active: the most electrodes that may carry current.
+        max_angle: degrees between each target's mean field and its direction.
+        avoid: regions whose field is capped.
+    """
+
+    i_safe: float
+    i_total: float
+    l2: float | None = None
+    max_active: int | None = None
+    max_angle: float | None = None
+    avoid: tuple[Avoid, ...] = field(default=())
+
+    def __post_init__(self) -> None:
+        for name, value in (("I_safe", self.i_safe), ("I_tot", self.i_total), ("The L2 limit", self.l2)):
+            if value is not None and not 0 < value < np.inf:
+                raise ValueError(f"{name} is {value} mA; give a finite current above 0.")
+        if self.max_active is not None and (self.max_active < 2 or self.max_active % 1):
+            raise ValueError(f"At most {self.max_active} active electrodes is no circuit; allow a whole number from 2.")
+        if self.max_angle is not None and not 0 <= self.max_angle < 90:
+            raise ValueError(f"The largest angle is {self.max_angle}°; give one from 0 to below 90.")
+
+
+@dataclass(frozen=True, eq=False)
+class Montage:
+    """A checked design.
+
+    Attributes:
+        currents: (electrodes,) in mA.
+        target_fields: (targets,) the mean field along each direction, in V/m.
+        objective: the method's own objective, minimised or maximised.
+        gap: under `max_active`, how far from the best choice of electrodes it may be, relative to the objective.
+    """
+
+    currents: np.ndarray
+    target_fields: np.ndarray
+    objective: float
+    gap: float = 0.0
+
+
+class InfeasibleError(ValueError):
+    """No currents within the limits give the field that was asked for.
+
+    Attributes:
+        max_field: the highest field, in V/m at the first target, that the limits allow.
+        least_i_safe: the least I_safe in mA that would do, with `least_i_total`; None if other limits are in the way.
+        least_i_total: the I_tot to go with it: the one asked for, if that is enough.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        max_field: float = 0.0,
+        least_i_safe: float | None = None,
+        least_i_total: float | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.max_field, self.least_i_safe, self.least_i_total = max_field, least_i_safe, least_i_total
+
+
+class SolverError(RuntimeError):
+    """A solver did not reach an answer that passes the checks."""

@@ -1,0 +1,181 @@
+"""The set of allowed currents, and small quadratic programs over it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from montage.problem import Limits, Problem, SolverError
+
+
+class Empty(Exception):
+    """The region holds no currents."""
+
+
+def root(matrix: np.ndarray) -> np.ndarray:
+    """R with Rᵀ R = matrix, which is positive semidefinite."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(np.maximum(values, 0))).T
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Currents I with ΣI = 0, I ≤ i_safe, −I ≤ i_sink and ‖I‖₁ ≤ 2 i_total that also meet further constraints.
+
+    Attributes:
+        equal: pairs (A, b) with A I = b.
+        below: pairs (A, b) with A I ≤ b.
+        cones: triples (M, a, c) with ‖M I‖ ≤ a·I + c.
+        off: electrodes that carry nothing.
+        shared: electrodes that together carry at most `share` · i_safe.
+        hint: currents, inside the region or not, from which a solver may start.
+        ceiling: a cost above which a solver may give up, as if the region were empty.
+    """
+
+    electrodes: int
+    i_safe: float
+    i_sink: float
+    i_total: float
+    equal: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+    below: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+    cones: tuple[tuple[np.ndarray, np.ndarray, float], ...] = ()
+    off: frozenset[int] = field(default_factory=frozenset)
+    shared: tuple[int, ...] = ()
+    share: int = 0
+    hint: np.ndarray | None = None
+    ceiling: float = np.inf
+
+    @classmethod
+    def within_limits(cls, n: int, limits: Limits) -> Region:
+        """The limits on n electrodes, but for the angle and the number that are active."""
+        region = cls(n, limits.i_safe, limits.i_safe, limits.i_total)
+        if limits.l2 is not None:
+            region = region.within(np.eye(n), limits.l2)
+        for avoid in limits.avoid:
+            if len(avoid.gram) != n:
+                raise ValueError(f"A region to avoid has {len(avoid.gram)} electrodes and the problem {n}; use one cap.")
+            region = region.within(root(avoid.gram), avoid.field)
+        return region
+
+    @classmethod
+    def of(cls, problem: Problem, limits: Limits) -> Region:
+        """Every limit but the one on active electrodes."""
+        region = cls.within_limits(problem.electrodes, limits)
+        for target in problem.targets if limits.max_angle is not None else ():
+            size = np.linalg.norm(target.row) * limits.i_safe
+            if limits.max_angle:
+                cone = (target.across / size, np.tan(np.radians(limits.max_angle)) * target.row / size, 0.0)
+                region = replace(region, cones=(*region.cones, cone))
+            else:
+                _, strengths, axes = np.linalg.svd(target.across, full_matrices=False)
+                rows = axes[strengths > 1e-9 * np.linalg.norm(target.row)]
+                region = region.fixing(rows, np.zeros(len(rows)))
+        return region
+
+    def fixing(self, rows: np.ndarray, values: np.ndarray) -> Region:
+        """With rows @ I = values."""
+        return replace(self, equal=(*self.equal, self._scaled(rows, values)))
+
+    def bounding(self, rows: np.ndarray, values: np.ndarray) -> Region:
+        """With rows @ I ≤ values."""
+        return replace(self, below=(*self.below, self._scaled(rows, values)))
+
+    def within(self, matrix: np.ndarray, radius: float) -> Region:
+        """With ‖matrix @ I‖ ≤ radius."""
+        return replace(self, cones=(*self.cones, (matrix / radius, np.zeros(self.electrodes), 1.0)))
+
+    def _scaled(self, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        size = np.linalg.norm(rows, axis=1) * self.unit
+        size[size == 0] = 1
+        return rows / size[:, None], values / size
+
+    @cached_property
+    def unit(self) -> float:
+        """A current of the size that solutions have, so that the solvers see numbers near 1."""
+        needed = [np.abs(b / np.maximum(np.linalg.norm(a, axis=1), 1e-300)).max(initial=0) for a, b in self.equal]
+        return float(min(self.i_safe, self.i_total, 10 * max(needed, default=0) or np.inf))
+
+    def violation(self, currents: np.ndarray) -> float:
+        """The worst breach of the further constraints, each on its own scale."""
+        breaches = [np.abs(rows @ currents - values).max(initial=0) for rows, values in self.equal]
+        breaches += [(rows @ currents - values).max(initial=0) for rows, values in self.below]
+        breaches += [np.linalg.norm(matrix @ currents) - a @ currents - c for matrix, a, c in self.cones]
+        return float(max(breaches, default=0.0))
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        return np.array([i for i in range(self.electrodes) if i not in self.off], dtype=int)
+
+    @cached_property
+    def _conic(self) -> tuple[Any, np.ndarray, list[Any]]:
+        """Clarabel's A, b and cones, in the unknowns (I / unit, its absolute values)."""
+        n, free, unit = len(self.free), self.free, self.unit
+        eye = np.eye(n)
+
+        def on_currents(rows: np.ndarray) -> np.ndarray:
+            return np.c_[rows[:, free] * unit, np.zeros((len(rows), n))]
+
+        zero = [(np.r_[np.ones(n), np.zeros(n)][None], np.zeros(1)), *((on_currents(a), b) for a, b in self.equal)]
+        largest = min(self.i_sink, self.i_total) / unit
+        positive = [
+            (np.block([[eye, -eye], [-eye, -eye]]), np.zeros(2 * n)),
+            (np.c_[0 * eye, eye], np.full(n, largest)),
+            (np.r_[np.zeros(n), np.ones(n)][None], np.array([min(2 * self.i_total / unit, n * largest)])),
+            *((on_currents(a), b) for a, b in self.below),
+        ]
+        if self.i_sink > self.i_safe:
+            positive.append((np.c_[eye, 0 * eye], np.full(n, self.i_safe / unit)))
+        if self.shared:
+            positive.append((np.r_[np.zeros(n), np.isin(free, self.shared)][None], np.array([self.share * largest])))
+        round_ = [(-on_currents(np.vstack([a, m])), np.r_[c, np.zeros(len(m))]) for m, a, c in self.cones]
+        cones = [clarabel.ZeroConeT(sum(len(b) for _, b in zero))]
+        cones += [clarabel.NonnegativeConeT(sum(len(b) for _, b in positive))]
+        cones += [clarabel.SecondOrderConeT(len(b)) for _, b in round_]
+        matrices, sides = zip(*zero, *positive, *round_, strict=True)
+        return sparse.csc_matrix(np.vstack(matrices)), np.concatenate(sides), cones
+
+    def minimise(
+        self, hessian: np.ndarray | None, gradient: np.ndarray | None = None, around: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The currents that minimise ½ d·hessian·d + gradient·d, where d = I − around. Raises Empty if there are none."""
+        n, free, unit = len(self.free), self.free, self.unit
+        if n < 2:
+            raise Empty
+        start = np.zeros(n) if around is None else around[free] / unit
+        slope = np.zeros(self.electrodes) if gradient is None else gradient
+        curvature = np.zeros((n, n)) if hessian is None else hessian[free][:, free] * unit**2
+        if hessian is not None and around is not None and self.off:
+            slope = slope - hessian[:, list(self.off)] @ around[list(self.off)]
+        slope = slope[free] * unit
+        size = max(np.abs(slope).max(), 1e-3 * np.abs(curvature).max()) or 1.0
+        columns, rows = np.tril_indices(n)
+        pointers = np.r_[np.cumsum(np.arange(n + 1)), np.full(n, len(rows))]
+        upper = sparse.csc_matrix((curvature[rows, columns] / size, rows, pointers), shape=(2 * n, 2 * n))
+        matrix, side, cones = self._conic
+        # Solving for the step keeps the objective near zero, where the solver's tolerance is tightest.
+        side = side - matrix @ np.r_[start, np.zeros(n)]
+        for careful in (False, True):
+            solver = clarabel.DefaultSolver(upper, np.r_[slope / size, np.zeros(n)], matrix, side, cones, _settings(careful))
+            solution = solver.solve()
+            status = str(solution.status)
+            if status == "Solved" or (careful and status == "AlmostSolved"):
+                currents = np.zeros(self.electrodes)
+                currents[free] = (start + solution.x[:n]) * unit
+                return currents
+            if status == "PrimalInfeasible" or (careful and status == "AlmostPrimalInfeasible"):
+                raise Empty
+        raise SolverError(f"Clarabel stopped with the status {status}. Try limits less close to infeasible.")
+
+
+def _settings(careful: bool) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-9
+    settings.iterative_refinement_enable = settings.equilibrate_enable = careful
+    return settings

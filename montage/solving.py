@@ -1,0 +1,77 @@
+"""Design a montage, and check it before anyone sees it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from montage import newton
+from montage.branching import limit_active
+from montage.feasibility import explain, max_field
+from montage.methods import LcmvE, Method
+from montage.problem import Limits, Montage, Problem, SolverError
+from montage.region import Empty, Region
+
+SOLVERS = ("newton", "cvxpy")
+
+
+def design(
+    problem: Problem, limits: Limits, method: Method | None = None, solver: str = "newton", max_solves: int = 5000
+) -> Montage:
+    """The best currents by `method` (LCMV-E by default) within the limits.
+
+    `solver` is "newton", or "cvxpy" for the slower reference. Under `limits.max_active`, the search over electrodes
+    stops after about `max_solves` solves and reports its gap.
+
+    Raises:
+        InfeasibleError: the limits do not allow the targets' fields.
+        SolverError: no solution passed the checks.
+    """
+    method = method or LcmvE()
+    statement = method._state(problem, _solver(solver))
+    region = Region.of(problem, limits)
+    if method._meets_field:
+        region = region.fixing(problem.rows, problem.fields)
+    try:
+        if limits.max_active is not None and limits.max_active < problem.electrodes:
+            currents, gap = limit_active(statement, region, limits.max_active, max_solves)
+        else:
+            currents, gap = statement.solve(region), 0.0
+        currents = made_safe(currents, region, limits)
+    except Empty:
+        raise explain(problem, limits) from None
+    except SolverError:
+        if method._meets_field and max_field(problem, limits) < problem.fields[0]:
+            raise explain(problem, limits) from None
+        raise
+    cost = statement.cost(currents)
+    return Montage(currents, problem.rows @ currents, float(-cost if method._maximises else cost), float(gap))
+
+
+def _solver(name: str) -> Any:
+    if name not in SOLVERS:
+        raise ValueError(f"solver is {name!r}; choose from {', '.join(SOLVERS)}.")
+    if name == "newton":
+        return newton
+    from montage import reference  # CVXPY takes a second to import
+
+    return reference
+
+
+def made_safe(currents: np.ndarray, region: Region, limits: Limits) -> np.ndarray:
+    """Remove a solver's round-off, so that no current is over a limit by any amount. Anything more is an error."""
+    if not np.isfinite(currents).all():
+        raise SolverError("The solver returned currents that are not finite. Check the scale of the lead field.")
+    safe = np.where(np.abs(currents) < 1e-8 * region.unit, 0.0, currents)
+    if limits.max_active is not None:
+        safe[np.argsort(-np.abs(safe))[limits.max_active :]] = 0
+    if safe.any():
+        safe -= safe.sum() * np.abs(safe) / np.abs(safe).sum()
+        over = max(np.abs(safe).max() / limits.i_safe, np.abs(safe).sum() / (2 * limits.i_total))
+        over = max(over, np.linalg.norm(safe) / (limits.l2 or np.inf))
+        safe /= max(1.0, over * (1 + 1e-12))
+    breach = max(np.abs(safe - currents).max() / region.unit, region.violation(safe))
+    if breach > 1e-5:
+        raise SolverError(f"The solver's currents miss a limit by {breach:.1e}. Try limits less close to infeasible.")
+    return safe

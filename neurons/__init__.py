@@ -1,0 +1,14 @@
+"""Realistic cortical cells in extracellular potentials: a potential at points in, who fires out.
+
+Positions in a head are in mm; within a cell, in µm. Potentials are in mV, fields in V/m and times in ms.
+"""
+
+from neurons.cell import Cell
+from neurons.engine import Engine
+from neurons.engines import make_engine
+from neurons.gauge import Gauge, measure_gauge
+from neurons.pulse import Pulse
+from neurons.sea import Sea
+from neurons.simulator import Simulator
+
+__all__ = ["Cell", "Engine", "Gauge", "Pulse", "Sea", "Simulator", "make_engine", "measure_gauge"]

@@ -1,0 +1,132 @@
+"""From a young rat's reconstruction to an adult cell with a myelinated axon.
+
+The method is that of Aberra, Peterchev and Grill 2018, J Neural Eng 15:066023. Lengths are in µm.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neurons.section import Section
+
+
+class Scaling(NamedTuple):
+    soma_area: float
+    axon_diameter: float
+    apical_diameter: float
+    basal_diameter: float
+    basal_length: float
+
+
+SCALINGS = {"human": Scaling(2.453, 2.453, 1.876, 1.946, 1.17), "rat": Scaling(1.322, 1.322, 1.248, 1.133, 1.17)}
+
+NODE_LENGTH = 1.0
+SHORTEST_INTERNODE = 20.0
+THINNEST_MYELINATED = 0.2
+INITIAL_SEGMENT = 50.0
+
+
+def adapt(sections: list[Section], scaling: Scaling) -> list[Section]:
+    """Discretise, scale and myelinate. The sections that are passed in are changed."""
+    _scale([section.discretised() for section in sections], scaling)
+    return _myelinated(sections)
+
+
+def _scale(sections: list[Section], scaling: Scaling) -> None:
+    soma = sections[0]
+    radii = soma.diameters / 2
+    area = np.pi * np.sum((radii[1:] + radii[:-1]) * np.hypot(np.diff(soma.arc), np.diff(radii)))
+    soma.diameters = np.full_like(radii, scaling.soma_area * area / (np.pi * soma.length))
+    end_shifts = [np.zeros(3)]
+    for section in sections[1:]:
+        old = section.points
+        stretch = scaling.basal_length if section.part == "basal" else 1.0
+        section.points = old[0] + end_shifts[section.parent] + stretch * (old - old[0])
+        section.diameters = section.diameters * getattr(scaling, f"{section.part}_diameter")
+        end_shifts.append(section.points[-1] - old[-1])
+
+
+def _myelinated(sections: list[Section]) -> list[Section]:
+    parents = {section.parent for section in sections}
+    initial = _main_axon(sections)
+    built: list[Section] = []
+    last = {-1: -1}  # for each old section, the new one to which its children attach
+    for i, section in enumerate(sections):
+        if i == initial:
+            pieces = _initial_segment(section)
+        elif section.part == "axon":
+            pieces = _axon(section, sections[section.parent], terminal=i not in parents)
+        else:
+            pieces = [Section(section.part, section.points, section.diameters, -1, section.nseg)]
+        for k, piece in enumerate(pieces):
+            piece.parent = len(built) - 1 if k else last[section.parent]
+            built.append(piece)
+        last[i] = len(built) - 1
+    return built
+
+
+def _main_axon(sections: list[Section]) -> int:
+    """The first section of the longest axonal tree."""
+    lengths = np.zeros(len(sections))
+    for i in reversed(range(1, len(sections))):
+        if sections[i].part == "axon":
+            lengths[i] += sections[i].length
+            if sections[sections[i].parent].part == "axon":
+                lengths[sections[i].parent] += lengths[i]
+    return int(lengths.argmax())
+
+
+def _initial_segment(section: Section) -> list[Section]:
+    if section.length < INITIAL_SEGMENT + SHORTEST_INTERNODE:
+        return [Section("initial_segment", section.points, section.diameters, -1, section.nseg)]
+    arc = section.arc
+    end = arc[arc <= INITIAL_SEGMENT][-1]
+    if end < 1:  # a sparse tracing has no point to end at
+        end = INITIAL_SEGMENT
+    initial = _cut(section, "initial_segment", 0, end)
+    initial.nseg = section.nseg
+    return [initial, *_sheathed(section, end, 1, initial.diameters[-1])]
+
+
+def _axon(section: Section, parent: Section, terminal: bool) -> list[Section]:
+    diameter = _first_compartment_diameter(section)
+    wanted = diameter * (70 if terminal else 100)
+    count = int(section.length // (wanted + NODE_LENGTH) or section.length // (SHORTEST_INTERNODE + NODE_LENGTH))
+    if count == 0 or diameter < THINNEST_MYELINATED:
+        return [Section("unmyelinated", section.points, section.diameters, -1, section.nseg)]
+    return _sheathed(section, 0, count, section.diameters[0] if parent.part == "soma" else parent.diameters[-1])
+
+
+def _first_compartment_diameter(section: Section) -> float:
+    arc, end = section.arc, section.length / section.nseg
+    inside = arc < end
+    diameters = np.r_[section.diameters[inside], np.interp(end, arc, section.diameters)]
+    return float(np.trapezoid(diameters, np.r_[arc[inside], end]) / end)
+
+
+def _sheathed(section: Section, start: float, count: int, first_diameter: float) -> list[Section]:
+    """`count` pairs of an internode and a node, from `start` to the section's end."""
+    pieces = []
+    bounds = np.linspace(start, section.length, count + 1)
+    for begin, end in zip(bounds[:-1], bounds[1:], strict=True):
+        internode = _cut(section, "internode", begin, end - NODE_LENGTH)
+        node = _cut(section, "node", end - NODE_LENGTH, end)
+        node.diameters[:] = node.diameters[0]
+        if begin == start:
+            internode.diameters[0] = first_diameter
+        g_ratio = np.polyval([0.6425, -1.778, 1.749, 0.1518], internode.diameters)
+        internode.diameters /= np.clip(g_ratio, 0.4, 0.8)
+        pieces += [internode, node]
+    return pieces
+
+
+def _cut(section: Section, part: str, begin: float, end: float) -> Section:
+    """A stretch of a section's path. A cut takes the diameter of the last point at or before it."""
+    arc = section.arc
+    inside = (arc > begin) & (arc < end)
+    ends = section.at(np.array([begin, end]))
+    first, last = section.diameters[np.searchsorted(arc, [begin, end], side="right") - 1]
+    points = np.vstack([ends[0], section.points[inside], ends[1]])
+    return Section(part, points, np.r_[first, section.diameters[inside], last], -1).discretised()

@@ -1,0 +1,104 @@
+"""A cell, built in NEURON and brought to rest."""
+
+from __future__ import annotations
+
+import os
+import threading
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from neurons import biophysics
+from neurons.cell import Cell
+from neurons.compiler import mechanisms_library
+
+# NEURON is one global simulation: it advances every section that exists, and is not thread-safe.
+LOCK = threading.RLock()
+_live: list[BuiltCell] = []
+
+
+@cache
+def hoc() -> Any:
+    """NEURON's interpreter, with our mechanisms loaded once."""
+    os.environ.setdefault("NEURON_MODULE_OPTIONS", "-nogui")
+    from neuron import h
+
+    if not hasattr(h, "sea_NaTa"):
+        library = mechanisms_library()
+        if not h.nrn_load_dll(str(library)):
+            raise RuntimeError(f"NEURON could not load {library}. Delete the file, so that it is compiled again.")
+    return h
+
+
+class BuiltCell:
+    """NEURON's sections of one cell, at rest. Building a cell deletes the one before it, which is then not `alive`."""
+
+    def __init__(self, cell: Cell) -> None:
+        self.anatomy = cell.sections()
+        self.h = h = hoc()
+        while _live:
+            for section in _live.pop().sections:
+                h.delete_section(sec=section)
+        self.sections = [h.Section(name=f"{shape.part}_{i}") for i, shape in enumerate(self.anatomy)]
+        _live.append(self)
+        ends = [self.anatomy[0].length / 2]  # the path distance at which each section's children start
+        for section, shape in zip(self.sections, self.anatomy, strict=True):
+            h.pt3dadd(*(h.Vector(column) for column in (*shape.points.T, shape.diameters)), sec=section)
+            section.nseg = shape.nseg
+            _set_biophysics(section, shape.part, cell.cell_type)
+            if shape.parent < 0:
+                continue
+            section.connect(self.sections[shape.parent](1 if shape.parent else 0.5))
+            ends.append(ends[shape.parent] + shape.length)
+            if shape.part == "apical":
+                places = [segment.x for segment in section][:-1] + [1.0]
+                for segment, x in zip(section, places, strict=True):
+                    segment.sea_Ih.gbar = biophysics.apical_ih(ends[shape.parent] + x * shape.length)
+        self.segments = [segment for section in self.sections for segment in section]
+        self.positions = np.concatenate([shape.centres() for shape in self.anatomy])
+        self.soma = self.sections[0](0.5)
+        if not self._settle():
+            raise ValueError(
+                f"The cell {cell.morphology} fires at rest, with no stimulus, so it has no threshold. "
+                "Check its diameters and their unit, or try the other biophysics or scaling."
+            )
+
+    @property
+    def alive(self) -> bool:
+        return self in _live
+
+    def _settle(self) -> bool:
+        """Go to rest, and say whether the cell stays there.
+
+        Rest takes seconds of model time to reach, and backward Euler gets there in large steps. But large steps also
+        damp spikes, so the cell is then watched at a fine step.
+        """
+        h = self.h
+        h.CVode().active(0)
+        h.celsius, h.secondorder, h.dt = biophysics.CELSIUS, 0, 10.0
+        h.finitialize(biophysics.LEAK_REVERSAL)
+        for _ in range(600):
+            h.fadvance()
+        rest = np.array([segment.v for segment in self.segments])
+        h.dt = 0.05
+        for _ in range(200):
+            h.fadvance()
+            if abs(self.soma.v - rest[self.anatomy[0].nseg // 2]) > 1:
+                return False
+        return bool(rest.max() < -50 and np.abs([segment.v for segment in self.segments] - rest).max() < 1)
+
+
+def _set_biophysics(section: Any, part: str, cell_type: str) -> None:
+    section.insert("pas")
+    section.Ra, section.e_pas = biophysics.AXIAL_RESISTIVITY, biophysics.LEAK_REVERSAL
+    section.cm, section.g_pas = biophysics.passive(part)
+    densities = biophysics.densities(part, cell_type)
+    for name, density in densities.items():
+        section.insert(f"sea_{name}")
+        setattr(section, f"gbar_sea_{name}", density)
+    for ion in {biophysics.CHANNELS[name].ion for name in densities} & biophysics.REVERSALS.keys():
+        setattr(section, f"e{ion}", biophysics.REVERSALS[ion])
+    if part in biophysics.CALCIUM:
+        section.insert("sea_calcium")
+        section.gamma_sea_calcium, section.tau_sea_calcium = biophysics.CALCIUM[part][cell_type]

@@ -1,0 +1,66 @@
+"""The description of a cell. It pickles; NEURON builds the cell wherever it is needed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from neurons.anatomy import SCALINGS, Section, adapt
+from neurons.biophysics import CELL_TYPES
+from neurons.cache import digest
+from neurons.catalog import DEFAULT_CELL, locate
+from neurons.compiler import mechanisms_key
+from neurons.morphology import PIA_AXES, read_morphology
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A pyramidal cell with a myelinated axon.
+
+    Attributes:
+        morphology: a name from the registry, or the path of a Neurolucida .asc or an .swc file.
+        species: "human" or "rat", the adult scaling.
+        biophysics: "L5" or "L23". By default "L23" if the name or file name starts with L2 or L3, else "L5".
+        pia_axis: the file's axis toward the pia, such as "+y" or "-z". By default +y, unless the apical tree clearly
+            points along another axis.
+    """
+
+    morphology: str = DEFAULT_CELL
+    species: str = "human"
+    biophysics: str | None = None
+    pia_axis: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "morphology", str(self.morphology))
+        for option, choices in (("species", SCALINGS), ("biophysics", CELL_TYPES), ("pia_axis", PIA_AXES)):
+            value = getattr(self, option)
+            if value not in choices and (value is not None or option == "species"):
+                raise ValueError(f"{option} is {value!r}; choose from {', '.join(choices)}.")
+
+    @property
+    def name(self) -> str:
+        """The registry's name, or the file's name without its folder and ending."""
+        return Path(self.morphology).stem
+
+    @property
+    def cell_type(self) -> str:
+        """Which channel densities the cell gets: "L5" or "L23"."""
+        return self.biophysics or ("L23" if self.name.upper().startswith(("L2", "L3")) else "L5")
+
+    def path(self) -> Path:
+        """The morphology's file, downloaded if need be."""
+        return locate(self.morphology)
+
+    def sections(self) -> list[Section]:
+        """The scaled and myelinated sections, in µm in the cell frame: +Z to the pia, the soma at the origin."""
+        return adapt(read_morphology(self.path(), self.pia_axis), SCALINGS[self.species])
+
+    def key(self) -> str:
+        """A hash of everything that the built cell depends on."""
+        return digest([self.path().read_bytes(), self.species, self.cell_type, str(self.pia_axis), _code_key()])
+
+
+@cache
+def _code_key() -> str:
+    return digest([mechanisms_key(), *(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))])

@@ -1,0 +1,89 @@
+"""Compile the mod files on first use, into the cache."""
+
+from __future__ import annotations
+
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from importlib import metadata, resources, util
+from pathlib import Path
+
+from filelock import FileLock
+
+from neurons.cache import cache_folder, digest
+
+_INSTALL = (
+    "Install one with `sudo apt install g++ make` (Debian, Ubuntu), `sudo dnf install gcc-c++ make` (Fedora) "
+    "or `xcode-select --install` (macOS), or name yours in CXX."
+)
+
+
+def _sources() -> dict[str, bytes]:
+    files = sorted(resources.files("mechanisms").iterdir(), key=lambda file: file.name)
+    return {file.name: file.read_bytes() for file in files if file.name.endswith((".mod", ".inc"))}
+
+
+@cache
+def mechanisms_key() -> str:
+    """A hash of the mod files, NEURON's version and the platform."""
+    sources = _sources()
+    return digest([*sources, *sources.values(), metadata.version("neuron"), sys.platform, platform.machine()])
+
+
+def mechanisms_library() -> Path:
+    """The compiled mechanisms. Of several processes that start at once, one compiles and the others wait."""
+    library = cache_folder("mechanisms") / f"{mechanisms_key()}.so"
+    checksum = library.with_suffix(".hash")
+    with FileLock(library.with_suffix(".lock")):
+        # Loading a truncated library would crash the process, so its hash is checked first.
+        if not (library.is_file() and checksum.is_file()) or checksum.read_bytes() != _hash(library):
+            partial = library.with_suffix(".part")
+            partial.write_bytes(_compile())
+            partial.replace(library)
+            checksum.write_bytes(_hash(library))
+    return library
+
+
+def _hash(library: Path) -> bytes:
+    return digest([library.read_bytes()]).encode()
+
+
+def _compiler() -> str:
+    chosen = os.environ.get("CXX")
+    for command in [chosen] if chosen else ["c++", "g++", "clang++"]:
+        if shutil.which(shlex.split(command)[0]):
+            if not shutil.which("make"):
+                raise RuntimeError(f"NEURON needs `make` beside a C++ compiler to build the channels. {_INSTALL}")
+            return command
+    found = f"CXX is {chosen!r}, which was not found" if chosen else "none was found"
+    raise RuntimeError(f"NEURON needs a C++ compiler to build the channels, and {found}. {_INSTALL}")
+
+
+def _compile() -> bytes:
+    compiler = _compiler()
+    # nrnivmodl cannot work in, or be installed in, a path with a space. So it runs in a temporary folder, through a link.
+    with tempfile.TemporaryDirectory(dir="/tmp" if " " in tempfile.gettempdir() else None) as temporary:
+        folder = Path(temporary)
+        for name, content in _sources().items():
+            (folder / name).write_bytes(content)
+        environment = {**os.environ, "CXX": compiler}
+        command = "nrnivmodl"
+        package = util.find_spec("neuron")
+        if package and package.origin and (home := Path(package.origin).with_name(".data")).is_dir():
+            link = folder / "nrn"
+            link.symlink_to(home)
+            environment |= {"NRNHOME": str(link), "NEURONHOME": str(link / "share/nrn"), "CC": compiler}
+            command = str(link / "bin/nrnivmodl")
+        run = subprocess.run([command], cwd=folder, env=environment, capture_output=True, text=True, errors="replace")
+        libraries = [*folder.glob("*/libnrnmech.so"), *folder.glob("*/libnrnmech.dylib")]
+        if run.returncode or not libraries:
+            raise RuntimeError(
+                f"Compiling the channels with {compiler} failed (status {run.returncode}). They need a C++17 compiler. "
+                f"{_INSTALL} The compiler said:\n{(run.stderr or run.stdout)[-1500:]}"
+            )
+        return libraries[0].read_bytes()

@@ -1,0 +1,80 @@
+"""What both engines offer: trials and thresholds of one cell in extracellular potentials."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neurons.cell import Cell
+from neurons.pulse import Pulse
+
+SPIKE = 0.0  # mV that the soma's middle must pass
+STRONGEST_FIELD = 20_000.0  # V/m across the cell, past which a threshold search gives up
+_FIRST_FIELD = 20.0
+
+
+class Engine(ABC):
+    """Simulates trials of one cell under one pulse. Get one from `make_engine`.
+
+    Attributes:
+        positions: the compartments, (compartments, 3), in µm in the cell frame.
+    """
+
+    cell: Cell
+    pulse: Pulse
+    positions: np.ndarray
+
+    @abstractmethod
+    def _run(self, potentials: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """Whether the cell fires in each trial k, under scales[k] · potentials[rows[k]]."""
+
+    def fires(self, potentials: ArrayLike) -> np.ndarray:
+        """Whether the cell fires, (trials,), under extracellular potentials (trials, compartments) in mV."""
+        checked = self._checked(potentials)
+        return self._run(checked, np.arange(len(checked)), np.ones(len(checked)))
+
+    def uniform(self, fields: ArrayLike) -> np.ndarray:
+        """The potentials, (trials, compartments) in mV, of uniform fields (trials, 3) in V/m in the cell frame."""
+        return -1e-3 * np.atleast_2d(np.asarray(fields, dtype=float)) @ self.positions.T
+
+    def thresholds(self, potentials: ArrayLike, tolerance: float = 1e-3, guess: ArrayLike | None = None) -> np.ndarray:
+        """The least factor on each row of potentials at which the cell fires, (trials,).
+
+        The bracket grows from below, from just under `guess` if there is one, and is bisected to the relative
+        `tolerance`. Its upper end is returned, so the cell does fire there. The result is NaN where the cell stays
+        silent up to 20 kV/m.
+        """
+        if not 1e-6 <= tolerance < 1:
+            raise ValueError(f"The threshold's tolerance is {tolerance}; use one from 1e-6 to below 1.")
+        checked = self._checked(potentials)
+        field = 1e3 * np.ptp(checked, axis=1).astype(float) / np.ptp(self.positions, axis=0).max()
+        rows = np.flatnonzero(field > 0)
+        field = np.where(field > 0, field, 1.0) * np.abs(self.pulse.levels).max()
+        ceiling, probe, growth = STRONGEST_FIELD / field, _FIRST_FIELD / field, np.full(len(field), 1.4)
+        if guess is not None:
+            near = np.broadcast_to(np.asarray(guess, dtype=float), field.shape)
+            usable = (near > 0) & (near < ceiling)
+            probe, growth = np.where(usable, near / 1.02, probe), np.where(usable, 1.04, growth)
+        low, high = np.zeros(len(field)), np.full(len(field), np.inf)
+        for _ in range(200):
+            if not len(rows):
+                return np.where(np.isfinite(high), high, np.nan)
+            fired = self._run(checked, rows, probe[rows])
+            high[rows[fired]], low[rows[~fired]] = probe[rows[fired]], probe[rows[~fired]]
+            rows = rows[(high[rows] > low[rows] * (1 + tolerance)) & (low[rows] < ceiling[rows])]
+            under, over = low[rows], high[rows]
+            middle = np.sqrt(under * np.where(np.isinf(over), 0, over))
+            probe[rows] = np.select([np.isinf(over), under == 0], [under * growth[rows], over / growth[rows]], middle)
+            growth = np.minimum(growth**1.5, 1.4)
+        raise RuntimeError(f"The threshold search for {self.cell.morphology} found no amplitude at which it is silent.")
+
+    def _checked(self, potentials: ArrayLike) -> np.ndarray:
+        array = np.atleast_2d(potentials)
+        if array.ndim != 2 or array.shape[1] != len(self.positions) or not np.isfinite(array).all():
+            raise ValueError(
+                f"The potentials have the shape {array.shape} or are not finite; give finite values in mV of the shape "
+                f"(trials, {len(self.positions)}), one column for each of `positions`."
+            )
+        return array - array[:, :1]  # only differences drive a cell, and single precision keeps them better

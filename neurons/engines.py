@@ -1,0 +1,40 @@
+"""Choose an engine."""
+
+from __future__ import annotations
+
+import threading
+from functools import lru_cache
+
+from neurons.cell import Cell
+from neurons.engine import Engine
+from neurons.pulse import Pulse
+
+ENGINES = ("fast", "neuron")
+_LOCK = threading.Lock()
+
+
+def make_engine(
+    cell: Cell | str | None = None, pulse: Pulse | None = None, engine: str = "fast", shortcuts: bool = True
+) -> Engine:
+    """An engine for one cell and pulse.
+
+    `engine` is "neuron", the reference, or "fast". Without `shortcuts`, the fast engine runs each trial in double
+    precision to the end of its window.
+    """
+    if engine not in ENGINES:
+        raise ValueError(f"engine is {engine!r}; choose from {', '.join(ENGINES)}.")
+    cell = cell if isinstance(cell, Cell) else Cell() if cell is None else Cell(cell)
+    with _LOCK:
+        return _made(cell, cell.key(), pulse or Pulse(), engine, shortcuts)
+
+
+@lru_cache(maxsize=32)
+def _made(cell: Cell, content: str, pulse: Pulse, engine: str, shortcuts: bool) -> Engine:
+    """`content` is only part of the key, so that an edited morphology is built again."""
+    if engine == "neuron":
+        from neurons.reference import NeuronEngine
+
+        return NeuronEngine(cell, pulse)
+    from neurons.fast import FastEngine
+
+    return FastEngine(cell, pulse, shortcuts)

@@ -1,0 +1,107 @@
+"""The fast engine: NEURON's compartments and kinetics in a vectorised cable solver."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from neurons.biophysics import CHANNELS
+from neurons.cable import GATES, read_cable
+from neurons.cell import Cell
+from neurons.engine import Engine
+from neurons.kernel import NODE, Model, run_trials
+from neurons.pulse import Pulse
+from neurons.simd import LANES
+
+# Once a short pulse is over and every compartment is under these voltages (mV), no spike follows. A longer pulse moves
+# the slow gates enough for a rebound spike, so its trials always run to the end.
+SHORT_PULSE = 0.5  # ms
+_QUIET_AXON, _QUIET_DENDRITE = -62.0, -50.0
+_POOL_CHANNELS = ["CaHVA", "CaLVA", "SK"]
+
+
+class FastEngine(Engine):
+    """With `shortcuts`, trials run in single precision and end once the cell has settled."""
+
+    def __init__(self, cell: Cell, pulse: Pulse, shortcuts: bool = True) -> None:
+        self.cell, self.pulse = cell, pulse
+        self._dtype = np.dtype(np.float32 if shortcuts else np.float64)
+        cable = read_cable(cell)
+        self.positions = cable["positions"]
+        self._model = _pack(cable, pulse.dt, self._dtype)
+        steps = pulse.steps()
+        self._waveform = np.r_[0, steps, 0].astype(self._dtype)
+        end = int(np.flatnonzero(steps)[-1]) + 1
+        self._settle_from = end if shortcuts and end * pulse.dt < SHORT_PULSE + 1e-9 else len(steps)
+
+    def spike_sites(self, potentials: np.ndarray) -> np.ndarray:
+        """The compartment, (trials,), at which each trial's first spike starts; −1 if there is none."""
+        return self._simulate(self._checked(potentials), np.arange(len(potentials)), np.ones(len(potentials)))[1]
+
+    def _run(self, potentials: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        return self._simulate(potentials, rows, scales)[0]
+
+    def _checked(self, potentials: np.typing.ArrayLike) -> np.ndarray:
+        return np.ascontiguousarray(super()._checked(potentials), self._dtype)
+
+    def _simulate(self, potentials: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fired, sites = np.zeros(len(rows), bool), np.full(len(rows), -1)
+        if len(rows):
+            model = self._model
+            state, gates = self._aligned(NODE * len(model.parent)), self._aligned(LANES * len(model.gates))
+            run_trials(model, self._waveform, self._settle_from, potentials, rows, scales, state, gates, fired, sites)
+        return fired, sites
+
+    def _aligned(self, size: int) -> np.ndarray:
+        """Zeros that start on a cache line."""
+        spare = np.zeros(size + 16, self._dtype)
+        return spare[-spare.ctypes.data % 64 // self._dtype.itemsize :][:size]
+
+
+def _pack(cable: dict[str, np.ndarray], dt: float, dtype: np.dtype) -> Model:
+    """Lay a cable out for the kernel."""
+    node, count = cable["node"], len(cable["parent"])
+
+    def by_node(values: np.ndarray) -> np.ndarray:
+        spread = np.zeros(count, values.dtype)
+        spread[node] = values
+        return spread
+
+    def real(values: np.typing.ArrayLike) -> np.ndarray:
+        return np.ascontiguousarray(values, dtype)
+
+    names, kinds = list(CHANNELS), list(CHANNELS.values())
+    present = cable["conductance"] > 0
+    in_pool = np.isin(names, _POOL_CHANNELS)
+    # Compartments of one part are kept together, which makes the kernel's branches predictable.
+    active = np.array([c for c in np.lexsort((node, cable["part"])) if present[c].any()])
+    pools = np.flatnonzero(cable["calcium_tau"] > 0)
+    pairs = [(c, k) for c in active for k in np.flatnonzero(present[c] & ~in_pool)]
+    pairs += [(c, names.index(name)) for c in pools for name in _POOL_CHANNELS]
+    compartment, kind = np.array(pairs).T
+    first_gate = [GATES.index((name, "m")) for name in names]
+    layout = np.array([(4 * gate, k.power, k.inactivates) for gate, k in zip(first_gate, kinds, strict=True)])
+    gates = [cable["gates"][c, first_gate[k] + h] for c, k in pairs for h in range(1 + kinds[k].inactivates)]
+
+    loss = -np.expm1(-dt / np.maximum(cable["tau"], 1e-30))
+    curves = np.stack([cable["steady"] * loss, loss], axis=-1)
+    table = np.concatenate([curves, np.diff(curves, axis=0, append=curves[-1:])], axis=-1)
+    table[np.abs(table) < 1e-20] = 0  # denormal numbers are slow
+
+    charging, leak = by_node(cable["capacitance"]) / dt, cable["leak"]
+    tau, floor, calcium = (cable[key][pools] for key in ("calcium_tau", "calcium_floor", "calcium"))
+    rise = cable["calcium_influx"][pools] * tau
+    return Model(
+        parent=(cable["parent"] * NODE).astype(np.uint32),
+        source=by_node(np.arange(len(node), dtype=np.uint32)),
+        nodes=real(np.c_[cable["axial"], charging, charging + by_node(leak), by_node(leak * cable["leak_reversal"])]),
+        rest=real(by_node(cable["rest"])),
+        active=np.c_[node[active] * NODE, np.cumsum((present[active] & ~in_pool).sum(axis=1))].astype(np.int32),
+        quiet=real(np.where(np.isin(cable["part"][active], ["apical", "basal"]), _QUIET_DENDRITE, _QUIET_AXON)),
+        channels=layout[kind].astype(np.int32),
+        strengths=real(np.c_[cable["conductance"][compartment, kind], cable["reversal"][compartment, kind]]),
+        gates=real(gates),
+        table=real(table.ravel()),
+        pool_nodes=node[pools] * NODE,
+        pools=real(np.c_[calcium, floor, -np.expm1(-dt / tau), rise, (floor - calcium) / rise]),
+        nernst=real(cable["nernst"]),
+    )

@@ -1,0 +1,65 @@
+"""The stimulus in time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+WINDOW = 6.0  # ms from the pulse's start within which a spike counts
+AFTERMATH = 4.0  # ms that the window lasts past the end of a longer pulse
+MAX_STEPS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A waveform that holds `levels[k]` from `times[k]` to `times[k + 1]` (ms), and the time step that simulates it.
+
+    The default is one rectangular pulse of 200 µs. A step that an edge falls in gets its mean level.
+    """
+
+    times: tuple[float, ...] = (0.0, 0.2)
+    levels: tuple[float, ...] = (1.0,)
+    dt: float = 0.025
+
+    def __post_init__(self) -> None:
+        times, levels = np.array(self.times, dtype=float), np.array(self.levels, dtype=float)
+        if len(times) != len(levels) + 1:
+            raise ValueError(f"A pulse has {len(times)} times and {len(levels)} levels; give one more time than levels.")
+        if not (np.isfinite(times).all() and times[0] >= 0 and (np.diff(times) > 0).all()):
+            raise ValueError(f"The pulse's times {self.times[:6]} ms must rise from 0 or later: use a width above 0.")
+        if not (np.isfinite(levels).all() and levels.any()):
+            raise ValueError(f"The pulse's levels {self.levels[:6]} must be finite, and not all 0.")
+        if not 0 < self.dt <= min(times[-1], 0.1):
+            raise ValueError(f"The time step is {self.dt} ms; use one above 0, within the pulse and at most 0.1 ms.")
+        if (times[-1] + WINDOW) / self.dt > MAX_STEPS:
+            raise ValueError(f"{times[-1]:g} ms in steps of {self.dt:g} ms is over {MAX_STEPS:,} steps; use fewer.")
+        object.__setattr__(self, "times", tuple(times.tolist()))
+        object.__setattr__(self, "levels", tuple(levels.tolist()))
+        if np.abs(self.steps()).max() < 1e-9:
+            raise ValueError(f"The pulse cancels within each step of {self.dt:g} ms; use a shorter time step.")
+
+    @classmethod
+    def monophasic(cls, width: float = 0.2, dt: float = 0.025) -> Pulse:
+        """One rectangle of `width` ms."""
+        return cls((0.0, width), (1.0,), dt)
+
+    @classmethod
+    def biphasic(cls, width: float = 0.2, dt: float = 0.025) -> Pulse:
+        """A rectangle and its negative, of `width` ms each."""
+        return cls((0.0, width, 2 * width), (1.0, -1.0), dt)
+
+    @classmethod
+    def sampled(cls, times: Sequence[float], levels: Sequence[float], dt: float = 0.025) -> Pulse:
+        """Samples that each hold until the next. The last lasts as long as the one before it."""
+        if len(times) < 2:
+            raise ValueError(f"A sampled pulse has {len(times)} samples; give at least two.")
+        return cls((*times, 2 * times[-1] - times[-2]), tuple(levels), dt)
+
+    def steps(self) -> np.ndarray:
+        """The level during each time step of a whole trial."""
+        end = self.times[int(np.flatnonzero(self.levels)[-1]) + 1]
+        count = int(np.ceil(max(WINDOW, end + AFTERMATH) / self.dt - 1e-6))
+        charge = np.r_[0.0, np.cumsum(np.diff(self.times) * self.levels)]
+        return (np.diff(np.interp(np.arange(count + 1) * self.dt, self.times, charge)) / self.dt).round(9)

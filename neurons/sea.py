@@ -1,0 +1,92 @@
+"""Cells at places in a head."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neurons.cell import Cell
+
+SPINS = ("aligned", "random")
+
+# Takes points, (cells, points, 3) in mm, to potentials, (cells, points, electrodes) in mV per mA.
+# Each cell's potentials may be off by a constant.
+Potential = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Sea:
+    """Placed cells. `len(sea)` counts them, and `sea[indices]` picks some.
+
+    Attributes:
+        cells: the kinds of cell.
+        kinds: (n,) which of them stands at each place.
+        positions: (n, 3) the somata, in mm.
+        frames: (n, 3, 3) the rotations from the cell frame to the head's.
+    """
+
+    cells: tuple[Cell, ...]
+    kinds: np.ndarray
+    positions: np.ndarray
+    frames: np.ndarray
+
+    @classmethod
+    def place(
+        cls,
+        positions: ArrayLike,
+        cells: Cell | str | Sequence[Cell | str] | None = None,
+        normals: ArrayLike | None = None,
+        spin: str = "aligned",
+        seed: int | Sequence[int] = 0,
+    ) -> Sea:
+        """Stand a cell at each position, (n, 3) in mm, by the shortest rotation that takes its +Z to the normal.
+
+        The normals point away from the origin unless given. `spin="random"` first turns each cell about its own Z.
+        Several cells are dealt out in equal shares, in a seeded order.
+        """
+        if spin not in SPINS:
+            raise ValueError(f"spin is {spin!r}; choose from {', '.join(SPINS)}.")
+        somata = np.atleast_2d(np.asarray(positions, dtype=float))
+        up = somata if normals is None else np.atleast_2d(np.asarray(normals, dtype=float))
+        if somata.shape[1:] != (3,) or up.shape != somata.shape or not np.isfinite([somata, up]).all():
+            raise ValueError(f"Positions {somata.shape} and normals {up.shape} must be finite, of one shape (n, 3).")
+        lengths = np.linalg.norm(up, axis=1, keepdims=True)
+        if not lengths.all():
+            raise ValueError(f"The cell at {somata[lengths.argmin()].tolist()} has no way to the pia; move it outward.")
+        listed = [cells or Cell()] if cells is None or isinstance(cells, Cell | str) else list(cells)
+        if not listed:
+            raise ValueError("The list of cells is empty; give at least one.")
+        rng = np.random.default_rng(seed)
+        kinds = rng.permutation(len(somata)) % len(listed)
+        frames = _upright(up / lengths)
+        if spin == "random":
+            frames = frames @ turn_about(2, rng.uniform(0, 2 * np.pi, len(somata)))
+        return cls(tuple(c if isinstance(c, Cell) else Cell(c) for c in listed), kinds, somata, frames)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, indices: slice | Sequence[int] | np.ndarray) -> Sea:
+        return Sea(self.cells, self.kinds[indices], self.positions[indices], self.frames[indices])
+
+    def points(self, local: np.ndarray) -> np.ndarray:
+        """Where points of the cell frame, (points, 3) in µm, lie in the head: (n, points, 3) in mm."""
+        return self.positions[:, None] + (1e-3 * local) @ self.frames.transpose(0, 2, 1)
+
+
+def turn_about(axis: int, angles: np.ndarray) -> np.ndarray:
+    """Right-handed rotations, (n, 3, 3), about the axis x (0), y (1) or z (2), by angles in radians."""
+    i, j = (axis + 1) % 3, (axis + 2) % 3
+    turns = np.tile(np.eye(3), (len(angles), 1, 1))
+    turns[:, i, i] = turns[:, j, j] = np.cos(angles)
+    turns[:, j, i], turns[:, i, j] = np.sin(angles), -np.sin(angles)
+    return turns
+
+
+def _upright(normals: np.ndarray) -> np.ndarray:
+    azimuth = np.arctan2(normals[:, 1], normals[:, 0])
+    polar = np.arctan2(np.hypot(normals[:, 0], normals[:, 1]), normals[:, 2])
+    return turn_about(2, azimuth) @ turn_about(1, polar) @ turn_about(2, -azimuth)

@@ -1,0 +1,58 @@
+"""Sets of points on a spherical shell about the origin."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def from_angles(polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    """Unit vectors, (..., 3), from angles in radians."""
+    return np.stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], axis=-1)
+
+
+def annulus(centre: ArrayLike, inner: float, outer: float, spacing: float = 1.0) -> np.ndarray:
+    """Evenly spaced points, (points, 3), from `inner` to `outer` mm of arc around `centre`, on the shell through it."""
+    centre = np.asarray(centre, dtype=float)
+    radius = float(np.linalg.norm(centre))
+    if not (radius > 0 and spacing > 0 and 0 <= inner <= outer and inner < np.pi * radius):
+        raise ValueError(
+            f"No annulus from {inner} to {outer} mm at a spacing of {spacing} mm fits around {centre.tolist()}; "
+            "use a centre further from the origin, 0 ≤ inner ≤ outer and a spacing above 0."
+        )
+    rings = []
+    for polar in np.arange(inner, min(outer, np.pi * radius) + 1e-9, spacing) / radius:
+        count = max(1, int(2 * np.pi * radius * np.sin(polar) / spacing))
+        rings.append(from_angles(np.full(count, polar), 2 * np.pi * np.arange(count) / count))
+    polar, azimuth = np.arccos(centre[2] / radius), np.arctan2(centre[1], centre[0])
+    meridian = from_angles(polar + np.pi / 2, azimuth)
+    frame = np.array([meridian, np.cross(centre / radius, meridian), centre / radius])
+    return radius * np.concatenate(rings) @ frame
+
+
+def spiral(count: int, radius: float = 1.0, polar: tuple[float, float] = (0.0, np.pi)) -> np.ndarray:
+    """A Fibonacci spiral, (count, 3): points of equal area between two polar angles, in radians."""
+    k = np.arange(count)
+    top, bottom = np.cos(polar)
+    return radius * from_angles(np.arccos(top + (bottom - top) * (k + 0.5) / count), k * np.pi * (3 - np.sqrt(5)))
+
+
+def rectangle_sample(
+    count: int, radius: float, x: tuple[float, float], y: tuple[float, float], seed: int | tuple[int, ...] = 0
+) -> np.ndarray:
+    """Seeded points, (count, 3), uniform by area on the upper shell, whose x and y lie in a rectangle (mm)."""
+    reach = float(np.hypot(np.abs(x).max(), np.abs(y).max()))
+    if not (x[0] < x[1] and y[0] < y[1] and reach < radius):
+        raise ValueError(
+            f"The rectangle x = {x}, y = {y} mm is empty or reaches past the {radius:g} mm shell; "
+            "give each range as (low, high), with all four corners inside the shell's outline."
+        )
+    rng = np.random.default_rng(seed)
+    lowest = np.sqrt(radius**2 - reach**2)
+    points = np.empty((0, 3))
+    while len(points) < count:
+        px, py, lot = rng.uniform((x[0], y[0], 0), (x[1], y[1], 1), (max(count, 1024), 3)).T
+        pz = np.sqrt(radius**2 - px**2 - py**2)
+        # The shell's area over a patch of the plane grows as 1 / z.
+        points = np.concatenate([points, np.c_[px, py, pz][lot * pz < lowest]])
+    return points[:count]
