@@ -65,8 +65,7 @@ def design_cell_aware(
     if limits.max_angle is not None:
         raise ValueError("A cell-aware design chooses the field's direction itself; leave out the largest angle.")
     search = _Search(off_target, Region.within_limits(targets.rows.shape[-1], limits), drive, limits.max_active)
-    ranked = search.rank(targets.rows, aims)
-    best = next((found for candidate in ranked if (found := search.calibrate(candidate, targets))), None)
+    best = search.best(targets, aims)
     if best is None:
         raise _out_of_reach(targets, search.region, drive, limits)
     count = search.correct(best.currents)
@@ -121,27 +120,36 @@ class _Search:
                 currents = limit_active(statement, self.aimed(aim), self.max_active, 200)[0]
         except (Empty, SolverError):
             return []
-        return [_Candidate(float(self.cells.weights @ _hinge(self.values(currents).max(axis=0))[0]), aim, currents)]
+        return [_Candidate(self.cost(currents, _hinge), aim, currents)]
 
-    def rank(self, facets: np.ndarray, aims: Sequence[np.ndarray]) -> list[_Candidate]:
-        """Candidates, the best first."""
+    def best(self, targets: Cells, aims: Sequence[np.ndarray]) -> _Candidate | None:
+        """The best design by the gauges, at the right simulated drive."""
 
-        def best(candidates: Sequence[_Candidate], count: int) -> list[_Candidate]:
+        def least(candidates: Sequence[_Candidate], count: int) -> list[_Candidate]:
             return sorted(candidates, key=lambda candidate: candidate.cost)[:count]
 
-        alone = [[found for row in rows if row.any() for found in self.start(row[None])] for rows in facets]
+        alone = [[found for row in rows if row.any() for found in self.start(row[None])] for rows in targets.rows]
         starts = alone[0]
         if len(alone) > 1:
-            choices = itertools.product(*(best(each, max(1, int(64 ** (1 / len(alone))))) for each in alone))
+            choices = itertools.product(*(least(each, max(1, int(64 ** (1 / len(alone))))) for each in alone))
             starts = [found for choice in choices for found in self.start(np.vstack([c.aim for c in choice]))]
-        starts = best(starts, _SEARCHED) + [found for aim in aims for found in self.start(np.atleast_2d(aim))]
+        starts = least(starts, _SEARCHED) + [found for aim in aims for found in self.start(np.atleast_2d(aim))]
         convex = [self.descend(candidate, _hinge, 4) for candidate in starts]
         counted = [self.descend(candidate, _soft_count(_SOFTNESS[0]), 4) for candidate in convex]
-        ordered = best(counted, len(counted))
-        leaders = ordered[:_REWEIGHTED]
-        for width in _SOFTNESS:
-            leaders = [self.descend(candidate, _soft_count(width)) for candidate in leaders]
-        return best(leaders, _REWEIGHTED) + ordered[_REWEIGHTED:]
+        # A facet that flatters the target would win unfairly, so the leaders are compared at their simulated drives.
+        calibrated = (self.calibrate(candidate, targets) for candidate in least(counted, len(counted)))
+        leaders = list(itertools.islice(filter(None, calibrated), _REWEIGHTED))
+        finished = []
+        for leader in leaders:
+            refined = leader
+            for width in _SOFTNESS:
+                refined = self.descend(refined, _soft_count(width))
+            refined = self.calibrate(refined, targets) or leader
+            finished.append(refined._replace(cost=self.cost(refined.currents, _soft_count(_SOFTNESS[-1]))))
+        return least(finished, 1)[0] if finished else None
+
+    def cost(self, currents: np.ndarray, loss: Loss) -> float:
+        return float(self.cells.weights @ loss(self.values(currents).max(axis=0))[0])
 
     def expand(self, values: np.ndarray, loss: Loss) -> tuple[float, np.ndarray, np.ndarray]:
         """The loss, its gradient, and a convex stand-in for its Hessian."""

@@ -24,6 +24,10 @@ class Hinge:
         values = self.rows @ currents
         return values - np.clip(values, self.lower, self.upper)
 
+    def round_off(self, currents: np.ndarray) -> float:
+        """The excess under which a solver cannot tell a row from one that is within its bounds."""
+        return float(1e-7 * np.linalg.norm(currents) * np.abs(self.rows[:: 1 + len(self.rows) // 256]).max())
+
     def __call__(self, currents: np.ndarray) -> float:
         return float(self.weights @ np.abs(self.excess(currents)) ** self.p)
 

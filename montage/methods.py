@@ -37,7 +37,7 @@ def _positive(name: str, value: float, zero: bool = False) -> None:
         raise ValueError(f"{name} is {value}; give a finite number {'of at least' if zero else 'above'} 0.")
 
 
-def _off_target_hinge(problem: Problem, lower: ArrayLike, upper: ArrayLike, p: float) -> Hinge:
+def off_target_hinge(problem: Problem, lower: ArrayLike, upper: ArrayLike, p: float) -> Hinge:
     shape = problem.off_target.shape[:2]
 
     def spread(values: ArrayLike) -> np.ndarray:
@@ -90,7 +90,7 @@ class HingePlace(Method):
 
     def _state(self, problem: Problem, solver: Any) -> Statement:
         negative = self.tolerance if self.negative_tolerance is None else self.negative_tolerance
-        hinge = _off_target_hinge(problem, -np.asarray(negative, dtype=float), self.tolerance, self.p)
+        hinge = off_target_hinge(problem, -np.asarray(negative, dtype=float), self.tolerance, self.p)
         return Statement(lambda region: solver.minimise_hinge(region, hinge, problem.gram), hinge)
 
 
@@ -126,7 +126,7 @@ class L1L1(Method):
     def _hinge(self, problem: Problem) -> Hinge:
         """All three terms are hinges with p = 1, up to a constant."""
         n, fields, nu = problem.electrodes, problem.fields, problem.fields.max()
-        off = _off_target_hinge(problem, -self.epsilon * nu, self.epsilon * nu, 1)
+        off = off_target_hinge(problem, -self.epsilon * nu, self.epsilon * nu, 1)
         zeta = np.linalg.norm(problem.rows, 1)
         return Hinge(
             np.vstack([off.rows, problem.rows, zeta * np.eye(n)]),

@@ -32,18 +32,20 @@ def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray
     inside = region.hint is None
     values = rows @ currents
     excess = np.abs(values - np.clip(values, hinge.lower, hinge.upper))[hinge.weights > 0]
-    if not excess.any():
+    if excess.max() <= hinge.round_off(currents):
         return currents if inside else minimise_hinge(replace(region, hint=None), hinge, gram)
     width = 0.5 * excess[excess > 0].mean() if p < 2 else 0.0
-    shift = np.zeros(len(rows))
+    shift, narrowest = np.zeros(len(rows)), 1e-5 * width
     slopes, curvatures, scratch = np.empty(len(rows)), np.empty(len(rows)), np.empty((512, rows.shape[1]))
-    negligible, may_vanish = 1e-3**p * hinge.weights.mean() * np.sum(excess**p), True
+    least = hinge.weights.mean() * np.sum(excess**p)
+    negligible, may_vanish = 1e-3**p * least, True
     for _ in range(_STEPS):
         shifted = values + shift
         gradient, hessian = expand(rows, shifted, *bounds, p, width, slopes, curvatures, scratch)
         step = region.minimise(hessian, gradient, currents) - currents
         change = rows @ step
         loss, gap = duality_gap(values, change, slopes, curvatures, *bounds, p)
+        least = min(least, loss)
         if may_vanish and loss < negligible:
             try:
                 return _least_energy_without_loss(region, hinge, gram)
@@ -56,25 +58,26 @@ def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray
         t = line_search(shifted, change, *bounds, p, width) if inside else 1.0
         currents, inside = currents + t * step, True
         values += t * change
-        if width and t > 0.5:
-            gain, rounded = -(gradient @ step), curvatures > 0
+        gain, rounded = abs(gradient @ step), curvatures > 0
+        if width and (t > 0.5 or gain < 0.1 * hinge.tolerance * least):
             if p > 1:
                 width *= 0.2 if gain < gap else 1
             elif gain < 0.05 * width * max(hinge.weights @ rounded, hinge.weights.mean()):
                 shifted = values + shift
                 multipliers = np.clip((shifted - np.clip(shifted, hinge.lower, hinge.upper)) / width, -1, 1)
-                width *= 0.3 if rounded.sum() > len(currents) else 0.7
+                width = max(narrowest, width * (0.3 if rounded.sum() > len(currents) else 0.7))
                 shift = multipliers * width
-    raise SolverError(f"Newton's method did not close the duality gap in {_STEPS} steps. Try the CVXPY solver.")
+    raise SolverError(f"Newton's method did not close the duality gap in {_STEPS} steps.")
 
 
 def _least_energy_without_loss(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray:
     """Cutting planes: bound the rows that are furthest out, until none is. Raises Empty if the loss cannot be zero."""
     currents = region.minimise(gram)
     slack = 1e-8 * np.abs(hinge.rows @ currents).max()
-    bounded = hinge.weights == 0
+    bounded = np.tile(hinge.weights == 0, (2, 1))  # from above, from below
     for _ in range(_STEPS):
-        excess = np.where(bounded, 0, hinge.excess(currents))
+        excess = hinge.excess(currents)
+        excess[np.where(excess > 0, *bounded)] = 0
         outside = np.flatnonzero(np.abs(excess) > slack)
         if not len(outside):
             return currents
@@ -84,6 +87,6 @@ def _least_energy_without_loss(region: Region, hinge: Hinge, gram: np.ndarray) -
         sign = np.sign(excess[worst])
         limit = np.where(sign > 0, hinge.upper[worst], -hinge.lower[worst])
         region = region.bounding(sign[:, None] * hinge.rows[worst], limit)
-        bounded[worst] = True
+        bounded[(sign < 0).astype(int), worst] = True
         currents = region.minimise(gram)
     raise SolverError(f"The search for the least energy without loss did not end in {_STEPS} rounds.")

@@ -122,7 +122,7 @@ class Problem:
 
     def energy(self, currents: np.ndarray) -> float:
         """Σ w (aI)² over the off-target rows."""
-        return float(currents @ self.gram @ currents)
+        return max(0.0, float(currents @ self.gram @ currents))
 
     def aimed(self, targets: Target | Sequence[Target]) -> Problem:
         """The same off-target region, shared and not copied, with other targets."""

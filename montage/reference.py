@@ -23,7 +23,7 @@ def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray
     """The currents that minimise a hinge loss; where it can be zero, those of least energy."""
     start = minimise_quadratic(region, gram)
     scale = np.abs(hinge.excess(start))[hinge.weights > 0].max()
-    if scale == 0:
+    if scale <= hinge.round_off(start):
         return start
     currents, constraints = _limits(region)
     values = hinge.rows / scale @ currents

@@ -35,6 +35,7 @@ class Region:
         shared: electrodes that together carry at most `share` · i_safe.
         hint: currents, inside the region or not, from which a solver may start.
         ceiling: a cost above which a solver may give up, as if the region were empty.
+        typical: the size of the currents that the targets need, which may be far under the limits.
     """
 
     electrodes: int
@@ -49,6 +50,7 @@ class Region:
     share: int = 0
     hint: np.ndarray | None = None
     ceiling: float = np.inf
+    typical: float = np.inf
 
     @classmethod
     def within_limits(cls, n: int, limits: Limits) -> Region:
@@ -97,8 +99,7 @@ class Region:
     @cached_property
     def unit(self) -> float:
         """A current of the size that solutions have, so that the solvers see numbers near 1."""
-        needed = [np.abs(b / np.maximum(np.linalg.norm(a, axis=1), 1e-300)).max(initial=0) for a, b in self.equal]
-        return float(min(self.i_safe, self.i_total, 10 * max(needed, default=0) or np.inf))
+        return min(self.i_safe, self.i_total, 10 * self.typical)
 
     def violation(self, currents: np.ndarray) -> float:
         """The worst breach of the further constraints, each on its own scale."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,9 @@ def design(
     method = method or LcmvE()
     statement = method._state(problem, _solver(solver))
     region = Region.of(problem, limits)
+    if not method._maximises:
+        needed = problem.fields / np.maximum(np.linalg.norm(problem.rows, axis=1), 1e-300)
+        region = replace(region, typical=float(needed.max()))
     if method._meets_field:
         region = region.fixing(problem.rows, problem.fields)
     try:
@@ -44,6 +48,8 @@ def design(
     except SolverError:
         if method._meets_field and max_field(problem, limits) < problem.fields[0]:
             raise explain(problem, limits) from None
+        if solver == "newton":  # degenerate problems can stall it; the reference is slower but has its own path
+            return design(problem, limits, method, "cvxpy", max_solves)
         raise
     cost = statement.cost(currents)
     return Montage(currents, problem.rows @ currents, float(-cost if method._maximises else cost), float(gap))

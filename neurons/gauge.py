@@ -20,7 +20,8 @@ from neurons.sea import Potential, Sea
 
 DIRECTIONS = 300
 _MOST_FACETS = 40
-_SHORTFALL = 0.01  # how far the kept facets may fall short of the whole hull
+_REFINEMENTS = 4
+_SHORTFALLS = (0.009, 0.02)  # how far the kept facets may fall short: of the true facets, and of the whole hull
 _REACH = 450.0  # µm before a terminal over which it feels the field
 
 
@@ -76,16 +77,35 @@ def _measure(engine: FastEngine) -> dict[str, np.ndarray]:
     if np.isnan(thresholds).all():
         raise ValueError(f"The cell {engine.cell.morphology} fires in no uniform field; check its axon and the pulse.")
     # A direction that never fires stands far out, so that the hull stays closed.
-    corners = directions * np.nan_to_num(thresholds, nan=10 * np.nanmax(thresholds))[:, None]
-    starts = np.maximum(engine.spike_sites(engine.uniform(corners)), 0)
-    planes = ConvexHull(corners).equations
-    facets = planes[:, :3] / -planes[:, 3:]
-    drives = corners @ facets.T
-    hull, reached, kept = drives.max(axis=1), np.zeros(len(corners)), list[int]()
-    while len(kept) < _MOST_FACETS and (hull - reached).max() > _SHORTFALL:
-        kept.append(int(((hull[:, None] - np.maximum(drives, reached[:, None])) ** 2).sum(axis=0).argmin()))
-        reached = np.maximum(reached, drives[:, kept[-1]])
-    owner = np.array(kept)[drives[:, kept].argmax(axis=1)]
-    owned = [k for k in kept if (owner == k).any()]
-    sites = engine.positions[[np.bincount(starts[owner == k]).argmax() for k in owned]]
-    return {"directions": directions, "thresholds": thresholds, "facets": facets[owned], "sites": sites}
+    furthest = 10 * np.nanmax(thresholds)
+    points = directions * np.nan_to_num(thresholds, nan=furthest)[:, None]
+    for _ in range(_REFINEMENTS):
+        # Small facets fall between the samples, so measure again toward the corners of the facets found so far.
+        planes = ConvexHull(_facets(engine, points)[0]).equations
+        corners = planes[:, :3] / np.maximum(-planes[:, 3:], 1 / furthest)
+        scales = np.nan_to_num(engine.thresholds(engine.uniform(corners), guess=1), nan=1)
+        points = np.r_[points, corners * scales[:, None]]
+    facets, starts = _facets(engine, points)
+    return {"directions": directions, "thresholds": thresholds, "facets": facets, "sites": engine.positions[starts]}
+
+
+def _facets(engine: FastEngine, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few facets of the hull of fields at threshold that give nearly its whole gauge, and their spikes' compartments.
+
+    A facet whose corners spike at different terminals only cuts off the edge between two true facets, and would
+    overstate the drive there. Such facets are taken last, and only to close a wide gap.
+    """
+    from scipy.spatial import ConvexHull
+
+    hull = ConvexHull(points)
+    facets = hull.equations[:, :3] / -hull.equations[:, 3:]
+    starts = np.sort(np.maximum(engine.spike_sites(engine.uniform(points)), 0)[hull.simplices], axis=1)
+    drives = points @ facets.T
+    whole, reached, kept = drives.max(axis=1), np.zeros(len(points)), list[int]()
+    for allowed, shortfall in zip((starts[:, 0] == starts[:, 2], starts[:, 0] >= 0), _SHORTFALLS, strict=True):
+        goal = drives[:, allowed].max(axis=1, initial=0)
+        while len(kept) < _MOST_FACETS and (goal - reached).max() > shortfall:
+            left = ((whole[:, None] - np.maximum(drives, reached[:, None])) ** 2).sum(axis=0)
+            kept.append(int(np.where(allowed, left, np.inf).argmin()))
+            reached = np.maximum(reached, drives[:, kept[-1]])
+    return facets[kept], starts[kept, 1]

@@ -52,7 +52,7 @@ class Simulator:
                 return fired
 
             everything = np.ones((len(montages), len(part)), bool)
-            if self._estimates and self.engine == "fast" and everything.size >= _WORTH_SCREENING:
+            if self.screens and everything.size >= _WORTH_SCREENING:
                 fired, counts = screen(self.estimate(part, potential, montages), simulate)
             else:
                 fired, counts = simulate(everything), {"simulated": everything.size}
@@ -82,6 +82,11 @@ class Simulator:
             rows = measure_gauge(sea.cells[sea.kinds[indices[0]]], self.pulse).rows(sea[indices], potential)
             drive[:, indices] = _combine(rows, montages).max(axis=1).T
         return drive.reshape(*shape, len(sea))
+
+    @property
+    def screens(self) -> bool:
+        """Whether trials far from threshold are settled by `estimate` rather than simulated."""
+        return self._estimates and self.engine == "fast"
 
     @property
     def _estimates(self) -> bool:

@@ -1,0 +1,6 @@
+"""The `neurosea` command."""
+
+from experiments.cli import main
+
+if __name__ == "__main__":
+    main()

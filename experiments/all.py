@@ -1,0 +1,33 @@
+"""Run all of the paper's studies on the spherical head, each in its own folder under --out."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from experiments.cli import flags, main
+from experiments.cli.studies import add_study_flags, built_in, carry_out
+
+EXAMPLE = "--preset published --out results/published"
+_STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence")
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    flags.add_preset_flag(parser)
+    add_study_flags(parser, "all")
+
+
+def run(options: argparse.Namespace) -> None:
+    from experiments.running.runner import check_inputs
+
+    if options.print_toml:
+        raise ValueError("A TOML file holds one study. Print one with, for example, neurosea c3c4 --print-toml.")
+    studies = [built_in(name, options.preset) for name in _STUDIES]
+    for study in studies if not options.cells else ():
+        check_inputs(study)  # a cell that cannot be had should stop the run now, not in ten minutes
+    for study in studies:
+        print(f"\n== {study.title} ==")
+        carry_out(study, options, (options.out or Path("results", "all")) / study.name)
+
+
+if __name__ == "__main__":
+    main(["all", *sys.argv[1:]])

@@ -1,0 +1,78 @@
+"""Find the command, read its flags, and turn failures into one message."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from experiments.descriptions.checks import suggestion
+
+STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence", "benchmark", "mri")
+COMMANDS = ("field", "direction", "activate", "design", "study", "all", "redraw")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if unknown := re.match(r"unrecognized arguments: (--[\w-]+)", message):
+            message += f". {suggestion(unknown[1], self._option_string_actions)}"
+        self.exit(2, f"{self.prog}: error: {message.rstrip('.')}{'.' * (message[-1] != '?')} See --help.\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input exits with status 2, and other failures with 1."""
+    name, *flags = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if name in ("-h", "--help"):
+        print(_overview())
+        return
+    if name == "--version":
+        print(importlib.import_module("importlib.metadata").version("neurosea"))
+        return
+    if name not in STUDIES + COMMANDS:
+        _Parser("neurosea").error(f"there is no command {name!r}. {suggestion(name, STUDIES + COMMANDS)}")
+    module: Any = importlib.import_module(f"experiments.{name}")
+    command: Any = importlib.import_module("experiments.cli.studies").StudyCommand(name) if name in STUDIES else module
+    parser = _Parser(
+        f"neurosea {name}",
+        description=module.__doc__,
+        epilog=f"example:\n  neurosea {name} {command.EXAMPLE}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    command.add_flags(parser)
+    options = parser.parse_args(_joined(flags))
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
+        try:
+            command.run(options)
+        except (ValueError, OSError, RuntimeError, ImportError) as error:
+            parser.exit(2 if isinstance(error, ValueError | ImportError) else 1, f"{parser.prog}: error: {error}\n")
+        except KeyboardInterrupt:
+            parser.exit(130, "\nInterrupted. Finished work is kept: run the same command to resume.\n")
+
+
+def _joined(flags: Sequence[str]) -> list[str]:
+    """argparse takes the value in `--target -31,0,72` for a flag, unless it is joined on with an equals sign."""
+    joined: list[str] = []
+    for flag in flags:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-([\d.]|[xyz]$)", flag):
+            joined[-1] += f"={flag}"
+        else:
+            joined.append(flag)
+    return joined
+
+
+def _overview() -> str:
+    lines = ["usage: neurosea COMMAND [flags]", "", "Design montages for transcranial stimulation, and count the neurons they fire."]
+    lines.append("Units are mm, mA, mV, V/m, S/m and ms.")
+    for title, names in (("commands", COMMANDS), ("studies", STUDIES)):
+        lines += ["", f"{title}:"]
+        lines += [f"  {name:12} {str(importlib.import_module(f'experiments.{name}').__doc__).splitlines()[0]}" for name in names]
+    return "\n".join([*lines, "", "example:", "  neurosea c3c4 --quick", "", "neurosea COMMAND --help lists its flags."])

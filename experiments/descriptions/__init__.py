@@ -1,0 +1,28 @@
+"""Descriptions of set-ups and studies: plain frozen data, quick to import."""
+
+from experiments.descriptions.setup import L23_CELL, PRESETS, Setup, preset_setup
+from experiments.descriptions.studies import (
+    Benchmark,
+    Case,
+    Description,
+    Equivalence,
+    Study,
+    VolumeCase,
+    VolumeStudy,
+    sea_study,
+)
+
+__all__ = [
+    "L23_CELL",
+    "PRESETS",
+    "Benchmark",
+    "Case",
+    "Description",
+    "Equivalence",
+    "Setup",
+    "Study",
+    "VolumeCase",
+    "VolumeStudy",
+    "preset_setup",
+    "sea_study",
+]

@@ -1,0 +1,70 @@
+"""Studies as TOML files."""
+
+from __future__ import annotations
+
+import dataclasses
+import tomllib
+import types
+import typing
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from experiments.descriptions.checks import one_of, suggestion
+from experiments.descriptions.studies import Description
+from experiments.files.text import read_text
+
+FORMAT_VERSION = 1
+_KINDS = {kind.kind: kind for kind in typing.get_args(Description)}
+_TYPE_NAMES = {float: "a number", int: "a whole number", str: "text in quotes", bool: "true or false"}
+
+
+def to_toml(study: Description) -> str:
+    """The study as a file that `read_study` gives back."""
+
+    def given(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: given(item) for key, item in value.items() if item is not None}
+        return [given(item) for item in value] if isinstance(value, tuple) else value
+
+    return tomli_w.dumps({"format_version": FORMAT_VERSION, "kind": study.kind, **given(dataclasses.asdict(study))})
+
+
+def read_study(path: str | Path) -> Description:
+    """The study in a TOML file. A file that it names may lie beside it."""
+    text = read_text(Path(path))
+    try:
+        table = tomllib.loads(text.replace("\u2212", "-"))
+        version, kind = table.pop("format_version", FORMAT_VERSION), table.pop("kind", "sweep")
+        if version != FORMAT_VERSION:
+            raise ValueError(f"its format_version is {version!r}, and this release reads {FORMAT_VERSION}. Upgrade.")
+        one_of("kind", str(kind), _KINDS)
+        return _convert(table, _KINDS[kind], "", Path(path).parent)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path}: not valid TOML: {error}. Mend it there.") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _convert(value: Any, wanted: Any, key: str, folder: Path) -> Any:
+    if isinstance(wanted, types.UnionType):  # X | None; TOML has no null
+        wanted = typing.get_args(wanted)[0]
+    if isinstance(wanted, type) and dataclasses.is_dataclass(wanted):
+        if not isinstance(value, dict):
+            raise ValueError(f"{key} is {value!r}; write it as a table, such as [setup] or [[cases]].")
+        hints = typing.get_type_hints(wanted)
+        names = [field.name for field in dataclasses.fields(wanted)]
+        for unknown in sorted(value.keys() - names)[:1]:
+            raise ValueError(f"the key {unknown!r}{' in ' + key if key else ''} is unknown. {suggestion(unknown, names)}")
+        return wanted(**{name: _convert(item, hints[name], name, folder) for name, item in value.items()})
+    if typing.get_origin(wanted) is tuple:
+        items, kinds = value if isinstance(value, list) else [value], typing.get_args(wanted)
+        if kinds[-1] is not ... and len(items) != len(kinds):
+            raise ValueError(f"{key} is {value!r}; give a list of {len(kinds)} numbers.")
+        return tuple(_convert(item, kinds[0], key, folder) for item in items)
+    if type(value) is not wanted and (wanted, type(value)) != (float, int):
+        raise ValueError(f"{key} is {value!r}; give {_TYPE_NAMES[wanted]}.")
+    if key in ("cap", "cells", "pulse", "head", "populations") and "." in value and (folder / value).is_file():
+        return str(folder / value)
+    return wanted(value)

@@ -1,0 +1,63 @@
+"""Names, colours and figure set-up that all plots share. The palette is Okabe and Ito's, for colour-blind readers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from experiments.files.results import Row
+
+SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # names from users' files stay text
+}
+FIRED, SILENT = "#D55E00", "#C8CDD2"
+_NAMES = {"lcmv-e": "LCMV-E", "l1l1": "L1L1", "cdm": "CDM", "wls": "WLS", "hingeplace": "HingePlace"}
+_LOOKS = {
+    "LCMV-E": ("#555555", "x"),
+    "HingePlace p = 1": ("#0072B2", "o"),
+    "HingePlace p = 2": ("#56B4E9", "s"),
+    "HingePlace p = 3": ("#009E73", "^"),
+    "L1L1": ("#CC79A7", "v"),
+    "cell-aware": ("#D55E00", "D"),
+}
+
+
+def label(row: Row) -> str:
+    """A row's method, as the figures and tables name it."""
+    name = _NAMES.get(row["method"], row["method"])
+    return f"{name} p = {row['p']:g}" if row["method"] == "hingeplace" and row.get("p") else name
+
+
+def look(name: str) -> tuple[str, str]:
+    """A method's colour and marker."""
+    return _LOOKS.get(name, ("#E69F00", "P"))
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def panels(rows: int, columns: int, width: float = 3.3, height: float = 2.8, **options: Any) -> tuple[Figure, Any]:
+    """A figure, outside pyplot, with a grid of axes of about this many inches each."""
+    figure = Figure(figsize=(max(columns * width, 4.6), rows * height + 0.4), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def grouped(rows: list[Row], key: Any) -> dict[Any, list[Row]]:
+    """Rows by a column or a function of the row, in their first order."""
+    groups: dict[Any, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(key(row) if callable(key) else row[key], []).append(row)
+    return groups

@@ -1,0 +1,131 @@
+"""A run's folder: one writer at a time, and nothing overwritten unasked."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import platform
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from experiments.files.results import FORMAT_VERSION, read_record
+from experiments.files.writing import write_text
+
+_PACKAGES = ("neurosea", "neuron", "numpy", "scipy", "numba", "clarabel", "cvxpy")
+
+
+@dataclass
+class RunFolder:
+    """A folder that this process holds."""
+
+    path: Path
+    record: dict[str, Any]
+
+    @property
+    def work(self) -> Path:
+        """Finished tasks, kept until the run is complete."""
+        return self.path / ".work"
+
+    def note(self, **entries: Any) -> None:
+        """Add to run.json."""
+        self.record |= entries
+        write_text(self.path / "run.json", json.dumps(self.record, indent=2, ensure_ascii=False) + "\n")
+
+    def finish(self) -> None:
+        self.note(status="complete")
+        shutil.rmtree(self.work, ignore_errors=True)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold a folder. The system frees the lock when the process ends, however it ends."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(path / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise ValueError(f"Another run is writing to {path}. Wait for it, or choose another --out.") from None
+    except OSError as error:
+        raise ValueError(f"Cannot write to {path} ({error.strerror}). Choose another --out.") from None
+    with lock:
+        yield
+
+
+@contextmanager
+def open_run(
+    path: Path, command: str, settings: dict[str, Any], inputs: Iterable[Path], overwrite: bool
+) -> Iterator[RunFolder]:
+    """Start a run in a folder, or resume the same one."""
+    files = list(inputs)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "settings": json.loads(json.dumps(settings)),
+        "seed": settings.get("seed"),
+        "inputs": [{"file": file.name, "sha256": file_hash(file)} for file in files],
+        "versions": {"python": platform.python_version(), **{name: metadata.version(name) for name in _PACKAGES}},
+    }
+    with locked(path):
+        folder, old = RunFolder(path, record), _previous(path, overwrite)
+        change = _difference(old, record) if old else None
+        if change and not overwrite:
+            raise ValueError(
+                f"{path} holds a run with other settings ({change}). Choose another --out, or add --overwrite."
+            )
+        if overwrite or old.get("versions") != record["versions"]:
+            shutil.rmtree(folder.work, ignore_errors=True)
+        folder.record["outputs"] = outputs = old.get("outputs", [])
+        try:
+            folder.note(status="running")
+            yield folder
+        except ValueError:
+            # Refused input leaves no trace, so the corrected command needs no --overwrite and an earlier run stays.
+            shutil.rmtree(folder.work, ignore_errors=True)
+            if old:
+                RunFolder(path, old).note()
+            else:
+                (path / "run.json").unlink(missing_ok=True)
+            raise
+        keep = {file.resolve() for file in files}
+        for name in set(outputs) - set(folder.record["outputs"]):
+            stale = (path / name).resolve()
+            if stale.is_relative_to(path.resolve()) and stale not in keep:
+                stale.unlink(missing_ok=True)
+        folder.finish()
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _previous(path: Path, overwrite: bool) -> dict[str, Any]:
+    try:
+        return read_record(path) if (path / "run.json").exists() else {}
+    except ValueError:
+        if overwrite:
+            return {}
+        raise
+
+
+def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    """The first setting that differs, in words."""
+
+    def flat(value: Any, name: str) -> dict[str, Any]:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            value = dict(enumerate(value, 1))
+        if not isinstance(value, dict):
+            return {name: value}
+        return {k: v for key, item in value.items() for k, v in flat(item, f"{name}.{key}".lstrip(".")).items()}
+
+    before, after = (flat({"command": r.get("command"), **r.get("settings", {}), "inputs": r.get("inputs")}, "") for r in (old, new))
+    for key in after | before:
+        if before.get(key) != after.get(key):
+            return f"{key} was {before.get(key)} and is now {after.get(key)}"
+    return None

@@ -1,0 +1,103 @@
+"""Currents, points, directions and waveforms."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from experiments.descriptions.checks import MAX_DIRECTIONS, MAX_ELECTRODES, MAX_POINTS
+from experiments.files.tables import Column, NoHeader, Sheet, Table, is_number
+
+LENGTHS = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
+NAME = Column("electrode", ("electrode", "electrodename", "name", "label", "channel"), None)
+_CURRENT = Column("current_mA", ("current", "currents", "i"), {"ma": 1.0, "a": 1000.0, "ua": 1e-3})
+_PLAIN = {"": 1.0}
+_IMBALANCE = 1e-4  # of the total current: what rounding in a file may leave
+_MOST_AMPERES = 0.5
+
+
+def read_currents(path: str | Path, index: Callable[[str], int], count: int) -> np.ndarray:
+    """Currents, (count,) in mA, placed by `index`, which takes an electrode's name to its column."""
+    sheet = Sheet(path)
+    try:
+        table = sheet.table([NAME, _CURRENT], MAX_ELECTRODES)
+    except NoHeader as error:
+        table = _simnibs_currents(sheet, error)
+    currents, seen = np.zeros(count), dict[int, int]()
+    for row, (name, current) in enumerate(zip(*table.columns, strict=True)):
+        try:
+            column = index(name)
+        except ValueError as error:
+            raise table.refuse(row, str(error)) from None
+        if column in seen:
+            raise table.refuse(row, f"the electrode {name!r} is also on line {seen[column]}. Give it once.")
+        currents[column], seen[column] = current, table.lines[row]
+    if abs(currents.sum()) > _IMBALANCE * np.abs(currents).sum() / 2:
+        raise ValueError(
+            f"{path}: the currents sum to {currents.sum():.6g} mA, not zero. What enters the head must leave it: "
+            "change one of them, or add a return electrode."
+        )
+    return currents
+
+
+def _simnibs_currents(sheet: Sheet, no_header: NoHeader) -> Table:
+    def fits(cells: list[str]) -> bool:
+        return len(cells) == 2 and is_number(cells[1])
+
+    table = sheet.headless(fits, [(0, None), (1, 1000.0)], MAX_ELECTRODES)
+    if table is None or sheet.has_rows_above(table):
+        raise no_header
+    row = int(np.abs(table.columns[1]).argmax())
+    if abs(table.columns[1][row]) >= 1000 * _MOST_AMPERES:
+        raise table.refuse(
+            row,
+            f"a file without a header is in SimNIBS's amperes, and {table.columns[1][row] / 1000:g} A is not plausible. "
+            "Add the header electrode,current_mA.",
+        )
+    warnings.warn(f"{sheet.path} has no header, so it is read as a SimNIBS file, in amperes.", stacklevel=2)
+    return table
+
+
+def read_points(path: str | Path, radii: tuple[float, float] | None = None, place: str = "the head") -> np.ndarray:
+    """Points, (points, 3) in mm. With `radii`, each must lie that far from the centre, which is inside `place`."""
+    table = Sheet(path).table([Column(f"{axis}_mm", (axis,), LENGTHS) for axis in "xyz"], MAX_POINTS)
+    points = np.stack(table.columns, axis=1)
+    if radii:
+        distances = np.linalg.norm(points, axis=1)
+        for row in np.flatnonzero((distances < radii[0]) | (distances > radii[1] + 1e-3))[:1]:
+            raise table.refuse(
+                row,
+                f"the point {points[row].round(3).tolist()} is {distances[row]:.2f} mm from the centre, outside {place} "
+                f"({radii[0]:g} to {radii[1]:g} mm). Check its unit and origin.",
+            )
+    return points
+
+
+def read_directions(path: str | Path) -> np.ndarray:
+    """Unit vectors, (directions, 3)."""
+    sheet = Sheet(path)
+    try:
+        table = sheet.table([Column(f"d{axis}", (f"d{axis}",), _PLAIN) for axis in "xyz"], MAX_DIRECTIONS)
+    except NoHeader as error:
+        try:
+            table = sheet.table([Column(axis, (axis,), _PLAIN) for axis in "xyz"], MAX_DIRECTIONS)
+        except ValueError:
+            raise error from None
+    vectors = np.stack(table.columns, axis=1)
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    if not lengths.all():
+        raise table.refuse(int(lengths.argmin()), "the direction (0, 0, 0) points nowhere. Give a non-zero vector.")
+    return vectors / lengths
+
+
+def read_waveform(path: str | Path) -> tuple[list[float], list[float]]:
+    """Times in ms, and amplitudes."""
+    time = Column("time_ms", ("time", "t"), {"ms": 1.0, "us": 1e-3, "s": 1e3})
+    table = Sheet(path).table([time, Column("amplitude", ("amplitude", "level"), _PLAIN)], MAX_DIRECTIONS)
+    times, levels = table.columns
+    for row in np.flatnonzero(np.r_[times[0] < 0, np.diff(times) <= 0])[:1]:
+        raise table.refuse(row, f"the time {times[row]:g} ms is out of order. Let the times rise from 0.")
+    return times.tolist(), levels.tolist()

@@ -1,0 +1,110 @@
+"""What a run leaves in its folder, and how it loads back."""
+
+from __future__ import annotations
+
+import csv
+import json
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from experiments.files.writing import unguarded, write_arrays, write_table
+
+FORMAT_VERSION = 1
+Row = dict[str, Any]
+
+
+@dataclass
+class Results:
+    """The results of a study or command.
+
+    Attributes:
+        kind: "sweep", "benchmark", "equivalence", "volume", or the command's name.
+        settings: what was asked for.
+        tables: the rows of each CSV, by its name without the ending. An empty cell is None.
+        montages: currents in mA by electrode, for each name in the `montage` column.
+        arrays: what the figures are drawn from.
+        findings: single figures, such as the target's field and the agreement with NEURON.
+        folder: where they are stored.
+    """
+
+    kind: str
+    settings: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, list[Row]] = field(default_factory=dict)
+    montages: dict[str, dict[str, float]] = field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    findings: dict[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+
+    @property
+    def rows(self) -> list[Row]:
+        """The main table: results.csv for a study."""
+        return next(iter(self.tables.values()))
+
+
+def current_rows(currents: dict[str, float]) -> list[Row]:
+    return [{"electrode": name, "current_mA": current} for name, current in currents.items()]
+
+
+def store(results: Results) -> dict[str, Any]:
+    """Write the tables, montages and arrays. Returns what run.json needs to find them again."""
+    for name, rows in results.tables.items():
+        write_table(results.folder / f"{name}.csv", rows)
+    for name, currents in results.montages.items():
+        write_table(results.folder / "montages" / f"{name}.csv", current_rows(currents))
+    write_arrays(results.folder / "data.npz", results.arrays)
+    text_columns = {
+        name: sorted({key for row in rows for key, value in row.items() if isinstance(value, str)})
+        for name, rows in results.tables.items()
+    }
+    return {"kind": results.kind, "tables": text_columns, "montages": list(results.montages), "findings": results.findings}
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """A folder's run.json."""
+    path = folder / "run.json"
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        version = record["format_version"]
+    except FileNotFoundError:
+        raise ValueError(f"{folder} holds no run: it has no run.json. Give the folder that --out named.") from None
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(f"{path} is damaged or not ours. Use another folder, or run again with --overwrite.") from None
+    if version != FORMAT_VERSION:
+        raise ValueError(f"{path} has the format version {version}, and this release reads {FORMAT_VERSION}. Upgrade it.")
+    return record
+
+
+def load_results(folder: str | Path) -> Results:
+    """A finished run, from its folder."""
+    record = read_record(Path(folder))
+    if record.get("status") != "complete":
+        raise ValueError(f"The run in {folder} is not finished. Run the same command again to resume it.")
+    return restore(Path(folder), record)
+
+
+def restore(folder: Path, record: dict[str, Any]) -> Results:
+    """What `store` wrote."""
+    try:
+        tables = {name: _read_table(folder / f"{name}.csv", text) for name, text in record["tables"].items()}
+        montages = {
+            name: {row["electrode"]: row["current_mA"] for row in _read_table(folder / f"montages/{name}.csv", ["electrode"])}
+            for name in record["montages"]
+        }
+        with (folder / "data.npz").open("rb") as file, np.load(file) as arrays:
+            return Results(record["kind"], record["settings"], tables, montages, dict(arrays), record["findings"], folder)
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise ValueError(f"A file of the run in {folder} is missing or damaged ({error}). Run it again.") from None
+
+
+def _read_table(path: Path, text_columns: list[str]) -> list[Row]:
+    def value(key: str, text: str) -> Any:
+        if not text or key in text_columns:
+            return unguarded(text) or None
+        return int(text) if text.lstrip("-").isdigit() else float(text)
+
+    with path.open(encoding="utf-8", newline="") as file:
+        return [{key: value(key, text) for key, text in row.items()} for row in csv.DictReader(file)]

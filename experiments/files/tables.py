@@ -1,0 +1,247 @@
+"""The one reader of users' tables: CSV in its dialects, and .xlsx."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.descriptions.checks import MAX_FILE_BYTES
+from experiments.files.text import decode, read_bytes
+from experiments.files.writing import unguarded
+
+Row = tuple[int, list[str]]  # a line number and its cells
+_HEADER_WITHIN = 60  # rows
+_DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-") | dict.fromkeys("\u200b\u200e\u200f", ""))
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*(?P<rest>(?!\1)[.,]\d+)?")
+
+
+class Column(NamedTuple):
+    """A wanted column.
+
+    Attributes:
+        header: as the docs write it.
+        names: what a header may call it, in lower case and without its unit.
+        units: each allowed unit's factor, with "" if it may be left out. None for text.
+    """
+
+    header: str
+    names: tuple[str, ...]
+    units: Mapping[str, float] | None
+
+
+class NoHeader(ValueError):
+    """No row of the file names the wanted columns."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The wanted columns of a file, and the line of each row."""
+
+    path: Path
+    lines: list[int]
+    columns: list
+
+    def refuse(self, row: int, cause: str) -> ValueError:
+        return ValueError(f"{self.path}, line {self.lines[row]}: {cause}")
+
+
+class Sheet:
+    """A file's rows, under each way of splitting them."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        data = read_bytes(self.path)
+        self._splits: dict[str, Callable[[], Iterator[Row]]]
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise ValueError(f"{path}: this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+        if data.startswith(b"PK\x03\x04"):
+            sheets = _workbook(data, self.path)
+            self._splits = {f"sheet {name}": rows.__iter__ for name, rows in sheets.items()}
+        else:
+            self._text = decode(data, self.path)
+            self._splits = {mark: lambda mark=mark: self._split(mark) for mark in "\t;,| "}  # type: ignore[misc]
+
+    def _split(self, mark: str) -> Iterator[Row]:
+        reader = csv.reader(io.StringIO(self._text), delimiter=mark, skipinitialspace=True)
+        try:
+            for cells in reader:
+                yield reader.line_num, cells
+        except csv.Error as error:
+            raise ValueError(f"{self.path}, line {reader.line_num}: {error}. Check its quotation marks.") from None
+
+    def rows(self, split: str) -> Iterator[Row]:
+        """The rows that are neither empty nor comments."""
+        for line, cells in self._splits[split]():
+            cells = [c.strip() if c.isascii() else unicodedata.normalize("NFKC", c).translate(_DASHES).strip() for c in cells]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and not (cells[0].startswith("#") and not any(map(is_number, cells[1:]))):
+                yield line, cells
+
+    def table(self, wanted: Sequence[Column], most: int, unmeasured: str | None = None) -> Table:
+        """The columns under the header that names them all.
+
+        Other columns and rows above the header are ignored, and so is a row whose numbers are all `unmeasured`.
+        """
+        found = []
+        for split in self._splits:
+            for line, cells in itertools.islice(self.rows(split), _HEADER_WITHIN):
+                if places := self._match(line, cells, wanted):
+                    found.append((split, line, cells, places))
+                    break
+            if found and len(split) == 1:
+                break
+        if len(found) > 1:
+            raise ValueError(f"{self.path}: both {found[0][0]} and {found[1][0]} hold such a table. Keep one.")
+        if not found:
+            raise NoHeader(
+                f"{self.path}: no line names the columns {', '.join(column.header for column in wanted)}"
+                f"{self._first_line()}. Put that header above the data."
+            )
+        split, start, header, places = found[0]
+
+        def measured(cells: list[str]) -> bool:
+            return any(cells[i : i + 1] != [unmeasured] for i, factor in places if factor)
+
+        body = ((line, cells) for line, cells in self.rows(split) if line > start and cells != header and measured(cells))
+        return self._columns(body, split, len(header), places, most)
+
+    def first_row(self, fits: Callable[[list[str]], bool]) -> list[str] | None:
+        """The first row near the top that `fits`."""
+        heads = (row for split in self._splits for row in itertools.islice(self.rows(split), _HEADER_WITHIN))
+        return min((row for row in heads if fits(row[1])), default=(0, None), key=lambda row: row[0])[1]
+
+    def headless(self, fits: Callable[[list[str]], bool], places: Sequence[tuple[int, float | None]], most: int) -> Table | None:
+        """A table without a header, from the first row that `fits`. `places` has each column's index and factor."""
+        for split in self._splits:
+            head = list(itertools.islice(self.rows(split), _HEADER_WITHIN))
+            start = next((line for line, cells in head if fits(cells)), None)
+            if start is not None:
+                return self._columns((row for row in self.rows(split) if row[0] >= start), split, None, places, most)
+        return None
+
+    def has_rows_above(self, table: Table) -> bool:
+        return any(line < table.lines[0] for line, _ in itertools.islice(self.rows(next(iter(self._splits))), 1))
+
+    def _first_line(self) -> str:
+        for split in self._splits:
+            for line, cells in self.rows(split):
+                return f"; line {line} is {' '.join(cells)[:60]!r}"
+        return "; the file is empty"
+
+    def _match(self, line: int, header: list[str], wanted: Sequence[Column]) -> list[tuple[int, float | None]] | None:
+        words = [re.findall(r"[^\W_]+", cell.lower().replace("\u03bc", "u")) for cell in header]
+        hits = []
+        for column in wanted:
+            units = column.units or {"": 1.0}
+            named = [
+                (i, "".join(word for word in parts[k:] if word != "in"))
+                for name in column.names
+                for i, parts in enumerate(words)
+                for k in range(1, len(parts) + 1)
+                if "".join(parts[:k]) == name
+            ]
+            fitting = [hit for hit in named if hit[1] in units]
+            if column.units is None:  # of `electrode` and `name`, say, the first listed wins
+                fitting = [hit for hit in fitting if words[hit[0]] == words[fitting[0][0]]]
+            hits.append(fitting or (named[:1] if column.units else []))
+        if not all(hits):
+            return None
+        for column, hit in zip(wanted, hits, strict=True):
+            if len(hit) > 1:
+                raise ValueError(
+                    f"{self.path}, line {line}: {header[hit[0][0]]!r} and {header[hit[1][0]]!r} could both be "
+                    f"{column.header}. Keep one."
+                )
+            if column.units and hit[0][1] not in column.units:
+                raise ValueError(
+                    f"{self.path}, line {line}: the column {header[hit[0][0]]!r} names no known unit. Write it as "
+                    f"{column.header}" + (f", or with one of {', '.join(column.units)}." if any(column.units) else ".")
+                )
+        return [(hit[0][0], c.units[hit[0][1]] if c.units else None) for c, hit in zip(wanted, hits, strict=True)]
+
+    def _columns(
+        self, body: Iterator[Row], split: str, width: int | None, places: Sequence[tuple[int, float | None]], most: int
+    ) -> Table:
+        rows = list(itertools.islice(body, most + 1))
+        if not 0 < len(rows) <= most:
+            cause = f"it has more than the limit of {most:,} rows. Split it" if rows else "no rows follow the header. Add some"
+            raise ValueError(f"{self.path}: {cause}.")
+        table = Table(self.path, [line for line, _ in rows], [])
+        for k, (_, cells) in enumerate(rows):
+            if width is not None and len(cells) > width and split in ", ":
+                raise table.refuse(
+                    k, f"it has {len(cells)} cells under {width} headers. With decimal commas, separate cells by semicolons."
+                )
+            if any(i >= len(cells) or not cells[i] for i, _ in places):
+                raise table.refuse(k, f"a value is missing in {split[:1].join(cells)[:60]!r}. Fill it in or remove the row.")
+        decimal = _decimal_mark([cells[i] for _, cells in rows for i, factor in places if factor], split)
+        for i, factor in places:
+            texts = [cells[i] for _, cells in rows]
+            if factor is None:
+                table.columns.append([unguarded(text) for text in texts])
+            else:
+                table.columns.append(factor * np.array([_number(text, decimal, table, k) for k, text in enumerate(texts)]))
+        return table
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text.replace(",", ".")))
+
+
+def _decimal_mark(texts: list[str], split: str) -> str:
+    """ "." or ","; "" if the file does not show which."""
+    if not any("," in text for text in texts):
+        return "."
+    shown = set()
+    for text in texts:
+        grouped = _GROUPED.fullmatch(text)
+        if not grouped or grouped["rest"]:
+            shown.update(re.findall(r"[.,]", text)[-1:])
+    if not shown and split == ";" and not any("." in text for text in texts):
+        return ","
+    return shown.pop() if len(shown) == 1 else ""
+
+
+def _number(text: str, decimal: str, table: Table, row: int) -> float:
+    plain = text
+    if not decimal and "," in text:
+        raise table.refuse(row, f"the comma in {text!r} could mark decimals or thousands. Use decimal points throughout.")
+    if (grouped := _GROUPED.fullmatch(text)) and decimal and grouped[1] != decimal:
+        if not grouped["rest"] and grouped[1] in ".,":
+            raise table.refuse(row, f"{text!r} has another decimal mark than the other rows. Use one throughout.")
+        plain = text.replace(grouped[1], "")
+    plain = plain.replace(",", ".") if decimal == "," else plain
+    if not _NUMBER.fullmatch(plain) or not abs(float(plain)) < 1e100:
+        raise table.refuse(row, f"{text[:40]!r} is not a finite number. Give one, with its unit in the header.")
+    return float(plain)
+
+
+def _workbook(data: bytes, path: Path) -> dict[str, list[Row]]:
+    import openpyxl
+
+    try:
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_FILE_BYTES:
+            raise ValueError(f"it unpacks to over {MAX_FILE_BYTES // 10**6} MB")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles, which are not read
+            sheets = {}
+            for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()
+                rows = enumerate(sheet.iter_rows(values_only=True), 1)
+                sheets[repr(sheet.title)] = [(k, ["" if v is None else str(v) for v in row]) for k, row in rows]
+            return sheets
+    except Exception as error:  # a damaged workbook can raise anything from zipfile, zlib or the XML parser
+        raise ValueError(f"{path}: not readable as an .xlsx workbook ({error}). Save it again, or as CSV.") from None

@@ -1,0 +1,70 @@
+"""Files that are either whole or absent."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """A path to write to, with the same ending, that takes the place of `path` on success."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".part-{path.name}")
+    try:
+        yield partial
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(
+            f"Could not write {path} ({error.strerror or error}). Make room or mend that, and run the same command "
+            "again: finished work is kept."
+        ) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomically(path) as partial:
+        partial.write_bytes(text.encode("utf-8", "replace"))
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    with atomically(path) as partial:
+        np.savez_compressed(partial, **arrays)
+
+
+def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """A CSV with every key as a column. A missing number is an empty cell."""
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cell(row.get(key), exact=key == "current_mA") for key in columns] for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _cell(value: Any, exact: bool) -> str:
+    if isinstance(value, str):
+        return guarded(value)
+    if value is None or math.isnan(value):
+        return ""
+    # Currents keep every digit: rounding could lift one over its limit.
+    return repr(float(value) + 0.0) if exact else f"{value + 0.0:.9g}"
+
+
+def guarded(text: str) -> str:
+    """With an apostrophe in front if a spreadsheet would run it as a formula."""
+    return f"'{text}" if text.lstrip("'").startswith(_FORMULA) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and text.lstrip("'").startswith(_FORMULA) else text

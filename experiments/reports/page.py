@@ -1,0 +1,67 @@
+"""report.html: one file, with its figures inside."""
+
+from __future__ import annotations
+
+import base64
+import json
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+from experiments.figures.style import label
+from experiments.files.results import Results
+from experiments.files.writing import write_text
+from experiments.reports.summary import Table, summarise
+
+_MOST_ROWS = 1200
+_COLUMNS = {
+    "population": "population",
+    "case": "case",
+    "method": "method",
+    "i_safe_mA": "I_safe, mA",
+    "i_total_multiplier": "I_tot / I_safe",
+    "target_rule": "target must fire",
+    "status": "status",
+    "target_drive": "target drive",
+    "n_act": "N_act",
+    "v_th_mm3": "V_Th, mm³",
+    "decrease_percent": "decrease, % (95% interval)",
+    "n_act_equal_drive": "N_act at equal drive",
+    "equal_drive_decrease_percent": "its decrease, %",
+    "breaks_limit": "scaling breaks a limit",
+    "cap_area_cm2": "whole-cap area, cm²",
+    "cap_area_decrease_percent": "its decrease, %",
+}
+
+
+def write_report(results: Results, captions: dict[str, str]) -> None:
+    template = resources.files("experiments.reports").joinpath("report.html").read_text(encoding="utf-8")
+    figures = [
+        (base64.b64encode((results.folder / f"{name}.png").read_bytes()).decode(), caption) for name, caption in captions.items()
+    ]
+    page = jinja2.Template(template, autoescape=True).render(
+        title=results.settings["title"],
+        summary=summarise(results),
+        cases=[case for case in results.findings.get("cases", []) if "field_V_per_m" in case and "population" not in case],
+        figures=figures,
+        every_row=_every_row(results) if len(results.rows) <= _MOST_ROWS else None,
+        settings=json.dumps(results.settings, indent=1, ensure_ascii=False),
+    )
+    write_text(results.folder / "report.html", page)
+
+
+def _every_row(results: Results) -> Table:
+    columns = [name for name in _COLUMNS if any(row.get(name) is not None for row in results.rows)]
+
+    def cell(row: dict[str, Any], name: str) -> str:
+        value, stem = row.get(name), name.removesuffix("percent")
+        if value is None or isinstance(value, str):
+            return label(row) if name == "method" else value or ""
+        if name == "breaks_limit":
+            return "yes" if value else "no"
+        if row.get(f"{stem}low") is not None:
+            return f"{value:z.0f} ({row[f'{stem}low']:z.0f} to {row[f'{stem}high']:z.0f})"
+        return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+    return Table("", [_COLUMNS[name] for name in columns], [[cell(row, name) for name in columns] for row in results.rows])

@@ -1,0 +1,204 @@
+"""A study's answer in a sentence, and its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from statistics import median
+from typing import Any, NamedTuple
+
+from experiments.figures.style import grouped, label
+from experiments.files.results import Results, Row
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+class Summary(NamedTuple):
+    answer: str
+    tables: list[Table]
+    remarks: list[str]
+
+
+def summarise(results: Results) -> Summary:
+    kinds = {"sweep": _sweep, "benchmark": _benchmark, "equivalence": _equivalence, "volume": _volume}
+    summary = kinds[results.kind](results)
+    return summary._replace(remarks=[*summary.remarks, *_checks(results)])
+
+
+def as_text(summary: Summary) -> str:
+    """The answer, the first table and the remarks, for the terminal."""
+    table = summary.tables[0]
+    widths = [max(len(row[k]) for row in [table.header, *table.rows]) for k in range(len(table.header))]
+    lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in [table.header, *table.rows]]
+    return "\n".join([summary.answer, "", table.title, *(line.rstrip() for line in lines), "", *summary.remarks])
+
+
+def _values(rows: list[Row], column: str) -> list[float]:
+    return [row[column] for row in rows if row.get(column) is not None]
+
+
+def _middle(values: list[float], digits: int = 0) -> str:
+    return f"{median(values):z.{digits}f}" if values else "-"
+
+
+def _spread(values: list[float], digits: int = 0) -> str:
+    if len(values) < 2:
+        return _middle(values, digits)
+    return f"{_middle(values, digits)} ({min(values):z.{digits}f} to {max(values):z.{digits}f})"
+
+
+def _by_method(title: str, rows: list[Row], group: str, columns: dict[str, Callable[[list[Row]], Any]]) -> Table:
+    groups = grouped(rows, lambda row: (row[group], label(row)))
+    return Table(title, [group, "method", *columns], [[*key, *(str(cell(own)) for cell in columns.values())] for key, own in groups.items()])
+
+
+def _of(column: str, digits: int = 0) -> Callable[[list[Row]], str]:
+    return lambda rows: _spread(_values(rows, column), digits)
+
+
+def _status(status: str) -> Callable[[list[Row]], int]:
+    return lambda rows: sum(row["status"] == status for row in rows)
+
+
+def _robustness(rows: list[Row], group: str) -> Table:
+    def change(name: str, base: str, variants: tuple[str, str]) -> Callable[[list[Row]], str]:
+        def cell(own: list[Row]) -> str:
+            changes = ([100 * (r[f"{v}_{name}"] / r[base] - 1) for r in own if r.get(base)] for v in variants)
+            return " / ".join(_middle(values) for values in changes)
+
+        return cell
+
+    skull, shift = ("skull_minus30", "skull_plus30"), ("shift_min", "shift_max")
+    columns = {
+        "drive, skull −30 / +30%": change("drive", "equal_drive", skull),
+        "area, skull −30 / +30%": change("area_cm2", "cap_area_cm2", skull),
+        "drive, cap shifted 2 mm: least / most": change("drive", "equal_drive", shift),
+        "area, cap shifted 2 mm: least / most": change("area_cm2", "cap_area_cm2", shift),
+    }
+    return _by_method("Robustness: the median change in percent, with the same currents", [r for r in rows if r.get("cap_area_cm2")], group, columns)
+
+
+def _sweep(results: Results) -> Summary:
+    rules = grouped(results.rows, "target_rule")
+    rows = rules["on"]
+    firing = grouped([row for row in rows if row["status"] == "ok"], "method")
+    hinge = _values(firing.get("hingeplace", []), "decrease_percent")
+    if not any(row["montage"] for row in rows):
+        answer = "No point of the sweep is feasible: raise I_safe or ask for a weaker field."
+    elif hinge:
+        answer = (
+            f"Where it fires the target, HingePlace's decrease from LCMV-E in the cells that fire is {median(hinge):z.0f}% "
+            f"in the median and at most {max(hinge):z.0f}%"
+        )
+    else:
+        answer = "No HingePlace design that fires the target can be compared with LCMV-E"
+    areas = [_values([r for r in rows if r["method"] == name], "cap_area_decrease_percent") for name in ("hingeplace", "cell-aware")]
+    if all(areas):
+        answer += (
+            f"; at equal target drive, the median decrease in activated area is {median(areas[0]):z.0f}% for HingePlace "
+            f"and {median(areas[1]):z.0f}% for the cell-aware design"
+        )
+    designed = {
+        "N_act": _of("n_act"),
+        "decrease, %": _of("decrease_percent"),
+        "target drive": _of("target_drive", 2),
+        "silent": _status("silent"),
+        "infeasible": _status("infeasible"),
+    }
+    fair = {
+        "decrease in N_act, %": _of("equal_drive_decrease_percent"),
+        "whole-cap area, cm²": _of("cap_area_cm2", 1),
+        "decrease in area, %": _of("cap_area_decrease_percent"),
+        "cells on the rest of the head": _of("n_rest_of_head"),
+        "scalings that break a limit": lambda own: sum(_values(own, "breaks_limit")),
+    }
+    tables = [
+        _by_method("As designed: median (least to most) over the sweep", rows, "case", designed),
+        _by_method("At equal target drive", rows, "case", fair),
+        _robustness(rows, "case"),
+    ]
+    if "off" in rules:
+        tables.append(_by_method("As designed, when a design with a silent target may win the tuning", rules["off"], "case", designed))
+    lost = sum(bool(row.get("note")) for row in rows)
+    return Summary(answer.rstrip(".") + ".", tables, [f"In {lost} rows no candidate fires the target."] * bool(lost))
+
+
+def _benchmark(results: Results) -> Summary:
+    rows = results.rows
+    aware = [row for row in rows if row["method"] == "cell-aware"]
+    aligned = [row for row in aware if row["population"] != "random"] or aware
+    columns = ("cap_area_decrease", "vs_hingeplace")
+    plain, tuned = (_middle(_values(aligned, f"{name}_percent")) for name in columns)
+    worse = sum(any((row.get(f"{name}_high") or 0) < 0 for name in columns) for row in aware)
+    answer = (
+        f"At equal drive and within the same limits, the cell-aware design activates a median of {plain}% less area than "
+        f"LCMV-E and {tuned}% less than tuned HingePlace{' in aligned cells' * (aligned[0]['population'] != 'random')}; "
+        f"it is worse than either, beyond sampling error, in {worse} of {len(aware)} cases."
+    )
+    cells = {
+        "area, cm²": _of("cap_area_cm2", 1),
+        "below LCMV-E, %": _of("cap_area_decrease_percent"),
+        "below tuned HingePlace, %": _of("vs_hingeplace_percent"),
+        "rest of the head, cm²": lambda own: f"{max(_values(own, 'rest_area_cm2'), default=0):.0f}",
+        "infeasible": _status("infeasible"),
+    }
+    tables = [
+        _by_method("Whole-cap area: median (least to most) over targets, drives and limits", rows, "population", cells),
+        _by_method("The cell-aware design in aligned cells, by target", aligned, "case", cells),
+        _robustness(rows, "population"),
+    ]
+    fires = _values(rows, "fires_in_neuron")
+    return Summary(answer, tables, [f"The target cell fires in NEURON for {sum(fires)} of {len(fires)} designs."])
+
+
+def _equivalence(results: Results) -> Summary:
+    checks = grouped(results.rows, "method")
+    differences = {name: _values(own, "difference_percent") for name, own in checks.items()}
+    rows = [
+        [name, str(len(found)), *(f"{pick(found or [0]):.2g}" for pick in (median, max)), str(sum(d > 0.1 for d in found))]  # type: ignore[operator]
+        + [str(_status(status)(checks[name])) for status in ("no-current", "infeasible")]
+        for name, found in differences.items()
+    ]
+    worst = max((median(found) for found in differences.values() if found), default=None)
+    answer = "No pair could be compared." if worst is None else (
+        f"The equivalences {'hold' if worst < 0.1 else 'do not all hold'}: the largest median difference between the "
+        f"currents of a pair of methods is {worst:.2g}%."
+    )
+    header = ["check", "pairs", "median, %", "largest, %", "over 0.1%", "no current", "infeasible"]
+    return Summary(answer, [Table("The relative L1 difference of the currents", header, rows)], [])
+
+
+def _volume(results: Results) -> Summary:
+    rows = [row for row in results.rows if row.get("jaccard") is None]
+    found = _values([row for row in rows if row["method"] == "hingeplace"], "decrease_percent")
+    answer = "No HingePlace design could be compared with LCMV-E." if not found else (
+        f"HingePlace's decrease from LCMV-E in the stimulated off-target volume is {median(found):z.0f}% in the median "
+        f"and at most {max(found):z.0f}%."
+    )
+    columns = {"V_Th, mm³": _of("v_th_mm3"), "decrease, %": _of("decrease_percent"), "infeasible": _status("infeasible")}
+    tables = [_by_method("V_Th: median (least to most) over the sweep", rows, "case", columns)]
+    if sampled := [row for row in results.rows if row.get("jaccard") is not None]:
+        cells = [[label(row), f"{100 * row['far_share']:g}", f"{row['jaccard']:.3f}"] for row in sampled]
+        tables.append(Table("Sub-sampling: the stimulated voxels against the fullest set's", ["method", "far voxels, %", "Jaccard index"], cells))
+    return Summary(answer, tables, [results.findings["head"]])
+
+
+def _checks(results: Results) -> list[str]:
+    def total(kind: str, name: str) -> int:
+        return sum(case[kind][name] for case in results.findings.get("cases", []) if kind in case)
+
+    remarks = [results.findings["cap"]] if results.findings.get("cap") else []
+    if total("neuron", "trials"):
+        remarks.append(
+            f"NEURON agrees on {total('neuron', 'agreed')} of {total('neuron', 'trials')} repeated trials, "
+            f"{total('neuron', 'near_threshold')} of them near threshold."
+        )
+    if total("screening", "simulated") < total("screening", "trials"):
+        remarks.append(
+            f"{total('screening', 'simulated'):,} of {total('screening', 'trials'):,} counted trials were simulated and the "
+            f"rest were clear; an audit of {total('screening', 'audited'):,} clear ones found {total('screening', 'audit_misses')} wrong."
+        )
+    return remarks

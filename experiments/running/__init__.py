@@ -1,0 +1,1 @@
+"""Carrying out descriptions: head, then montage, then neurons."""

@@ -1,0 +1,179 @@
+"""The benchmark: every method at equal simulated drive and within the same limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from experiments.descriptions import Benchmark
+from experiments.files.results import Results, Row
+from experiments.running import fairness, scenery
+from experiments.running.audit import in_neuron
+from experiments.running.aware import cell_aware_at, site_survey
+from experiments.running.model import Model
+from experiments.running.site import REPORTING, TUNING, Site
+from experiments.running.survey import REST
+from experiments.running.tuning import L1L1_SHARES, solve
+from experiments.running.workers import Outcome, Workers
+from montage import Cdm, HingePlace, LcmvE, Limits, Magnitude, MaxIntensity, Wls, design, max_field
+
+_FINALISTS = 4
+_WLS_WEIGHT = 100.0
+_PROBE = 100.0  # mA
+
+# Takes a target field to a method's currents for it; None if infeasible.
+Designer = Callable[[float], np.ndarray | None]
+
+
+def run_benchmark(study: Benchmark, workers: Workers) -> Results:
+    model = Model.of(study.setup)
+    results = Results(study.kind, tables={"results": []}, findings={"cap": model.cap_note, "cases": []})
+    results.arrays |= scenery.cap_arrays(model)
+    sites = {(name, case.name): Site.of(_population(model, name), study, case) for name in study.populations for case in study.cases}
+    keys = [(key, drive, pair) for key in sites for drive in study.drives for pair in study.limits]
+    designs = workers.run("designing", {key: partial(_contest, sites[key[0]], *key[1:]) for key in keys})
+
+    for index, ((population, name), site) in enumerate(sites.items()):
+        own = {key[1:]: outcome for key, outcome in designs.items() if key[0] == (population, name)}
+        rows: list[Row] = []
+        for (drive, (_, multiplier)), outcome in own.items():
+            for k, (method, p) in enumerate(_methods(study)):
+                row = scenery.blank_row(name, method, p, float(outcome["i_safe"]), multiplier)
+                row |= {"population": population, "cell": site.model.cells[0].name, "equal_drive": drive}
+                if outcome["currents"][k].any():
+                    label = scenery.montage_name(index, method, p, row["i_safe_mA"], multiplier) + f"_drive{drive:g}"
+                    row |= {"status": "ok", "target_drive": outcome["drive"][k], "montage": label}
+                    row |= {"fires_in_neuron": outcome["in_neuron"][k], "tuning_area_cm2": outcome["area"][k]}
+                    results.montages[label] = scenery.by_electrode(model.head.cap.names, outcome["currents"][k])
+                rows.append(row)
+        results.findings["cases"].append(scenery.site_findings(site) | {"population": population})
+        _count(site, rows, workers, results)
+        results.tables["results"] += rows
+    return results
+
+
+def _population(model: Model, name: str) -> Model:
+    return replace(model, spin=name) if name in ("aligned", "random") else replace(model.with_cells((name,)), spin="aligned")
+
+
+def _methods(study: Benchmark) -> list[tuple[str, float | None]]:
+    plain = [(name, None) for name in ("cdm", "wls", "max-intensity", "magnitude", "cell-aware")]
+    return [("lcmv-e", None), *(("hingeplace", p) for p in study.exponents), ("l1l1", 1.0), *plain]
+
+
+def _contest(site: Site, drive: float, limit: tuple[float, float]) -> Outcome:
+    """Each method's currents, in the order of `_methods`; zeros where it cannot reach the drive."""
+    study: Any = site.study
+    factor, multiplier = limit
+    # The least feasible I_safe is that at which the strongest montage along the study's direction just gives the drive.
+    # As in the sweeps, it is taken at the smallest multiplier.
+    probe = design(site.problem(), Limits(_PROBE, _PROBE * min(m for _, m in study.limits)), MaxIntensity())
+    if not (reached := float(site.drives(probe.currents))):
+        raise ValueError(f"No field along the direction of {site.case.name!r} fires its cell; choose another.")
+    field, i_safe = probe.target_fields[0] * drive / reached, float(f"{factor * _PROBE * drive / reached:.4g}")
+    limits = Limits(i_safe, i_safe * multiplier)
+    strongest = design(site.problem(), limits, MaxIntensity()).currents
+
+    def fixed(method: Any) -> Designer:
+        return lambda field: solve(site, limits, method, field)
+
+    def hinge(p: float, shares: np.ndarray) -> Designer:
+        return lambda field: solve(site, limits, HingePlace(p, shares * field), field)
+
+    def capped(method: Any) -> Designer:
+        """With the energy that LCMV-E needs for the field."""
+        return lambda field: (
+            None if (plain := fixed(LcmvE())(field)) is None else fixed(method(site.problem().energy(plain)))(field)
+        )
+
+    plain = _at_drive(site, limits, fixed(LcmvE()), field, drive)
+    field = field if plain is None else float(site.problem().rows[0] @ plain)
+    found = [plain]
+    for p, candidates in [*((p, site.triples()) for p in study.exponents), (1.0, L1L1_SHARES)]:
+        found.append(_tuned(site, limits, [hinge(p, shares) for shares in candidates], field, drive))
+    found += [_at_drive(site, limits, method, field, drive) for method in (capped(Cdm), fixed(Wls(_WLS_WEIGHT)))]
+    found += [strongest * drive / most if (most := site.drives(strongest)) >= drive else None]
+    found += [_at_drive(site, limits, capped(Magnitude), field, drive), cell_aware_at(site, drive, limits, field)]
+    currents = np.array([np.zeros(len(strongest)) if each is None else each for each in found])
+    fires = [each.any() and in_neuron(site.model, site.target(), each)[0] for each in currents]
+    return {"i_safe": i_safe, "currents": currents, "drive": site.drives(currents), "area": _areas(site, currents), "in_neuron": fires}
+
+
+def _at_drive(site: Site, limits: Limits, designer: Designer, field: float, drive: float) -> np.ndarray | None:
+    """Design again with another field until the simulated drive is reached, then scale down to it.
+
+    Scaling alone would not do: scaling up breaks the limits, and scaling far down leaves them unused.
+    """
+    highest, best = (1 - 1e-6) * max_field(site.problem(), limits), None
+    for _ in range(10):
+        field = min(field, highest)
+        currents = designer(field)
+        ratio = 0.0 if currents is None else float(site.drives(currents)) / drive
+        if currents is None or ratio == 0:
+            break
+        if ratio >= 1 and (best is None or ratio < best[0]):
+            best = ratio, currents / ratio
+        if 1 <= ratio < 1.01 or (ratio < 1 and field == highest):
+            break
+        field *= 1.003 / ratio
+    return None if best is None else best[1]
+
+
+def _tuned(site: Site, limits: Limits, designers: list[Designer], field: float, drive: float) -> np.ndarray | None:
+    """The candidate with the least area at the drive on the tuning sea. Rough scaling picks the finalists."""
+    field = min(field, (1 - 1e-6) * max_field(site.problem(), limits))
+    rough = np.array([designer(field) for designer in designers])
+    ratios = np.maximum(site.drives(rough) / drive, 1e-3)
+    finalists = []
+    for k in np.argsort(_areas(site, rough / ratios[:, None], estimate=True), kind="stable"):
+        if (currents := _at_drive(site, limits, designers[k], 1.003 * field / ratios[k], drive)) is not None:
+            finalists.append(currents)
+        if len(finalists) == _FINALISTS:
+            break
+    return finalists[_areas(site, np.array(finalists)).argmin()] if finalists else None
+
+
+def _areas(site: Site, currents: np.ndarray, estimate: bool = False) -> np.ndarray:
+    """The whole-cap area on the tuning sea."""
+    sea, areas, strata = site_survey(site).cells(TUNING)
+    simulator, given = site.model.simulator, (sea[strata != REST], site.model.head.tabulated_potential, currents)
+    return (simulator.estimate(*given) > 1 if estimate else simulator.fires(*given)) @ areas[strata != REST]
+
+
+def _count(site: Site, rows: list[Row], workers: Workers, results: Results) -> None:
+    """Count one site's designs on the reporting seas, against LCMV-E and against the tuned HingePlace."""
+    solved = [row for row in rows if row["montage"]]
+    if not solved:
+        return
+    survey, sea, seed = site_survey(site), site.sea(REPORTING), site.study.seed
+    currents = np.array([list(results.montages[row["montage"]].values()) for row in solved])
+    tasks = fairness.counting_tasks("sea", site.model, sea, currents) | fairness.survey_tasks(survey, currents)
+    outcomes = workers.run(f"{rows[0]['population']}, {site.case.name}: counting", tasks)
+
+    def rivals(row: Row, method: str) -> int | None:
+        """The row of a method at the same point; of HingePlace's, the one that was best on the tuning sea."""
+        point = ("equal_drive", "i_safe_mA", "i_total_multiplier")
+        same = [k for k, other in enumerate(solved) if other["method"] == method and all(other[c] == row[c] for c in point)]
+        return min(same, key=lambda k: solved[k]["tuning_area_cm2"], default=None)
+
+    _, areas, strata = survey.cells()
+    fired, under_cap = fairness.joined(outcomes, "sea"), fairness.joined(outcomes, "survey")[:, strata != REST]
+    references = [rivals(row, "lcmv-e") for row in solved]
+    for k, (row, columns) in enumerate(zip(solved, fairness.survey_columns(survey, outcomes, references), strict=True)):
+        row |= {"n_act": fired[k].sum(), "n_cells": len(sea)}
+        if (plain := references[k]) is not None:
+            row |= fairness.decrease("decrease", fired[plain], fired[k], seed)
+        row |= columns
+        if (tuned := rivals(row, "hingeplace")) is not None:
+            row["tuned_hingeplace"] = tuned == k
+            row |= fairness.decrease("vs_hingeplace", under_cap[tuned], under_cap[k], seed, areas[strata != REST])
+    results.findings["cases"][-1]["screening"] = fairness.tally(outcomes)
+    if len(results.findings["cases"]) == 1:
+        shown = sorted({k for name in ("lcmv-e", "hingeplace", "cell-aware") if (k := rivals(solved[-1], name)) is not None})
+        arrays = scenery.map_arrays(site.model, survey.cells()[0][strata != REST], currents[shown], under_cap[shown])
+        results.arrays |= {f"0/{name}": values for name, values in arrays.items()}
+        results.findings["cases"][0]["mapped"] = [solved[k]["montage"] for k in shown]

@@ -1,0 +1,73 @@
+"""The paper's two equivalences, checked numerically."""
+
+from __future__ import annotations
+
+import itertools
+from functools import lru_cache, partial
+
+import numpy as np
+
+from experiments.descriptions import Equivalence
+from experiments.files.results import Results
+from experiments.running import scenery
+from experiments.running.model import Model
+from experiments.running.workers import Outcome, Workers
+from montage import Limits, Problem, Target
+from montage.equivalence import cdm_beyond_alpha_max, cdm_from_lcmv, difference, hingeplace_from_l1l1
+from montage.problem import InfeasibleError
+from spherehead import annulus
+
+CHECKS = ("cdm", "cdm-beyond-alpha-max", "l1l1")
+
+
+def run_equivalence(study: Equivalence, workers: Workers) -> Results:
+    model = Model.of(study.setup)
+    points = list(itertools.product(study.offsets, study.i_safe, study.multipliers))
+    outcomes = workers.run("solving pairs", {point: partial(_pairs, model, study, *point) for point in points})
+    rows, currents = [], []
+    for (offset, i_safe, multiplier), outcome in outcomes.items():
+        for (check, settings), pair in zip(_grid(study), outcome["pairs"], strict=True):
+            row = scenery.blank_row(f"({offset[0]:g}, {offset[1]:g}) mm", check, None, i_safe, multiplier) | settings
+            if np.isfinite(pair).all():
+                # Where both methods choose no current at all, there is nothing to compare.
+                row |= {"status": "ok", "difference_percent": 100 * difference(*pair)} if pair.any() else {"status": "no-current"}
+                row["montage"] = f"pair{len(rows) + 1}"
+                for side, montage in zip(("original", "equivalent"), pair, strict=True):
+                    named = scenery.by_electrode([f"{name} (mA)" for name in model.head.cap.names], montage)
+                    currents.append({"montage": row["montage"], "side": side, **{f"I {k}": v for k, v in named.items()}})
+            rows.append(row)
+    return Results(study.kind, tables={"results": rows, "montages": currents}, findings={"cap": model.cap_note})
+
+
+def _grid(study: Equivalence) -> list[tuple[str, dict[str, float]]]:
+    grid = [(CHECKS[0], {"baseline_mA": current}) for current in study.baseline_currents]
+    grid += [(CHECKS[1], {"alpha_over_alpha_max": factor}) for factor in (1.0, 2.0)]
+    return grid + [(CHECKS[2], {"alpha": alpha, "epsilon": epsilon}) for alpha in study.alphas for epsilon in study.epsilons]
+
+
+@lru_cache(maxsize=1)
+def _problem(model: Model, study: Equivalence, offset: tuple[float, float]) -> Problem:
+    """For the mean field that 1 mA of C3-C4 gives the target disc."""
+    centre = model.on_shell(offset, study.shell)
+    disc = model.head.lead_field(annulus(centre, 0, study.target_radius, study.spacing))
+    field = disc.mean(axis=0) @ model.baseline("c3c4")
+    around = model.head.lead_field(annulus(centre, *study.off_target, study.spacing))
+    return Problem(Target(disc, field, float(np.linalg.norm(field))), around)
+
+
+def _pairs(model: Model, study: Equivalence, offset: tuple[float, float], i_safe: float, multiplier: float) -> Outcome:
+    unit, limits = _problem(model, study, offset), Limits(i_safe, i_safe * multiplier)
+    target, pairs = unit.targets[0], []
+    for check, settings in _grid(study):
+        current = settings.get("baseline_mA", float(np.median(study.baseline_currents)))
+        problem = unit.aimed(Target(target.lead_field, target.direction, current * target.field))
+        try:
+            if check == CHECKS[0]:
+                pairs.append(cdm_from_lcmv(problem, limits))
+            elif check == CHECKS[1]:
+                pairs.append(cdm_beyond_alpha_max(problem, limits, settings["alpha_over_alpha_max"]))
+            else:
+                pairs.append(hingeplace_from_l1l1(problem, limits, settings["alpha"], settings["epsilon"]))
+        except InfeasibleError:
+            pairs.append(np.full((2, unit.electrodes), np.nan))
+    return {"pairs": pairs}

@@ -1,0 +1,85 @@
+"""The one runner of every study and command: hold the folder, do the work, store it, draw it."""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from experiments.descriptions import Description, VolumeStudy
+from experiments.figures.drawing import draw_all
+from experiments.files.folder import open_run
+from experiments.files.results import Results, restore, store
+from experiments.running.workers import Workers, start_workers
+
+_STUDIES = {
+    "sweep": ("sweep", "run_sweep"),
+    "benchmark": ("contest", "run_benchmark"),
+    "equivalence": ("equivalence", "run_equivalence"),
+    "volume": ("volume", "run_volume"),
+}
+
+
+def run_study(
+    study: Description,
+    out: str | Path | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Results:
+    """Run a study, or resume it, and write its tables, montages, figures and report.
+
+    Args:
+        out: the folder; results/NAME by default.
+        jobs: processes on this machine; all cores by default.
+        scheduler: the address of a Dask scheduler whose workers take the tasks instead.
+        overwrite: replace a run with other settings.
+    """
+    module, function = _STUDIES[study.kind]
+    work = getattr(importlib.import_module(f"experiments.running.{module}"), function)
+    folder = Path(out) if out else Path("results", Path(study.name).name)
+    options = {"jobs": jobs, "scheduler": scheduler, "overwrite": overwrite, "progress": progress}
+    return run(study.name, dataclasses.asdict(study), check_inputs(study), lambda workers: work(study, workers), folder, **options)
+
+
+def check_inputs(study: Description) -> list[Path]:
+    """The files that a study reads, downloaded if need be."""
+    from experiments.running.model import input_files
+
+    if isinstance(study, VolumeStudy):
+        return [Path(name) for name in (study.head, study.cap) if Path(name).is_file()]
+    others = [name for case in getattr(study, "cases", ()) for name in case.cells]
+    others += [name for name in getattr(study, "populations", ()) if name not in ("aligned", "random")]
+    own = not all(case.cells for case in getattr(study, "cases", ()))
+    cells = tuple(dict.fromkeys([*study.setup.cells * own, *others]))
+    return input_files(dataclasses.replace(study.setup, cells=cells or study.setup.cells), bool(cells))
+
+
+def run(
+    command: str,
+    settings: dict[str, Any],
+    inputs: Iterable[Path],
+    work: Callable[[Workers], Results],
+    out: Path,
+    **options: Any,
+) -> Results:
+    """Do `work` in a folder. The options are those of `run_study`."""
+    started = time.perf_counter()
+    with (
+        open_run(out, command, settings, inputs, options["overwrite"]) as folder,
+        start_workers(options["jobs"], options["scheduler"], folder.work, options["progress"]) as workers,
+    ):
+        results = work(workers)
+        results.folder = out
+        folder.note(**store(results))
+        # Figures are drawn from what was stored, so that drawing them again later gives the same.
+        results = restore(out, folder.record)
+        written = [*(f"{name}.csv" for name in results.tables), *(f"montages/{name}.csv" for name in results.montages)]
+        outputs = [*written, "data.npz", *draw_all(results, workers)]
+        folder.note(outputs=outputs, seconds=round(time.perf_counter() - started, 1))
+    return results

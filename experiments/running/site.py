@@ -1,0 +1,109 @@
+"""A target in the spherical head: its field, its design problem and its seas."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from experiments.descriptions import Benchmark, Case, Study
+from experiments.running.model import Model
+from montage import Limits, Problem, Target, max_field
+from neurons import Sea, measure_gauge
+from spherehead import annulus, rectangle_sample
+
+# Each use of the seed has its own stream, so that no method is counted on a sea that it was tuned on.
+TUNING, REPORTING, TRIPLES, AUDIT, BOOTSTRAP = range(5)
+
+
+@dataclass(frozen=True)
+class Site:
+    """One case of a study, with its aim worked out."""
+
+    model: Model
+    study: Study | Benchmark
+    case: Case
+    position: tuple[float, ...]
+    direction: tuple[float, ...]
+    field: float
+
+    @classmethod
+    def of(cls, model: Model, study: Study | Benchmark, case: Case) -> Site:
+        position, field = _aim(model, case)
+        strength = float(np.linalg.norm(field))
+        return cls(model, study, case, tuple(position.tolist()), tuple((field / strength).tolist()), strength)
+
+    def problem(self, field: float | None = None) -> Problem:
+        """The design problem, for the site's own field or another."""
+        shared = _problem(self)
+        return shared if field is None else shared.aimed(Target(shared.targets[0].lead_field, self.direction, field))
+
+    def sea(self, use: int) -> Sea:
+        """The cells in the rectangle, for TUNING or for REPORTING."""
+        return _sea(self, use)
+
+    def target(self) -> Sea:
+        return self.model.target_cells(self.position)
+
+    def drives(self, currents: np.ndarray) -> np.ndarray:
+        """The target's simulated drive under each montage."""
+        return self.model.drives(self.target(), currents)[..., 0]
+
+    def least_i_safe(self, multiplier: float, field: float | None = None) -> float:
+        return (field or self.field) / max_field(self.problem(), Limits(1.0, multiplier))
+
+    def triples(self) -> np.ndarray:
+        """The tolerances to try, as shares of the target's field."""
+        return np.random.default_rng((self.study.seed, TRIPLES)).uniform(0.1, 0.7, (self.study.triples, 3))
+
+
+@lru_cache(maxsize=2)
+def _problem(site: Site) -> Problem:
+    head, study = site.model.head, site.study
+    around = annulus(site.position, *study.off_target, study.spacing)
+    return Problem(Target(head.lead_field(site.position), site.direction, site.field), head.lead_field(around))
+
+
+@lru_cache(maxsize=4)
+def _sea(site: Site, use: int) -> Sea:
+    case, seed = site.case, (site.study.seed, use)
+    places = rectangle_sample(site.study.sea_size, site.model.shell, case.rectangle_x, case.rectangle_y, seed)
+    return site.model.sea(places, (*seed, 1))
+
+
+def _aim(model: Model, case: Case) -> tuple[np.ndarray, np.ndarray]:
+    """The target's position, and the field that is wanted there."""
+    if case.aim in ("c3c4", "ring"):
+        currents = case.baseline_current * model.baseline(case.aim)
+        position = _peak(model, currents) if case.aim == "c3c4" else model.on_shell((0, 0))
+        return position, model.head.lead_field(position) @ currents
+    position = model.on_shell(case.offset) if case.target is None else np.array(case.target, dtype=float)
+    check_in_brain(model, position)
+    if case.direction is not None and case.field is not None:
+        wanted = Target(model.head.lead_field(position), case.direction, case.field)
+        return position, wanted.field * wanted.direction[0]
+    gauge = measure_gauge(model.cells[0], model.simulator.pulse)
+    best = np.nanargmin(gauge.thresholds)
+    field = case.overdrive * gauge.thresholds[best] * gauge.directions[best]
+    if case.aim == "best":
+        return position, model.target_cells(position).frames[0] @ field
+    return position, -model.target_cells(model.on_shell((0, 0))).frames[0] @ field
+
+
+def check_in_brain(model: Model, position: np.ndarray) -> None:
+    distance, brain = np.linalg.norm(position), model.head.layers.radii[0]
+    if not 1 <= distance <= brain + 1e-3:
+        raise ValueError(
+            f"The target {position.tolist()} is {distance:.2f} mm from the centre, outside the brain's shell of 1 to "
+            f"{brain:g} mm. Give it in mm from the head's centre, with +z through the vertex."
+        )
+
+
+def _peak(model: Model, currents: np.ndarray) -> np.ndarray:
+    """Where the field on the shell is strongest, near the anode."""
+    best = model.shell * model.head.cap.axes[currents.argmax()]
+    for reach in (20.0, 2.0, 0.2, 0.02):
+        points = annulus(best, 0, reach, reach / 15)
+        best = points[np.linalg.norm(model.head.lead_field(points) @ currents, axis=1).argmax()]
+    return best.round(2) * model.shell / np.linalg.norm(best.round(2))

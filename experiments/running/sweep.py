@@ -1,0 +1,177 @@
+"""A sweep on a sea of neurons: tune on one sea, then count every design on another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from experiments.descriptions import Study
+from experiments.files.results import Results, Row
+from experiments.running import fairness, scenery, tuning
+from experiments.running.audit import agreement, audit_tasks
+from experiments.running.aware import cell_aware_at, site_survey
+from experiments.running.model import Model
+from experiments.running.site import REPORTING, Site
+from experiments.running.workers import Outcome, Task, Workers
+from montage import Limits
+
+Point = tuple[float, float]  # I_safe and its multiplier
+LEAST_DRIVE = 1.05  # of the fair comparison, where LCMV-E leaves the target silent
+
+
+@dataclass
+class _Entry:
+    """One row of results.csv in the making."""
+
+    point: Point
+    method: str
+    p: float | None
+    rule: int
+    currents: np.ndarray | None
+    columns: Row = field(default_factory=dict)
+
+
+def run_sweep(study: Study, workers: Workers) -> Results:
+    model = Model.of(study.setup)
+    results = Results(study.kind, tables={"results": []}, findings={"cap": model.cap_note, "cases": []})
+    results.arrays |= scenery.cap_arrays(model)
+    for case in study.cases:
+        site = Site.of(model.with_cells(case.cells), study, case)
+        site.sea(REPORTING)  # a bad rectangle is refused before any work
+        least = site.least_i_safe(min(case.multipliers))
+        i_safe = case.i_safe or tuple(float(f"{factor * least:.4g}") for factor in case.i_safe_factors)
+        points = [(current, multiplier) for multiplier in case.multipliers for current in i_safe]
+        tuning_point = (i_safe[case.tune_at - 1], case.tune_multiplier)
+        _report(site, _design(site, points, tuning_point, workers), tuning_point, workers, results)
+    return results
+
+
+def _limits(point: Point) -> Limits:
+    return Limits(point[0], point[0] * point[1])
+
+
+def _common_drive(lcmv_drive: float) -> float:
+    return float(lcmv_drive) if lcmv_drive >= 1 else LEAST_DRIVE
+
+
+def _cell_aware(site: Site, limits: Limits, drive: float) -> Outcome:
+    currents = cell_aware_at(site, drive, limits)
+    return {} if currents is None else {"currents": [currents, currents]}
+
+
+def _design(site: Site, points: list[Point], tuning_point: Point, workers: Workers) -> list[_Entry]:
+    study: Any = site.study
+    tasks: dict[Any, Task] = {
+        p: partial(tuning.search, site, _limits(tuning_point), p, site.triples()) for p in study.exponents
+    }
+    tasks |= {point: partial(tuning.reference, site, _limits(point)) for point in points}
+    first = workers.run(f"{site.case.name}: tuning", tasks)
+
+    methods = [("hingeplace", p) for p in study.exponents]
+    methods += [("l1l1", 1.0)] * study.l1l1 + [("cell-aware", None)] * study.cell_aware
+    tasks = {}
+    for method, p in methods:
+        for point in filter(first.get, points):
+            limits, plain = _limits(point), first[point]
+            if method == "cell-aware":
+                tasks[point, method, p] = partial(_cell_aware, site, limits, _common_drive(plain["drive"]))
+            elif method == "l1l1":
+                tasks[point, method, p] = partial(tuning.search, site, limits, p, tuning.L1L1_SHARES)
+            elif point != tuning_point:
+                tasks[point, method, p] = partial(tuning.carry, site, limits, p, first[p], plain["count"])
+    found = workers.run(f"{site.case.name}: sweep", tasks)
+    found |= {(tuning_point, "hingeplace", p): first[p] for p in study.exponents}
+
+    entries = []
+    for rule in range(1 + study.both_rules):
+        for point in points:
+            entries.append(_Entry(point, "lcmv-e", None, rule, first[point].get("currents")))
+            for method, p in methods:
+                outcome = {name: values[rule] for name, values in found.get((point, method, p), {}).items()}
+                entries.append(entry := _Entry(point, method, p, rule, outcome.get("currents")))
+                if "shares" in outcome:
+                    tolerances = zip("xyz", outcome["shares"] * site.field, strict=True)
+                    entry.columns = {f"tolerance_{axis}_V_per_m": value for axis, value in tolerances}
+                    entry.columns["retuned"] = bool(outcome.get("retuned", False))
+                    if rule == tuning.WITH_RULE and outcome["drive"] < 1:
+                        entry.columns["note"] = "no candidate fires the target"
+    return entries
+
+
+def _drives(site: Site, currents: np.ndarray) -> Outcome:
+    return {"drive": site.drives(currents)}
+
+
+def _report(site: Site, entries: list[_Entry], tuning_point: Point, workers: Workers, results: Results) -> None:
+    """Count the designs, as they are and at equal drive, and add the case to the results."""
+    study: Any = site.study
+    model, case, sea, survey = site.model, site.case, site.sea(REPORTING), site_survey(site)
+    solved = [entry for entry in entries if entry.currents is not None]
+    currents = np.array([entry.currents for entry in solved]).reshape(len(solved), len(model.head.cap.names))
+    curve = study.curve if case.aim in ("c3c4", "ring") else ()
+    tasks: dict[Any, Task] = {}
+    if curve:
+        tasks |= fairness.counting_tasks("curve", model, sea, np.outer(curve, model.baseline(case.aim)))
+    tasks |= {("drive", k): partial(_drives, site, currents[k : k + 32]) for k in range(0, len(solved), 32)}
+    outcomes = workers.run(f"{case.name}: drives", tasks)
+    if curve:
+        counts = fairness.joined(outcomes, "curve").sum(axis=1)
+        results.tables.setdefault("curve", []).extend(
+            {"case": case.name, "current_mA": current, "n_act": n_act, "n_cells": len(sea)}
+            for current, n_act in zip(curve, counts, strict=True)
+        )
+    findings = scenery.site_findings(site) | {"tuning_point": list(tuning_point)}
+    index = len(results.findings["cases"])
+    arrays = scenery.site_arrays(site)
+
+    if solved:
+        drives = fairness.joined(outcomes, "drive", "drive")
+        lcmv = {entry.point: k for k, entry in enumerate(solved) if entry.method == "lcmv-e"}
+        references = [lcmv[entry.point] for entry in solved]
+        common = np.array([_common_drive(drives[k]) for k in references])
+        scales = np.divide(common, drives, out=np.ones(len(drives)), where=drives > 0)
+        scales[np.abs(scales - 1) < 5e-4] = 1  # within the precision of a drive
+        scaled = currents * scales[:, None]
+        distinct, place = np.unique(np.r_[currents, scaled], axis=0, return_inverse=True)
+        tasks = audit_tasks(model, sea, distinct, study.neuron_trials, study.seed)
+        tasks |= fairness.counting_tasks("sea", model, sea, distinct, 200) | fairness.survey_tasks(survey, scaled)
+        outcomes = workers.run(f"{case.name}: counting", tasks)
+        verdicts = fairness.joined(outcomes, "sea")
+        fired, equal = verdicts[place[: len(solved)]], verdicts[place[len(solved) :]]
+        whole_cap = fairness.survey_columns(survey, outcomes, list(references))
+        findings |= {"neuron": agreement(outcomes, verdicts), "screening": fairness.tally(outcomes)}
+        for k, (entry, reference) in enumerate(zip(solved, references, strict=True)):
+            entry.columns = {
+                "status": "ok" if drives[k] >= 1 else "silent",
+                "n_act": fired[k].sum(),
+                "target_drive": drives[k],
+                **fairness.decrease("decrease", fired[reference], fired[k], study.seed),
+                "equal_drive": common[k],
+                "equal_drive_scale": scales[k],
+                "breaks_limit": fairness.breaks(scaled[k], _limits(entry.point)),
+                "n_act_equal_drive": equal[k].sum(),
+                **fairness.decrease("equal_drive_decrease", equal[reference], equal[k], study.seed),
+                **whole_cap[k],
+                **entry.columns,
+            }
+        shown = [k for k, entry in enumerate(solved) if entry.rule == tuning.WITH_RULE and entry.point == tuning_point]
+        arrays |= scenery.map_arrays(model, sea, currents[shown], fired[shown])
+        findings["mapped"] = [_name(index, solved[k]) for k in shown]
+
+    for entry in entries:
+        row = scenery.blank_row(case.name, entry.method, entry.p, *entry.point) | {"n_cells": len(sea)} | entry.columns
+        row["target_rule"] = "on" if entry.rule == tuning.WITH_RULE else "off"
+        if entry.currents is not None:
+            row["montage"] = name = _name(index, entry)
+            results.montages[name] = scenery.by_electrode(model.head.cap.names, entry.currents)
+        results.tables["results"].append(row)
+    results.findings["cases"].append(findings)
+    results.arrays |= {f"{index}/{name}": values for name, values in arrays.items()}
+
+
+def _name(case: int, entry: _Entry) -> str:
+    suffix = "" if entry.rule == tuning.WITH_RULE else "_no-rule"
+    return scenery.montage_name(case, entry.method, entry.p, *entry.point) + suffix

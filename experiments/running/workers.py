@@ -1,0 +1,118 @@
+"""Run tasks on this machine's cores or on a Dask cluster, and save each as it finishes."""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+import time
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from experiments.files.writing import write_arrays
+
+Outcome = dict[str, Any]  # arrays, or what becomes one
+Task = Callable[[], Outcome]
+
+
+@dataclass
+class Workers:
+    """Runs stages of tasks. A task is a pure function of picklable descriptions, so its outcome is the same anywhere."""
+
+    jobs: int
+    store: Path | None
+    progress: bool
+    clustered: bool = False
+    stage: int = 0
+
+    def run(self, title: str, tasks: Mapping[Any, Task], local: bool = False) -> dict[Any, Outcome]:
+        """Each task's outcome, by its key. `local` tasks write files, so they stay on this machine and are not saved."""
+        self.stage += 1
+        keys = list(tasks)
+        paths = [self.store / f"{self.stage}-{k}.npz" for k in range(len(keys))] if self.store and not local else []
+        done = {k: saved for k, path in enumerate(paths) if (saved := _load(path)) is not None}
+        parent = None if self.clustered and not local else os.getpid()
+        todo = [joblib.delayed(_call)(k, tasks[key], parent) for k, key in enumerate(keys) if k not in done]
+        options: dict[str, Any] = {"n_jobs": self.jobs if len(todo) > 1 else 1, "backend": "loky", "max_nbytes": None}
+        if parent is None:
+            options = {"n_jobs": -1, "pre_dispatch": "all"}
+        shown = {"disable": not self.progress or len(keys) < 2, "mininterval": 0.2 if sys.stderr.isatty() else 10}
+        with tqdm(desc=title, total=len(keys), initial=len(done), unit="task", **shown) as bar:
+            for k, outcome in joblib.Parallel(**options, batch_size=1, return_as="generator_unordered")(todo):
+                if paths:
+                    write_arrays(paths[k], outcome)
+                done[k] = outcome
+                bar.update()
+        return {key: done[k] for k, key in enumerate(keys)}
+
+
+@contextmanager
+def start_workers(
+    jobs: int | None, scheduler: str | None = None, store: Path | None = None, progress: bool = True
+) -> Iterator[Workers]:
+    """`jobs` local processes (all cores by default), or the workers of the Dask scheduler at an address."""
+    if jobs is not None and jobs < 1 and jobs != -1:
+        raise ValueError(f"jobs is {jobs}; give at least 1, or leave it out for all cores.")
+    with ExitStack() as stack:
+        stack.enter_context(_libraries().limit(limits=1))
+        if scheduler:
+            stack.enter_context(_client(scheduler))
+            stack.enter_context(joblib.parallel_config(backend="dask", wait_for_workers_timeout=3600))
+        yield Workers(joblib.effective_n_jobs(jobs or -1), store, progress, bool(scheduler))
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError('A scheduler needs Dask. Install the extra `cluster`: pip install ".[cluster]"') from None
+    try:
+        return Client(address, timeout=15)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No Dask scheduler answers at {address} ({error}). Start one, or check the address.") from None
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  numba's BLAS, which must be loaded before it can be limited
+
+    return ThreadpoolController()
+
+
+def _call(index: int, task: Task, parent: int | None) -> tuple[int, Outcome]:
+    if parent is not None and os.getppid() == parent:
+        _end_with(parent)
+    # One BLAS thread: the cores are already taken, and sums then add up in the same order everywhere.
+    with _libraries().limit(limits=1):
+        return index, {name: np.asarray(value) for name, value in task().items()}
+
+
+@cache
+def _end_with(parent: int) -> None:
+    """Do not outlive a run that was killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _load(path: Path) -> Outcome | None:
+    try:
+        with path.open("rb") as file, np.load(file) as saved:
+            return dict(saved)
+    except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
+        return None

@@ -1,0 +1,60 @@
+"""Pairs of problems that Goswami and Grover prove to have the same solution (Theorem 1 and Appendix C).
+
+Each function solves one, derives the other's settings from that solution, solves it too and returns both currents.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from montage import newton
+from montage.hinge import Hinge
+from montage.methods import L1L1, Cdm, LcmvE, MaxIntensity, off_target_hinge
+from montage.problem import Limits, Problem, SolverError, Target
+from montage.region import Region, root
+from montage.solving import design
+
+# The currents are compared, not the objectives, and they converge more slowly.
+_GAP = 1e-7
+
+
+def difference(first: np.ndarray, second: np.ndarray) -> float:
+    """The relative L1 difference."""
+    return float(np.abs(first - second).sum() / max(np.abs(first).sum(), np.abs(second).sum()))
+
+
+def cdm_from_lcmv(problem: Problem, limits: Limits, alpha_factor: float = 1.0) -> np.ndarray:
+    """LCMV-E, and CDM with α = `alpha_factor` × its energy."""
+    first = design(problem, limits, LcmvE()).currents
+    return np.array([first, design(problem, limits, Cdm(alpha_factor * problem.energy(first))).currents])
+
+
+def cdm_beyond_alpha_max(problem: Problem, limits: Limits, alpha_factor: float) -> np.ndarray:
+    """CDM with α = `alpha_factor` × α_MAX, and LCMV-E with E_des = E_MAX.
+
+    CDM is solved here as the paper states it. `Cdm` would not test the theorem, because it uses it.
+    """
+    strongest = design(problem, limits, MaxIntensity())
+    capped = Region.of(problem, limits).within(root(problem.gram), np.sqrt(alpha_factor * problem.energy(strongest.currents)))
+    reached = [Target(t.lead_field, t.direction, e, t.weights) for t, e in zip(problem.targets, strongest.target_fields, strict=True)]
+    return np.array([capped.minimise(None, -problem.rows[0]), design(problem.aimed(reached), limits, LcmvE()).currents])
+
+
+def hingeplace_from_l1l1(problem: Problem, limits: Limits, alpha: float, epsilon: float) -> np.ndarray:
+    """L1L1 with its original one-sided bound, and HingePlace with p = 1, its field, its total current and t = ε ν."""
+    region = replace(Region.of(problem, limits), i_sink=np.inf)
+
+    def solve(region: Region, hinge: Hinge) -> np.ndarray:
+        try:
+            return newton.minimise_hinge(region, replace(hinge, tolerance=_GAP), problem.gram)
+        except SolverError:  # so small a gap can be under the precision of the steps
+            return newton.minimise_hinge(region, hinge, problem.gram)
+
+    first = solve(region, L1L1(alpha, epsilon)._hinge(problem))
+    if np.abs(first).max() < 1e-6 * limits.i_safe:
+        return np.zeros((2, problem.electrodes))
+    tolerance = epsilon * problem.fields.max()
+    region = replace(region, i_total=(1 + 1e-8) * np.abs(first).sum() / 2).fixing(problem.rows, problem.rows @ first)
+    return np.array([first, solve(region, off_target_hinge(problem, -tolerance, tolerance, 1))])
