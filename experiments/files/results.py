@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.files.writing import unguarded, write_arrays, write_table
+from experiments.files.writing import atomically, unguarded, write_arrays, write_table
 
 FORMAT_VERSION = 1
 Row = dict[str, Any]
@@ -29,6 +29,7 @@ class Results:
         arrays: what the figures are drawn from.
         findings: single figures, such as the target's field and the agreement with NEURON.
         folder: where they are stored.
+        images: NIfTI images to store. They do not load back; open them with nibabel.
     """
 
     kind: str
@@ -38,6 +39,7 @@ class Results:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     findings: dict[str, Any] = field(default_factory=dict)
     folder: Path = Path()
+    images: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def rows(self) -> list[Row]:
@@ -49,18 +51,30 @@ def current_rows(currents: dict[str, float]) -> list[Row]:
     return [{"electrode": name, "current_mA": current} for name, current in currents.items()]
 
 
-def store(results: Results) -> dict[str, Any]:
-    """Write the tables, montages and arrays. Returns what run.json needs to find them again."""
+def store(results: Results) -> tuple[dict[str, Any], list[str]]:
+    """Write everything but the figures. Returns what run.json needs to load it again, and the files' names."""
+    written: list[str] = []
+
+    def file(name: str) -> Path:
+        written.append(name)
+        return results.folder / name
+
     for name, rows in results.tables.items():
-        write_table(results.folder / f"{name}.csv", rows)
+        write_table(file(f"{name}.csv"), rows)
     for name, currents in results.montages.items():
-        write_table(results.folder / "montages" / f"{name}.csv", current_rows(currents))
-    write_arrays(results.folder / "data.npz", results.arrays)
+        write_table(file(f"montages/{name}.csv"), current_rows(currents))
+    if results.kind == "design":
+        amperes = [{"name": row["electrode"], "current_A": row["current_mA"] / 1000} for row in results.rows]
+        write_table(file("currents_simnibs.csv"), amperes, header=False)
+    for name, image in results.images.items():
+        with atomically(file(f"{name}.nii.gz")) as partial:
+            image.to_filename(partial)
+    write_arrays(file("data.npz"), results.arrays)
     text_columns = {
         name: sorted({key for row in rows for key, value in row.items() if isinstance(value, str)})
         for name, rows in results.tables.items()
     }
-    return {"kind": results.kind, "tables": text_columns, "montages": list(results.montages), "findings": results.findings}
+    return {"kind": results.kind, "tables": text_columns, "montages": list(results.montages), "findings": results.findings}, written
 
 
 def read_record(folder: Path) -> dict[str, Any]:

@@ -42,13 +42,13 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         np.savez_compressed(partial, **arrays)
 
 
-def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_table(path: Path, rows: Sequence[Mapping[str, Any]], header: bool = True) -> None:
     """A CSV with every key as a column. A missing number is an empty cell."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([_cell(row.get(key), exact=key == "current_mA") for key in columns] for row in rows)
+    writer.writerows([[guarded(key) for key in columns]] * header)
+    writer.writerows([_cell(row.get(key), exact=key.startswith("current_")) for key in columns] for row in rows)
     write_text(path, text.getvalue())
 
 

@@ -33,8 +33,8 @@ def run_equivalence(study: Equivalence, workers: Workers) -> Results:
                 row |= {"status": "ok", "difference_percent": 100 * difference(*pair)} if pair.any() else {"status": "no-current"}
                 row["montage"] = f"pair{len(rows) + 1}"
                 for side, montage in zip(("original", "equivalent"), pair, strict=True):
-                    named = scenery.by_electrode([f"{name} (mA)" for name in model.head.cap.names], montage)
-                    currents.append({"montage": row["montage"], "side": side, **{f"I {k}": v for k, v in named.items()}})
+                    named = scenery.by_electrode([f"current_{name}_mA" for name in model.head.cap.names], montage)
+                    currents.append({"montage": row["montage"], "side": side, **named})
             rows.append(row)
     return Results(study.kind, tables={"results": rows, "montages": currents}, findings={"cap": model.cap_note})
 

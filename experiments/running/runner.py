@@ -76,10 +76,10 @@ def run(
     ):
         results = work(workers)
         results.folder = out
-        folder.note(**store(results))
+        index, written = store(results)
+        folder.note(**index)
         # Figures are drawn from what was stored, so that drawing them again later gives the same.
         results = restore(out, folder.record)
-        written = [*(f"{name}.csv" for name in results.tables), *(f"montages/{name}.csv" for name in results.montages)]
-        outputs = [*written, "data.npz", *draw_all(results, workers)]
+        outputs = [*written, *draw_all(results, workers)]
         folder.note(outputs=outputs, seconds=round(time.perf_counter() - started, 1))
     return results

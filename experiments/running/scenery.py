@@ -14,7 +14,6 @@ from experiments.running.survey import cap_edge
 from neurons import Cell, Sea, measure_gauge
 from spherehead import spiral
 
-_MOST_MAPPED = 5000
 
 
 def blank_row(case: str, method: str, p: float | None, i_safe: float, multiplier: float) -> Row:
@@ -74,5 +73,9 @@ def field_arrays(model: Model, currents: np.ndarray, shell: float | None = None)
 
 def map_arrays(model: Model, sea: Sea, currents: np.ndarray, fired: np.ndarray) -> dict[str, np.ndarray]:
     """Montage, field and activation, to be shown side by side."""
-    kept = slice(None, None, 1 + len(sea) // (_MOST_MAPPED + 1))
-    return field_arrays(model, currents) | {"somata": sea.positions[kept], "fired": fired[:, kept]}
+    return field_arrays(model, currents) | sea_arrays(sea, fired)
+
+
+def sea_arrays(sea: Sea, fired: np.ndarray) -> dict[str, np.ndarray]:
+    """The somata, and their verdicts (montages, cells)."""
+    return {"somata": sea.positions.astype(np.float32), "fired": fired}

@@ -1,0 +1,35 @@
+"""Which cells a montage fires."""
+
+import argparse
+import sys
+
+from experiments.cli import flags, main
+from experiments.descriptions.checks import MAX_CELLS
+
+EXAMPLE = "--currents currents.csv --cell L5_C060114A7 --thresholds"
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--currents", required=True, metavar="FILE", help="a table electrode,current_mA, or SimNIBS's file in amperes")
+    add("--points", metavar="FILE", help="the somata, as a table x_mm,y_mm,z_mm (default a sea under the cap)")
+    add("--thresholds", action="store_true", help="also find the factor on the currents at which each cell just fires")
+    add("--sea-size", type=flags.whole(1, MAX_CELLS), default=2000, metavar="N", help="cells in that sea (default 2000)")
+    add("--seed", type=flags.whole(0), default=0, metavar="N", help="of the sea, the spins and the mixing (default 0)")
+    flags.add_preset_flag(parser)
+    flags.add_head_flags(parser, mri=True)
+    flags.add_cell_flags(parser)
+    flags.add_run_flags(parser, "activate")
+
+
+def run(options: argparse.Namespace) -> None:
+    from experiments.running.activation import activate
+    from experiments.running.model import input_files
+
+    setup = flags.setup_from(options)
+    files = [options.currents, options.points, options.head, *input_files(setup)]
+    flags.run_command("activate", options, files, lambda workers: activate(setup, options, workers))
+
+
+if __name__ == "__main__":
+    main(["activate", *sys.argv[1:]])

@@ -1,0 +1,104 @@
+"""A sweep in an MRI head, measured by the stimulated volume V_Th."""
+
+from __future__ import annotations
+
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from experiments.descriptions import VolumeCase, VolumeStudy
+from experiments.files.results import Results, Row
+from experiments.running import scenery
+from experiments.running.heads import MriHead, brain_arrays, describe_head, off_target_points
+from experiments.running.workers import Outcome, Workers
+from montage import HingePlace, InfeasibleError, LcmvE, Limits, Problem, Target, design, max_field
+
+if TYPE_CHECKING:
+    from mrihead import LeadField
+
+
+def head_of(study: VolumeStudy) -> MriHead:
+    return MriHead(study.head, study.cap, study.voxel, study.reach)
+
+
+def _targets(lead: LeadField, case: VolumeCase) -> tuple[list[np.ndarray], list[float]]:
+    """Each target's points, and how far it had to move: one that misses this brain goes to its nearest point."""
+    chosen, moved = [], []
+    for *position, radius in case.targets:
+        distances = np.linalg.norm(lead.points - position, axis=1)
+        moved.append(float(distances.min()) if distances.min() > radius else 0.0)
+        chosen.append(lead.select(lead.points[distances.argmin()] if moved[-1] else position, radius))
+    return chosen, moved
+
+
+@lru_cache(maxsize=1)
+def radial_problem(study: VolumeStudy, case: VolumeCase, share: float) -> Problem:
+    """The paper's problem: the radial-in component alone, and no extra weight on the sub-sampled far points."""
+    lead = head_of(study).load()
+    chosen = _targets(lead, case)[0]
+    rest = off_target_points(lead, chosen, study.near, share, study.seed)[0]
+    targets = [Target(lead.fields[own], lead.radial_in[own], study.field, lead.weights[own]) for own in chosen]
+    return Problem(targets, lead.radial[rest], lead.weights[rest])
+
+
+def _stimulated(study: VolumeStudy, case: VolumeCase, currents: np.ndarray) -> np.ndarray:
+    """Which off-target points, of all of them, pass the threshold."""
+    lead = head_of(study).load()
+    passed = lead.radial @ currents.astype(np.float32) > study.threshold * study.field
+    passed[np.concatenate(_targets(lead, case)[0])] = False
+    return passed
+
+
+def _solve(study: VolumeStudy, case: VolumeCase, share: float, limits: Limits, p: float | None) -> Outcome:
+    """LCMV-E if there is no p, else HingePlace with its best tolerance."""
+    tolerances = study.linear_tolerances if p == 1 else study.power_tolerances
+    tolerances = (np.nan,) if p is None else tolerances if case.tolerance is None else (case.tolerance,)
+    problem, weights = radial_problem(study, case, share), head_of(study).load().weights
+    try:
+        designs = [design(problem, limits, LcmvE() if p is None else HingePlace(p, t)).currents for t in tolerances]
+    except InfeasibleError:
+        return {}
+    volumes = [weights @ _stimulated(study, case, currents) for currents in designs]
+    best = int(np.argmin(volumes))
+    return {"currents": designs[best], "tolerance": tolerances[best], "volume": volumes[best]}
+
+
+def run_volume(study: VolumeStudy, workers: Workers) -> Results:
+    lead = head_of(study).load(workers.jobs, workers.progress)
+    results = Results(study.kind, tables={"results": []}, findings={"head": describe_head(lead), "cases": []})
+    for index, case in enumerate(study.cases):
+        problem, points = radial_problem(study, case, case.far_shares[0]), []
+        for multiplier in case.multipliers:
+            least = study.field / max_field(problem, Limits(1.0, multiplier))
+            points += [(i, multiplier) for i in case.i_safe or [float(f"{f * least:.4g}") for f in study.i_safe_factors]]
+        keys = [(share, point, p) for share in case.far_shares for point in points for p in (None, *case.exponents)]
+        tasks = {(s, point, p): partial(_solve, study, case, s, Limits(point[0], point[0] * point[1]), p) for s, point, p in keys}
+        found, rows = workers.run(case.name, tasks), list[Row]()
+        for (share, point, p), outcome in found.items():
+            rows.append(row := scenery.blank_row(case.name, "hingeplace" if p else "lcmv-e", p, *point) | {"far_share": share})
+            if not outcome:
+                continue
+            plain = float(found[share, point, None]["volume"])
+            name = scenery.montage_name(index, row["method"], p, *point) + f"_far{share:g}" * (len(case.far_shares) > 1)
+            row |= {"status": "ok", "montage": name, "v_th_mm3": outcome["volume"], "tolerance_V_per_m": outcome["tolerance"]}
+            row["decrease_percent"] = 100 * (1 - outcome["volume"] / plain) if plain else None
+            results.montages[name] = scenery.by_electrode(lead.names, outcome["currents"])
+            if len(case.far_shares) > 1:
+                own, fullest = (_stimulated(study, case, found[s, point, p]["currents"]) for s in (share, max(case.far_shares)))
+                row["jaccard"] = (own & fullest).sum() / (own | fullest).sum() if (own | fullest).any() else 1.0
+        results.tables["results"] += rows
+        chosen, moved = _targets(lead, case)
+        middles = [lead.points[own].mean(axis=0) for own in chosen]
+        findings = {"name": case.name, "target_mm": np.array(middles).tolist(), "moved_mm": moved}
+        if any(moved):
+            results.findings["head"] += f" {case.name} misses this brain, and was moved {max(moved):.1f} mm to its nearest point."
+        best = max(rows, key=lambda row: (row["montage"] is not None, row["decrease_percent"] or 0))
+        if index == 0 and best["montage"]:
+            plain_row = next(r for r in rows if all(r[c] == best[c] for c in ("i_safe_mA", "i_total_multiplier", "far_share")))
+            findings["mapped"] = names = [plain_row["montage"], best["montage"]]
+            currents = np.array([list(results.montages[name].values()) for name in names])
+            arrays = brain_arrays(lead, currents, (lead.radial @ currents.T).T, "radial-in field (V/m)", middles[0], study.field)
+            results.arrays |= {f"0/{name}": values for name, values in arrays.items()}
+        results.findings["cases"].append(findings)
+    return results

@@ -1,0 +1,148 @@
+"""A lead field at the points of a brain, from whichever source."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import h5py
+import nibabel
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+FORMAT, FORMAT_VERSION = "neurosea lead field", 1
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_ARRAYS = ("points", "weights", "fields", "electrodes", "potentials", "affine", "cortex", "normals")
+_NEIGHBOURS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class LeadField:
+    """The field of each electrode against one reference, whose own column is zero.
+
+    The columns add up to the true field whenever the currents sum to zero.
+
+    Attributes:
+        names: the electrodes.
+        frame: in words, the frame of every position and direction.
+        points: (points, 3) in the brain, in mm.
+        weights: (points,) in mm³, or in mm² on a surface.
+        fields: (points, 3, electrodes) in V/m per mA.
+        electrodes: (electrodes, 3) in mm, if known.
+        potentials: (points, electrodes) in mV per mA, if known.
+        affine: from grid indices to mm, if the points lie on a grid.
+        cortex, normals: (places, 3) for somata, and the way to the pia at each, if known.
+        surface: whether the points lie on a surface.
+    """
+
+    names: tuple[str, ...]
+    frame: str
+    points: np.ndarray
+    weights: np.ndarray
+    fields: np.ndarray
+    electrodes: np.ndarray | None = None
+    potentials: np.ndarray | None = None
+    affine: np.ndarray | None = None
+    cortex: np.ndarray | None = None
+    normals: np.ndarray | None = None
+    surface: bool = False
+
+    def index(self, name: str) -> int:
+        """The column of an electrode. Case is ignored, and T3 to T6 stand for T7, T8, P7 and P8."""
+        folded, key = [known.casefold() for known in self.names], name.strip().casefold()
+        for candidate in (key, _OLD_NAMES.get(key), *(old for old, new in _OLD_NAMES.items() if new == key)):
+            if candidate in folded:
+                return folded.index(candidate)
+        nearest = self.names[folded.index(difflib.get_close_matches(key, folded, n=1, cutoff=0)[0])]
+        raise ValueError(f"This head's lead field has no electrode {name!r}. Did you mean {nearest!r}?")
+
+    def currents(self, by_name: Mapping[str, float]) -> np.ndarray:
+        """The vector of currents, (electrodes,) in mA. An electrode left out carries none."""
+        return np.bincount([self.index(name) for name in by_name], list(by_name.values()), len(self.names))
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """The brain's centroid."""
+        return self.weights @ self.points / self.weights.sum()
+
+    @cached_property
+    def radial_in(self) -> np.ndarray:
+        """Unit vectors toward the centre, (points, 3)."""
+        inward = self.centre - self.points
+        inward[~inward.any(axis=1)] = (0, 0, -1)
+        return inward / np.linalg.norm(inward, axis=1, keepdims=True)
+
+    @cached_property
+    def radial(self) -> np.ndarray:
+        """The radial-in component, (points, electrodes) in V/m per mA."""
+        return np.einsum("pc,pcn->pn", self.radial_in.astype(np.float32), self.fields)
+
+    def select(self, position: ArrayLike, radius: float) -> np.ndarray:
+        """The indices of the points within `radius` mm of a position."""
+        distances = np.linalg.norm(self.points - np.asarray(position, dtype=float), axis=1)
+        if not distances.min() <= radius:
+            raise ValueError(
+                f"No brain point lies within {radius:g} mm of {np.asarray(position).tolist()}: the nearest is "
+                f"{distances.min():.1f} mm away, at {self.points[distances.argmin()].round(1).tolist()}. "
+                f"Move the target or widen it. Coordinates are in {self.frame}."
+            )
+        return np.flatnonzero(distances <= radius)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.points)
+
+    def cell_potential(self, points: np.ndarray) -> np.ndarray:
+        """Potentials along cells, (cells, points, 3) in mm, as (cells, points, electrodes) in mV per mA.
+
+        A cell is smaller than the grid and lies at the brain's edge, where the field jumps. So a linear field is fitted
+        to the nearest brain points and integrated from the cell's middle, whose potential is taken as zero.
+        """
+        middle = points.mean(axis=1, keepdims=True)
+        distances, near = self._tree.query(middle[:, 0], np.arange(1, min(_NEIGHBOURS, len(self.points)) + 1))
+        reach = 1.001 * distances[:, -1:] + 1e-9
+        weights = (1 - (distances / reach) ** 2) ** 2
+        basis = np.concatenate([np.ones((*near.shape, 1)), (self.points[near] - middle) / reach[..., None]], axis=-1)
+        weighted = basis.transpose(0, 2, 1) * (weights / weights.sum(axis=1, keepdims=True))[:, None]
+        ridge = np.diag([0, 1, 1, 1]) * (0.02 if self.surface else 1e-3)  # a surface does not show the slope across it
+        fit = np.linalg.solve(weighted @ basis + ridge, weighted @ self.fields[near].reshape(*near.shape, -1))
+        offsets = points - middle
+        halfway = np.concatenate([np.ones((*offsets.shape[:2], 1)), offsets / (2 * reach[..., None])], axis=-1)
+        terms = (halfway[..., None] * offsets[..., None, :]).reshape(*offsets.shape[:2], 12)
+        return -terms @ fit.reshape(len(points), 12, -1)
+
+    def image(self, values: np.ndarray) -> nibabel.Nifti1Image:
+        """Values at the points, (points, ...), as a NIfTI image that is zero outside the brain."""
+        if self.affine is None:
+            raise ValueError("This lead field lies on a mesh, so it has no image. Use its points instead.")
+        indices = np.rint(nibabel.affines.apply_affine(np.linalg.inv(self.affine), self.points)).astype(int)
+        volume = np.zeros((*(indices.max(axis=0) + 2), *values.shape[1:]), np.float32)
+        volume[tuple(indices.T)] = values
+        image = nibabel.Nifti1Image(volume, self.affine)
+        image.header.set_xyzt_units("mm")
+        return image
+
+    def save(self, path: str | Path) -> None:
+        """Write an HDF5 file, with checksums, that `read_lead_field` opens."""
+        partial = Path(path).with_name(f".part-{Path(path).name}")
+        try:
+            with h5py.File(partial, "w") as file:
+                file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, frame=self.frame, surface=self.surface)
+                file["names"] = list(self.names)
+                for name in _ARRAYS:
+                    if (array := getattr(self, name)) is not None and array.size:
+                        file.create_dataset(name, data=array, fletcher32=True, chunks=(min(len(array), 2048), *array.shape[1:]))
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def read_own(file: h5py.File) -> LeadField:
+    if (version := file.attrs["format_version"]) != FORMAT_VERSION:
+        raise ValueError(f"its format version is {version}, and this release reads {FORMAT_VERSION}. Upgrade neurosea.")
+    arrays = {name: file[name][()] for name in _ARRAYS if name in file}
+    return LeadField(tuple(file["names"].asstr()), file.attrs["frame"], **arrays, surface=bool(file.attrs["surface"]))

@@ -1,0 +1,192 @@
+"""A segmentation as a network of conductances on a coarser grid.
+
+One label a cell turns the skull and the CSF into staircases. Here the fine voxels set every conductance instead:
+
+- Soft tissue inside the skull, and the skin, each have an unknown in every cell that they touch. Two neighbours are
+  joined through the tissue that lies on the face between them, so a thin sheet conducts as much as it should.
+- Bone has an unknown wherever it holds a cell's centre. Each grid line through it is a chain of resistors that starts
+  and ends where the line crosses the bone's surface, so the skull is as thick as it should be.
+
+That is arithmetic averaging along a layer and harmonic averaging across it. Conductances are in mS (S/m × mm).
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import connected_components
+
+from mrihead.segmentation import AIR, BONE, CSF, GREY, SKIN, WHITE, Segmentation
+
+MAX_CELLS = 20_000_000
+_MOST_HALVED = 30_000_000  # voxels
+_SMOOTHING = 0.8  # voxels
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The network and its grid.
+
+    Attributes:
+        fine: the segmentation, cropped and padded to whole cells.
+        factors: (3,) fine voxels along a cell's edge.
+        matrix: the conductance matrix, with one unknown tied to ground.
+        inner, skin: each cell's unknown of that kind, or -1.
+    """
+
+    fine: Segmentation
+    factors: np.ndarray
+    matrix: sparse.csr_matrix
+    inner: np.ndarray
+    skin: np.ndarray
+
+    @property
+    def affine(self) -> np.ndarray:
+        """From cell indices to mm."""
+        scaling = np.diag([*self.factors, 1.0])
+        scaling[:3, 3] = (self.factors - 1) / 2
+        return self.fine.affine @ scaling
+
+    def share(self, *tissues: int) -> np.ndarray:
+        """The share of each cell that these tissues fill."""
+        return _cell_sums(_is(self.fine.labels, tissues), self.factors) / self.factors.prod()
+
+
+def _is(labels: np.ndarray, tissues: tuple[int, ...]) -> np.ndarray:
+    return np.isin(np.arange(AIR), tissues)[labels]
+
+
+def _cell_sums(values: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    parts = (values[i :: factors[0], j :: factors[1], k :: factors[2]] for i, j, k in np.ndindex(*factors))
+    return sum((part.astype(np.float32) for part in parts), np.zeros((), np.float32))
+
+
+def build_network(segmentation: Segmentation, voxel: float, conductivities: tuple[float, ...]) -> Network:
+    """On cells of the whole number of voxels that is nearest to `voxel` mm."""
+    factors = np.maximum(1, np.round(voxel / segmentation.spacing)).astype(int)
+    fine = _cropped(segmentation, factors)
+    if fine.labels.size / factors.prod() > MAX_CELLS:
+        raise ValueError(f"A grid of {voxel:g} mm has over the limit of {MAX_CELLS:,} cells here; use a coarser one.")
+    if factors.max() < 4 and fine.labels.size <= _MOST_HALVED:
+        fine, factors = _halved(fine), 2 * factors
+    labels, edge = fine.labels, fine.spacing * factors
+    sigma = np.array([0, *conductivities], np.float32)
+    unknowns, count = [], 0
+    for tissues in ((WHITE, GREY, CSF), (SKIN,), (BONE,)):
+        mask = _is(labels, tissues)
+        present = _central(mask, factors) if tissues == (BONE,) else _cell_sums(mask, factors) > 0
+        unknowns.append(np.where(present, count + np.cumsum(present).reshape(present.shape) - 1, -1).astype(np.int32))
+        count += int(present.sum())
+
+    links = []
+    for axis in range(3):
+        order = (axis, *(other for other in range(3) if other != axis))
+        turned, cells = labels.transpose(order), [each.transpose(order) for each in unknowns]
+        f, area = factors[list(order)], edge.prod() / edge[axis]
+        for tissues, own in (((WHITE, GREY, CSF), cells[0]), ((SKIN,), cells[1])):
+            conducts = np.where(np.isin(np.arange(len(sigma)), tissues), sigma, 0)
+            face = _face_conductivity(conducts, turned, f)
+            joined = (own[:-1] >= 0) & (own[1:] >= 0) & (face > 0)
+            links.append((own[:-1][joined], own[1:][joined], face[joined] * area / edge[axis]))
+        lines = list(itertools.product(*({(n - 1) // 2, n // 2} for n in f[1:])))
+        for j, k in lines:
+            first, second, resistance = _chains(np.ascontiguousarray(turned[:, j :: f[1], k :: f[2]]), f[0], *cells, sigma)
+            links.append((first, second, area / len(lines) / (resistance * fine.spacing[axis])))
+
+    first, second, conductance = (np.concatenate(part) for part in zip(*links, strict=True))
+    graph = sparse.coo_matrix((conductance.astype(float), (first, second)), shape=(count, count)).tocsr()
+    graph = graph + graph.T
+    component = connected_components(graph, directed=False)[1]
+    kept = component == np.bincount(component).argmax()  # specks in the air carry no current
+    graph, renumbered = graph[kept][:, kept], np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+    diagonal = np.asarray(graph.sum(axis=1)).ravel()
+    diagonal[diagonal.argmax()] *= 2
+    return Network(fine, factors, (sparse.diags(diagonal) - graph).tocsr(), renumbered[unknowns[0]], renumbered[unknowns[1]])
+
+
+def _cropped(segmentation: Segmentation, factors: np.ndarray) -> Segmentation:
+    box = ndimage.find_objects((segmentation.labels > 0).view(np.uint8))[0]
+    labels = segmentation.labels[box]
+    shift = np.eye(4)
+    shift[:3, 3] = [part.start for part in box] - factors
+    padded = np.pad(labels, [(f, f + -n % f) for n, f in zip(labels.shape, factors, strict=True)])
+    return Segmentation(padded, segmentation.affine @ shift, segmentation.frame)
+
+
+def _halved(coarse: Segmentation) -> Segmentation:
+    """With voxels of half the size, and the steps of each surface smoothed.
+
+    The labels are nested from white matter out to air, so each surface is that of everything inside it.
+    """
+    ranks = np.where(coarse.labels, coarse.labels, AIR)
+    labels = np.ones(2 * np.array(ranks.shape), np.uint8)
+    kernel = np.exp(-0.5 * ((np.arange(-2, 3) + 0.25) / _SMOOTHING) ** 2)
+    halves = (kernel / kernel.sum(), kernel[::-1] / kernel.sum())
+    octants = [labels[i::2, j::2, k::2] for i, j, k in np.ndindex(2, 2, 2)]
+    for rank in range(WHITE, AIR):
+        outside = [(ranks > rank).astype(np.float32)]
+        for axis in range(3):
+            outside = [ndimage.correlate1d(part, half, axis, mode="nearest") for part in outside for half in halves]
+        for octant, part in zip(octants, outside, strict=True):
+            octant[part > 0.5] = rank + 1
+    # A voxel that smoothing would wipe out is a thin structure, such as a sulcus, and not a step.
+    wiped = np.logical_and.reduce([octant != ranks for octant in octants])
+    for octant in octants:
+        octant[wiped] = ranks[wiped]
+    scaling = np.diag([0.5, 0.5, 0.5, 1.0])
+    scaling[:3, 3] = -0.25
+    return Segmentation(labels, coarse.affine @ scaling, coarse.frame)
+
+
+def _central(mask: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Whether all the voxels around each cell's centre are in the mask."""
+    corners = itertools.product(*({(n - 1) // 2, n // 2} for n in factors))
+    return np.logical_and.reduce([mask[i :: factors[0], j :: factors[1], k :: factors[2]] for i, j, k in corners])
+
+
+def _face_conductivity(conducts: np.ndarray, labels: np.ndarray, f: np.ndarray) -> np.ndarray:
+    """The mean conductivity on the face between neighbouring cells along the first axis."""
+    both = conducts[labels[f[0] - 1 : -1 : f[0]]] + conducts[labels[f[0] :: f[0]]]
+    return _cell_sums(both, np.array([1, f[1], f[2]])) / (2 * f[1] * f[2])
+
+
+@numba.njit(cache=True)
+def _chains(
+    labels: np.ndarray, f: int, inner: np.ndarray, skin: np.ndarray, bone: np.ndarray, sigma: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Walk each line of voxels along the first axis, and link the unknowns on either side of each stretch of bone.
+
+    Where skin touches the inner tissues, as in an opening of the skull, those are linked too. Resistances are in voxel
+    lengths over S/m.
+    """
+    first, second, resistances = [0], [0], [0.0]
+    for j in range(labels.shape[1]):
+        for k in range(labels.shape[2]):
+            last, last_kind, resistance = -1, 0, 0.0
+            for i in range(labels.shape[0]):
+                label, cell = labels[i, j, k], i // f
+                kind = label if label in (0, BONE, SKIN) else CSF
+                if kind == 0:
+                    last = -1
+                elif kind == BONE:
+                    resistance += 1 / sigma[BONE]
+                    if i % f == (f - 1) // 2 and bone[cell, j, k] >= 0:
+                        beyond = 0.5 * (f % 2) / sigma[BONE]  # with an odd factor the centre lies within this voxel
+                        if last >= 0:
+                            first.append(last)
+                            second.append(bone[cell, j, k])
+                            resistances.append(resistance - beyond)
+                        last, resistance = bone[cell, j, k], beyond
+                else:
+                    here = skin[cell, j, k] if kind == SKIN else inner[cell, j, k]
+                    if last >= 0 and kind != last_kind and here != last:
+                        first.append(last)
+                        second.append(here)
+                        resistances.append(resistance + (0.0 if resistance else 0.5 * f / sigma[SKIN]))
+                    last, resistance = here, 0.0
+                last_kind = kind
+    return np.array(first[1:], np.int32), np.array(second[1:], np.int32), np.array(resistances[1:])

@@ -1,0 +1,95 @@
+"""A head as labelled voxels."""
+
+from __future__ import annotations
+
+import gzip
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import nibabel
+import numpy as np
+from nibabel import orientations
+from scipy import ndimage
+
+WHITE, GREY, CSF, BONE, SKIN, AIR = range(1, 7)
+CONDUCTIVITIES = (0.126, 0.276, 1.65, 0.01, 0.465)  # S/m, of the labels 1 to 5
+MAX_VOXELS = 300_000_000
+_CORTEX_SMOOTHING = 1.5  # mm
+_LABELS = "1 white, 2 grey, 3 CSF, 4 bone, 5 skin, and 6 or 0 for air"
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """Labels (1 white, 2 grey, 3 CSF, 4 bone, 5 skin, 6 or 0 air) and the affine from voxel indices to mm.
+
+    `frame` names the frame of those mm, for messages.
+    """
+
+    labels: np.ndarray
+    affine: np.ndarray
+    frame: str = "the segmentation's own world frame (its NIfTI affine)"
+
+    def __post_init__(self) -> None:
+        labels = np.asarray(self.labels)
+        if labels.ndim != 3:
+            raise ValueError(f"The segmentation has the shape {labels.shape}; give one 3-D volume of labels ({_LABELS}).")
+        if labels.dtype.kind not in "iu" and not np.isfinite(labels).all():
+            raise ValueError(f"The segmentation holds NaN. Give every voxel a label ({_LABELS}).")
+        whole = labels.copy() if labels.dtype == np.uint8 else np.clip(labels, 0, 127).round().astype(np.uint8)
+        wrong = (whole > AIR) | (labels < 0) if labels.dtype.kind in "iu" else (whole > AIR) | (np.abs(labels - whole) > 0.02)
+        if wrong.any():
+            raise ValueError(f"The segmentation holds the value {labels[wrong][0]:g}, which is no label. Use {_LABELS}.")
+        whole[whole == AIR] = 0
+        for tissue, present in (("brain", (whole == WHITE) | (whole == GREY)), ("skin", whole == SKIN)):
+            if not present.any():
+                raise ValueError(f"The segmentation has no {tissue}. Label a whole head: {_LABELS}.")
+        axes = np.asarray(self.affine, dtype=float)[:3, :3]
+        lengths = np.linalg.norm(axes, axis=0)
+        if not lengths.min() > 0.05 or np.abs(axes.T @ axes / np.outer(lengths, lengths) - np.eye(3)).max() > 0.01:
+            raise ValueError(f"The voxels, of {lengths.round(4).tolist()} mm, are sheared or not in mm. Resample the image.")
+        object.__setattr__(self, "labels", whole)
+
+    @property
+    def spacing(self) -> np.ndarray:
+        """The voxels' edges in mm, (3,)."""
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    def world(self, indices: np.ndarray) -> np.ndarray:
+        """Voxel indices, (..., 3), in mm."""
+        return indices @ self.affine[:3, :3].T + self.affine[:3, 3]
+
+    def cortex(self, depth: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+        """Places `depth` mm under the pia, (n, 3) in mm, and the outward normal at each."""
+        brain = (self.labels == WHITE) | (self.labels == GREY)
+        pial = np.argwhere(brain & ~ndimage.binary_erosion(brain) & (self.labels == GREY if (self.labels == GREY).any() else True))
+        smooth = ndimage.gaussian_filter(brain.astype(np.float32), _CORTEX_SMOOTHING / self.spacing)
+        slopes = [ndimage.correlate1d(smooth, [0.5, 0, -0.5], axis)[tuple(pial.T)] for axis in range(3)]
+        outward = np.stack(slopes, axis=1) @ np.linalg.inv(self.affine[:3, :3])
+        steepness = np.linalg.norm(outward, axis=1)
+        # Deep in a narrow sulcus the two banks cancel, and the normal is not known.
+        clear = steepness > 0.25 / (np.sqrt(2 * np.pi) * _CORTEX_SMOOTHING)
+        normals = outward[clear] / steepness[clear, None]
+        under = 0.5 * np.abs(normals @ self.affine[:3, :3]).max(axis=1, keepdims=True)  # the mean depth of such voxels
+        return self.world(pial[clear]) + (under - depth) * normals, normals
+
+
+def read_segmentation(path: str | Path) -> Segmentation:
+    """A labelled NIfTI file."""
+    try:
+        image = nibabel.load(path)
+        if not isinstance(image, nibabel.Nifti1Image | nibabel.Nifti2Image):
+            raise ValueError("This is not a NIfTI file. Save it as .nii or .nii.gz.")
+        if np.prod(image.shape, dtype=float) > MAX_VOXELS:
+            raise ValueError(f"Its shape {image.shape} is over the limit of {MAX_VOXELS:,} voxels. Resample it.")
+        labels, affine = np.asanyarray(image.dataobj), image.affine.copy()
+        labels = labels.reshape(labels.shape[:3]) if labels.size == np.prod(labels.shape[:3]) else labels
+        affine[:3] *= {"meter": 1e3, "micron": 1e-3}.get(image.header.get_xyzt_units()[0], 1.0)
+        if labels.ndim == 3:  # one order of axes, so that a file's own makes no difference
+            turn = orientations.io_orientation(affine)
+            labels, affine = orientations.apply_orientation(labels, turn), affine @ orientations.inv_ornt_aff(turn, labels.shape)
+        return Segmentation(np.ascontiguousarray(labels), affine)
+    except (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError, gzip.BadGzipFile, OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"{path}: not readable as NIfTI ({' '.join(str(error).split())}). Check it or copy it again.") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

@@ -1,0 +1,66 @@
+"""Lead fields of SimNIBS 3 and 4, on surfaces or volumes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mrihead.leadfield import LeadField
+from mrihead.meshes import node_weights, outward_normals, sizes
+
+DATASET = "mesh_leadfield/leadfields/tdcs_leadfield"
+_BRAIN_TAGS = (1, 2)  # the hemispheres of a surface, or white and grey matter
+_GREY_SURFACE = 1002
+_CHUNK = 500_000
+
+
+def _text(value: Any) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def read_simnibs(file: h5py.File) -> LeadField:
+    data, mesh = file[DATASET], file["mesh_leadfield"]
+    if "electrode_names" not in data.attrs:
+        raise ValueError("this lead field is unfinished: SimNIBS names its electrodes only at the end. Run it again.")
+    if (quantity := _text(data.attrs.get("field", "E"))) != "E":
+        raise ValueError(f"it holds the field {quantity}, not E. Run SimNIBS again with field = 'E'.")
+    if (current := _text(data.attrs.get("current", "1A"))) != "1A":
+        raise ValueError(f"it is for a current of {current}, where SimNIBS writes 1A. Run it again.")
+    names = tuple(map(_text, data.attrs["electrode_names"]))
+    if len({name.casefold() for name in names}) < len(names):
+        raise ValueError(f"it names the electrode {max(names, key=names.count)!r} twice. Mend the cap and run it again.")
+
+    nodes, tags = mesh["nodes/node_coord"][()], np.rint(mesh["elm/tag1"][()])
+    corners, kinds = mesh["elm/node_number_list"][()].astype(np.int64) - 1, mesh["elm/elm_type"][()]
+    brain = np.isin(tags, _BRAIN_TAGS) & (kinds == 4)
+    surface = not brain.any()
+    if surface:
+        brain = (kinds == 2) & np.isin(tags, _BRAIN_TAGS if np.isin(tags, _BRAIN_TAGS).any() else _GREY_SURFACE)
+    if not brain.any():
+        raise ValueError(f"its mesh has the tags {np.unique(tags).astype(int).tolist()[:8]} and no brain. Include 1 or 2.")
+    elements = corners[brain, : 3 if surface else 4]
+    on_nodes = _text(data.attrs.get("d_type", "node_data" if data.shape[1] == len(nodes) else "")) == "node_data"
+    if on_nodes:
+        weights = node_weights(nodes, elements)
+        kept, points, weights = weights > 0, nodes[weights > 0], weights[weights > 0]
+    else:
+        kept, weights = brain, sizes(nodes, elements)
+        points = np.mean([nodes[corner] for corner in elements.T], axis=0)
+    if data.shape != (len(names) - 1, len(kept), 3):
+        raise ValueError(f"its shape {data.shape} does not fit {len(names)} electrodes and {len(kept)} points. Run it again.")
+
+    fields = np.zeros((len(points), 3, len(names)), np.float32)
+    for row, name in enumerate(names[1:]):
+        column = np.concatenate([data[row, k : k + _CHUNK][kept[k : k + _CHUNK]] for k in range(0, len(kept), _CHUNK)])
+        if not np.isfinite(column).all():
+            raise ValueError(f"the field of electrode {name!r} holds NaN in the brain: its solve failed. Run it again.")
+        if not column.any():
+            raise ValueError(f"this lead field is unfinished: the field of electrode {name!r} is all zero. Run it again.")
+        fields[..., row + 1] = 1e-3 * column  # per ampere to per mA
+    positions = np.asarray(data.attrs.get("electrode_pos", ()))
+    known = positions.shape == (len(names), 3) and positions.dtype.kind == "f"
+    cortex, normals = outward_normals(nodes, elements) if surface else (None, None)
+    frame = "the subject's space of the SimNIBS mesh, not MNI"
+    return LeadField(names, frame, points, weights, fields, positions if known else None, None, None, cortex, normals, surface)
