@@ -14,7 +14,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--currents", required=True, metavar="FILE", help="a table electrode,current_mA, or SimNIBS's file in amperes")
     add("--points", metavar="FILE", help="the somata, as a table x_mm,y_mm,z_mm (default a sea under the cap)")
     add("--thresholds", action="store_true", help="also find the factor on the currents at which each cell just fires")
-    add("--sea-size", type=flags.whole(1, MAX_CELLS), default=2000, metavar="N", help="cells in that sea (default 2000)")
+    add(
+        "--sea-size", type=flags.whole(1, MAX_CELLS), default=2000, metavar="N", help="cells in that sea (default 2000)"
+    )
     add("--seed", type=flags.whole(0), default=0, metavar="N", help="of the sea, the spins and the mixing (default 0)")
     flags.add_preset_flag(parser)
     flags.add_head_flags(parser, mri=True)

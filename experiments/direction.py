@@ -9,7 +9,11 @@ EXAMPLE = "--cell L5_C060114A7"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--directions", metavar="FILE", help="a table dx,dy,dz in the cell frame, +z to the pia (default 300 evenly spread)")
+    parser.add_argument(
+        "--directions",
+        metavar="FILE",
+        help="a table dx,dy,dz in the cell frame, +z to the pia (default 300 evenly spread)",
+    )
     flags.add_preset_flag(parser)
     flags.add_cell_flags(parser, population=False)
     flags.add_run_flags(parser, "direction")
@@ -21,7 +25,9 @@ def run(options: argparse.Namespace) -> None:
 
     setup = flags.setup_from(options)
     files = [options.directions, *input_files(setup)]
-    flags.run_command("direction", options, files, lambda workers: thresholds_by_direction(setup, options.directions, workers))
+    flags.run_command(
+        "direction", options, files, lambda workers: thresholds_by_direction(setup, options.directions, workers)
+    )
 
 
 if __name__ == "__main__":

@@ -10,7 +10,9 @@ EXAMPLE = "--currents currents.csv --points points.csv"
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--currents", required=True, metavar="FILE", help="a table electrode,current_mA")
-    parser.add_argument("--points", required=True, metavar="FILE", help="a table x_mm,y_mm,z_mm, from the head's centre")
+    parser.add_argument(
+        "--points", required=True, metavar="FILE", help="a table x_mm,y_mm,z_mm, from the head's centre"
+    )
     flags.add_preset_flag(parser)
     flags.add_head_flags(parser)
     flags.add_run_flags(parser, "field")

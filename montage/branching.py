@@ -56,7 +56,9 @@ def limit_active(statement: Statement, region: Region, most: int, max_solves: in
                     break
     if best is None:
         if open_nodes:
-            raise SolverError(f"No {most} electrodes that would do were found in {solves} solves; allow more of either.")
+            raise SolverError(
+                f"No {most} electrodes that would do were found in {solves} solves; allow more of either."
+            )
         raise Empty
     bound = min(open_nodes[0][0], best_cost) if open_nodes else best_cost
     return best, (best_cost - bound) / abs(best_cost) if best_cost else 0.0

@@ -37,8 +37,13 @@ def cdm_beyond_alpha_max(problem: Problem, limits: Limits, alpha_factor: float) 
     CDM is solved here as the paper states it. `Cdm` would not test the theorem, because it uses it.
     """
     strongest = design(problem, limits, MaxIntensity())
-    capped = Region.of(problem, limits).within(root(problem.gram), np.sqrt(alpha_factor * problem.energy(strongest.currents)))
-    reached = [Target(t.lead_field, t.direction, e, t.weights) for t, e in zip(problem.targets, strongest.target_fields, strict=True)]
+    capped = Region.of(problem, limits).within(
+        root(problem.gram), np.sqrt(alpha_factor * problem.energy(strongest.currents))
+    )
+    reached = [
+        Target(t.lead_field, t.direction, e, t.weights)
+        for t, e in zip(problem.targets, strongest.target_fields, strict=True)
+    ]
     return np.array([capped.minimise(None, -problem.rows[0]), design(problem.aimed(reached), limits, LcmvE()).currents])
 
 

@@ -47,7 +47,9 @@ def explain(problem: Problem, limits: Limits) -> InfeasibleError:
             low, high = (middle, high) if max_field(problem, raised(middle)) < wanted else (low, middle)
         enough = raised(high)
         message += f"The least I_safe that would do is {_rounded(enough.i_safe, math.ceil)} mA"
-        message += f", with I_tot raised in proportion to {_rounded(enough.i_total, math.ceil)} mA." if total_too else "."
+        message += (
+            f", with I_tot raised in proportion to {_rounded(enough.i_total, math.ceil)} mA." if total_too else "."
+        )
         return InfeasibleError(message, reached, enough.i_safe, enough.i_total)
     return InfeasibleError(message + "No I_safe would do: loosen the other limits or ask for less.", reached)
 

@@ -84,7 +84,13 @@ def expand(
 
 @_kernel
 def line_search(
-    values: np.ndarray, change: np.ndarray, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray, p: float, width: float
+    values: np.ndarray,
+    change: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    weights: np.ndarray,
+    p: float,
+    width: float,
 ) -> float:
     """The t in (0, 1] that nearly minimises the rounded loss at values + t · change."""
     near, count = np.empty(len(values), np.uint32), 0

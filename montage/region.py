@@ -60,7 +60,9 @@ class Region:
             region = region.within(np.eye(n), limits.l2)
         for avoid in limits.avoid:
             if len(avoid.gram) != n:
-                raise ValueError(f"A region to avoid has {len(avoid.gram)} electrodes and the problem {n}; use one cap.")
+                raise ValueError(
+                    f"A region to avoid has {len(avoid.gram)} electrodes and the problem {n}; use one cap."
+                )
             region = region.within(root(avoid.gram), avoid.field)
         return region
 
@@ -161,7 +163,9 @@ class Region:
         # Solving for the step keeps the objective near zero, where the solver's tolerance is tightest.
         side = side - matrix @ np.r_[start, np.zeros(n)]
         for careful in (False, True):
-            solver = clarabel.DefaultSolver(upper, np.r_[slope / size, np.zeros(n)], matrix, side, cones, _settings(careful))
+            solver = clarabel.DefaultSolver(
+                upper, np.r_[slope / size, np.zeros(n)], matrix, side, cones, _settings(careful)
+            )
             solution = solver.solve()
             status = str(solution.status)
             if status == "Solved" or (careful and status == "AlmostSolved"):

@@ -14,4 +14,12 @@ from mrihead.reading import read_lead_field  # noqa: E402
 from mrihead.segmentation import Segmentation, read_segmentation  # noqa: E402
 from mrihead.solver import solve_head  # noqa: E402
 
-__all__ = ["LeadField", "Segmentation", "mni152", "read_lead_field", "read_segmentation", "solve_head", "standard_electrodes"]
+__all__ = [
+    "LeadField",
+    "Segmentation",
+    "mni152",
+    "read_lead_field",
+    "read_segmentation",
+    "solve_head",
+    "standard_electrodes",
+]

@@ -135,7 +135,9 @@ class LeadField:
                 file["names"] = list(self.names)
                 for name in _ARRAYS:
                     if (array := getattr(self, name)) is not None and array.size:
-                        file.create_dataset(name, data=array, fletcher32=True, chunks=(min(len(array), 2048), *array.shape[1:]))
+                        file.create_dataset(
+                            name, data=array, fletcher32=True, chunks=(min(len(array), 2048), *array.shape[1:])
+                        )
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

@@ -73,7 +73,9 @@ def standard_electrodes(system: str = "10-05", reach: float | None = 80.0) -> di
     if system not in _SYSTEMS:
         raise ValueError(f"The system is {system!r}; choose from {', '.join(_SYSTEMS)}.")
     sites = mne.channels.make_standard_montage(f"fsaverage_{_SYSTEMS[system]}").get_positions()["ch_pos"]
-    near = {name: 1e3 * at for name, at in sites.items() if reach is None or 1e3 * np.linalg.norm(at - sites["Cz"]) <= reach}
+    near = {
+        name: 1e3 * at for name, at in sites.items() if reach is None or 1e3 * np.linalg.norm(at - sites["Cz"]) <= reach
+    }
     if len(near) < 2:
         raise ValueError(f"Fewer than two sites of {system} lie within {reach} mm of Cz; reach further.")
     return {"Cz": near["Cz"], **near}

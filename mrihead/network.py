@@ -94,7 +94,9 @@ def build_network(segmentation: Segmentation, voxel: float, conductivities: tupl
             links.append((own[:-1][joined], own[1:][joined], face[joined] * area / edge[axis]))
         lines = list(itertools.product(*({(n - 1) // 2, n // 2} for n in f[1:])))
         for j, k in lines:
-            first, second, resistance = _chains(np.ascontiguousarray(turned[:, j :: f[1], k :: f[2]]), f[0], *cells, sigma)
+            first, second, resistance = _chains(
+                np.ascontiguousarray(turned[:, j :: f[1], k :: f[2]]), f[0], *cells, sigma
+            )
             links.append((first, second, area / len(lines) / (resistance * fine.spacing[axis])))
 
     first, second, conductance = (np.concatenate(part) for part in zip(*links, strict=True))
@@ -105,7 +107,9 @@ def build_network(segmentation: Segmentation, voxel: float, conductivities: tupl
     graph, renumbered = graph[kept][:, kept], np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     diagonal = np.asarray(graph.sum(axis=1)).ravel()
     diagonal[diagonal.argmax()] *= 2
-    return Network(fine, factors, (sparse.diags(diagonal) - graph).tocsr(), renumbered[unknowns[0]], renumbered[unknowns[1]])
+    return Network(
+        fine, factors, (sparse.diags(diagonal) - graph).tocsr(), renumbered[unknowns[0]], renumbered[unknowns[1]]
+    )
 
 
 def _cropped(segmentation: Segmentation, factors: np.ndarray) -> Segmentation:

@@ -31,6 +31,8 @@ def read_lead_field(path: str | Path) -> LeadField:
                 return read_roast(file, path)
         raise ValueError(_ORDINARY if path.name.endswith(SUFFIX) else f"this HDF5 file holds no lead field. {_KINDS}")
     except (OSError, KeyError, IndexError, TypeError, RuntimeError) as error:
-        raise ValueError(f"{path}: it is cut short, damaged or still being written ({error}). Copy or make it again.") from None
+        raise ValueError(
+            f"{path}: it is cut short, damaged or still being written ({error}). Copy or make it again."
+        ) from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

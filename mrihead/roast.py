@@ -44,7 +44,9 @@ def read_roast(file: h5py.File, path: Path) -> LeadField:
         raise ValueError(f"its mesh {mesh.name} is missing. Put it in the same folder.")
     nodes, elements = _variable(mesh, "node")[:, :3].astype(float), _variable(mesh, "elem").astype(np.int64)
     if data.shape != (_COLUMNS, 3, len(nodes)):
-        raise ValueError(f"A_all has the shape {data.shape}, not ({_COLUMNS}, 3, {len(nodes)}). Use the mesh of the same run.")
+        raise ValueError(
+            f"A_all has the shape {data.shape}, not ({_COLUMNS}, 3, {len(nodes)}). Use the mesh of the same run."
+        )
     to_mni = _registration(path, stem)
     nodes_mni = nodes @ to_mni[:3, :3].T + to_mni[:3, 3]
     left, _, right = np.linalg.svd(to_mni[:3, :3])
@@ -85,7 +87,9 @@ def _order(peaks: np.ndarray) -> list[str]:
         expected = np.array([sites[_ALIASES.get(name, name)] for name in order.split()])
         if np.mean(np.sum(directions(expected) * directions(peaks), axis=1) > np.cos(np.radians(35))) > 0.85:
             return order.split()
-    raise ValueError("its columns peak on the scalp in neither ROAST 3's nor ROAST 4's order of electrodes. Check its MNI registration.")
+    raise ValueError(
+        "its columns peak on the scalp in neither ROAST 3's nor ROAST 4's order of electrodes. Check its MNI registration."
+    )
 
 
 def _registration(path: Path, stem: str) -> np.ndarray:
@@ -108,7 +112,9 @@ def _registration(path: Path, stem: str) -> np.ndarray:
         size = np.linalg.norm(_variable(header, "hdrInfo", "v2w")[:3, :3], axis=0)
     elif voxel_to_mni.size:
         size = np.ones(3)
-        warnings.warn(f"No *_header.mat or *_seg8.mat lies beside {path}, so its voxels are taken as 1 mm.", stacklevel=2)
+        warnings.warn(
+            f"No *_header.mat or *_seg8.mat lies beside {path}, so its voxels are taken as 1 mm.", stacklevel=2
+        )
     else:
         raise ValueError("its MNI registration is missing. Put the subject's *_seg8.mat in the same folder.")
     return voxel_to_mni @ np.diag([*1 / size, 1])

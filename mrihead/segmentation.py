@@ -33,13 +33,21 @@ class Segmentation:
     def __post_init__(self) -> None:
         labels = np.asarray(self.labels)
         if labels.ndim != 3:
-            raise ValueError(f"The segmentation has the shape {labels.shape}; give one 3-D volume of labels ({_LABELS}).")
+            raise ValueError(
+                f"The segmentation has the shape {labels.shape}; give one 3-D volume of labels ({_LABELS})."
+            )
         if labels.dtype.kind not in "iu" and not np.isfinite(labels).all():
             raise ValueError(f"The segmentation holds NaN. Give every voxel a label ({_LABELS}).")
         whole = labels.copy() if labels.dtype == np.uint8 else np.clip(labels, 0, 127).round().astype(np.uint8)
-        wrong = (whole > AIR) | (labels < 0) if labels.dtype.kind in "iu" else (whole > AIR) | (np.abs(labels - whole) > 0.02)
+        wrong = (
+            (whole > AIR) | (labels < 0)
+            if labels.dtype.kind in "iu"
+            else (whole > AIR) | (np.abs(labels - whole) > 0.02)
+        )
         if wrong.any():
-            raise ValueError(f"The segmentation holds the value {labels[wrong][0]:g}, which is no label. Use {_LABELS}.")
+            raise ValueError(
+                f"The segmentation holds the value {labels[wrong][0]:g}, which is no label. Use {_LABELS}."
+            )
         whole[whole == AIR] = 0
         for tissue, present in (("brain", (whole == WHITE) | (whole == GREY)), ("skin", whole == SKIN)):
             if not present.any():
@@ -47,7 +55,9 @@ class Segmentation:
         axes = np.asarray(self.affine, dtype=float)[:3, :3]
         lengths = np.linalg.norm(axes, axis=0)
         if not lengths.min() > 0.05 or np.abs(axes.T @ axes / np.outer(lengths, lengths) - np.eye(3)).max() > 0.01:
-            raise ValueError(f"The voxels, of {lengths.round(4).tolist()} mm, are sheared or not in mm. Resample the image.")
+            raise ValueError(
+                f"The voxels, of {lengths.round(4).tolist()} mm, are sheared or not in mm. Resample the image."
+            )
         object.__setattr__(self, "labels", whole)
 
     @property
@@ -62,7 +72,9 @@ class Segmentation:
     def cortex(self, depth: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """Places `depth` mm under the pia, (n, 3) in mm, and the outward normal at each."""
         brain = (self.labels == WHITE) | (self.labels == GREY)
-        pial = np.argwhere(brain & ~ndimage.binary_erosion(brain) & (self.labels == GREY if (self.labels == GREY).any() else True))
+        pial = np.argwhere(
+            brain & ~ndimage.binary_erosion(brain) & (self.labels == GREY if (self.labels == GREY).any() else True)
+        )
         smooth = ndimage.gaussian_filter(brain.astype(np.float32), _CORTEX_SMOOTHING / self.spacing)
         slopes = [ndimage.correlate1d(smooth, [0.5, 0, -0.5], axis)[tuple(pial.T)] for axis in range(3)]
         outward = np.stack(slopes, axis=1) @ np.linalg.inv(self.affine[:3, :3])
@@ -87,9 +99,21 @@ def read_segmentation(path: str | Path) -> Segmentation:
         affine[:3] *= {"meter": 1e3, "micron": 1e-3}.get(image.header.get_xyzt_units()[0], 1.0)
         if labels.ndim == 3:  # one order of axes, so that a file's own makes no difference
             turn = orientations.io_orientation(affine)
-            labels, affine = orientations.apply_orientation(labels, turn), affine @ orientations.inv_ornt_aff(turn, labels.shape)
+            labels, affine = (
+                orientations.apply_orientation(labels, turn),
+                affine @ orientations.inv_ornt_aff(turn, labels.shape),
+            )
         return Segmentation(np.ascontiguousarray(labels), affine)
-    except (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError, gzip.BadGzipFile, OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"{path}: not readable as NIfTI ({' '.join(str(error).split())}). Check it or copy it again.") from None
+    except (
+        nibabel.filebasedimages.ImageFileError,
+        nibabel.spatialimages.HeaderDataError,
+        gzip.BadGzipFile,
+        OSError,
+        EOFError,
+        zlib.error,
+    ) as error:
+        raise ValueError(
+            f"{path}: not readable as NIfTI ({' '.join(str(error).split())}). Check it or copy it again."
+        ) from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

@@ -30,7 +30,9 @@ def read_simnibs(file: h5py.File) -> LeadField:
         raise ValueError(f"it is for a current of {current}, where SimNIBS writes 1A. Run it again.")
     names = tuple(map(_text, data.attrs["electrode_names"]))
     if len({name.casefold() for name in names}) < len(names):
-        raise ValueError(f"it names the electrode {max(names, key=names.count)!r} twice. Mend the cap and run it again.")
+        raise ValueError(
+            f"it names the electrode {max(names, key=names.count)!r} twice. Mend the cap and run it again."
+        )
 
     nodes, tags = mesh["nodes/node_coord"][()], np.rint(mesh["elm/tag1"][()])
     corners, kinds = mesh["elm/node_number_list"][()].astype(np.int64) - 1, mesh["elm/elm_type"][()]
@@ -39,7 +41,9 @@ def read_simnibs(file: h5py.File) -> LeadField:
     if surface:
         brain = (kinds == 2) & np.isin(tags, _BRAIN_TAGS if np.isin(tags, _BRAIN_TAGS).any() else _GREY_SURFACE)
     if not brain.any():
-        raise ValueError(f"its mesh has the tags {np.unique(tags).astype(int).tolist()[:8]} and no brain. Include 1 or 2.")
+        raise ValueError(
+            f"its mesh has the tags {np.unique(tags).astype(int).tolist()[:8]} and no brain. Include 1 or 2."
+        )
     elements = corners[brain, : 3 if surface else 4]
     on_nodes = _text(data.attrs.get("d_type", "node_data" if data.shape[1] == len(nodes) else "")) == "node_data"
     if on_nodes:
@@ -49,7 +53,9 @@ def read_simnibs(file: h5py.File) -> LeadField:
         kept, weights = brain, sizes(nodes, elements)
         points = np.mean([nodes[corner] for corner in elements.T], axis=0)
     if data.shape != (len(names) - 1, len(kept), 3):
-        raise ValueError(f"its shape {data.shape} does not fit {len(names)} electrodes and {len(kept)} points. Run it again.")
+        raise ValueError(
+            f"its shape {data.shape} does not fit {len(names)} electrodes and {len(kept)} points. Run it again."
+        )
 
     fields = np.zeros((len(points), 3, len(names)), np.float32)
     for row, name in enumerate(names[1:]):
@@ -57,10 +63,14 @@ def read_simnibs(file: h5py.File) -> LeadField:
         if not np.isfinite(column).all():
             raise ValueError(f"the field of electrode {name!r} holds NaN in the brain: its solve failed. Run it again.")
         if not column.any():
-            raise ValueError(f"this lead field is unfinished: the field of electrode {name!r} is all zero. Run it again.")
+            raise ValueError(
+                f"this lead field is unfinished: the field of electrode {name!r} is all zero. Run it again."
+            )
         fields[..., row + 1] = 1e-3 * column  # per ampere to per mA
     positions = np.asarray(data.attrs.get("electrode_pos", ()))
     known = positions.shape == (len(names), 3) and positions.dtype.kind == "f"
     cortex, normals = outward_normals(nodes, elements) if surface else (None, None)
     frame = "the subject's space of the SimNIBS mesh, not MNI"
-    return LeadField(names, frame, points, weights, fields, positions if known else None, None, None, cortex, normals, surface)
+    return LeadField(
+        names, frame, points, weights, fields, positions if known else None, None, None, cortex, normals, surface
+    )

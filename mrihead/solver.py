@@ -52,13 +52,25 @@ def solve_head(
     names, positions = tuple(electrodes), np.array(list(electrodes.values()), dtype=float)
     sigma = tuple(map(float, conductivities))
     if len(names) < 2 or positions.shape != (len(names), 3) or not np.isfinite(positions).all():
-        raise ValueError(f"Got electrode positions of shape {positions.shape}; give two or more, each finite (x, y, z).")
+        raise ValueError(
+            f"Got electrode positions of shape {positions.shape}; give two or more, each finite (x, y, z)."
+        )
     if len(sigma) != 5 or not all(0 < value < np.inf for value in sigma):
         raise ValueError(f"The conductivities are {sigma}; give five above 0, for white, grey, CSF, bone and skin.")
     if not (0.25 <= voxel <= 10 and 0 < disc_radius <= 50):
         raise ValueError(f"The voxel is {voxel} mm and the disc radius {disc_radius} mm; use 0.25 to 10, and 0 to 50.")
-    settings = (cache.METHOD, names, positions.tolist(), float(voxel), float(disc_radius), sigma, segmentation.affine.tolist())
-    key = hashlib.sha256(repr((settings, segmentation.labels.shape, segmentation.frame)).encode() + segmentation.labels.tobytes())
+    settings = (
+        cache.METHOD,
+        names,
+        positions.tolist(),
+        float(voxel),
+        float(disc_radius),
+        sigma,
+        segmentation.affine.tolist(),
+    )
+    key = hashlib.sha256(
+        repr((settings, segmentation.labels.shape, segmentation.frame)).encode() + segmentation.labels.tobytes()
+    )
     path = cache.cache_folder() / f"{key.hexdigest()[:24]}.h5"
     work = path.with_suffix(".work")
     with FileLock(path.with_suffix(".lock")):
@@ -82,10 +94,15 @@ def solve_head(
         potentials = np.zeros((len(unknowns), len(names)), np.float32)
         for k in range(1, len(names)):
             solution = cache.load(work / f"{k}.npz")["potential"]
-            fields[..., k], potentials[:, k] = -(gradient @ solution[: gradient.shape[1]]).reshape(3, -1).T, solution[unknowns] - solution[unknowns].mean()
+            fields[..., k], potentials[:, k] = (
+                -(gradient @ solution[: gradient.shape[1]]).reshape(3, -1).T,
+                solution[unknowns] - solution[unknowns].mean(),
+            )
         points, volume = np.argwhere(brain) @ affine[:3, :3].T + affine[:3, 3], abs(np.linalg.det(affine))
         weights = volume * share[brain].astype(float)
-        result = LeadField(names, segmentation.frame, points, weights, fields, centres, potentials, affine, *segmentation.cortex())
+        result = LeadField(
+            names, segmentation.frame, points, weights, fields, centres, potentials, affine, *segmentation.cortex()
+        )
         result.save(path)
         shutil.rmtree(work)
         return result
@@ -136,9 +153,13 @@ def _multigrid(work: Path) -> Any:
 
 def _solve(work: Path, k: int, source: Any) -> None:
     with threadpool_limits(1):
-        volts, failed = _multigrid(work).solve(source.toarray()[0], tol=_RESIDUAL, maxiter=400, accel="cg", return_info=True)
+        volts, failed = _multigrid(work).solve(
+            source.toarray()[0], tol=_RESIDUAL, maxiter=400, accel="cg", return_info=True
+        )
     if failed or not np.isfinite(volts).all():
-        raise RuntimeError(f"The solve for electrode {k + 1} did not converge. Check the segmentation and conductivities.")
+        raise RuntimeError(
+            f"The solve for electrode {k + 1} did not converge. Check the segmentation and conductivities."
+        )
     cache.save(work / f"{k}.npz", potential=1e3 * volts)
 
 

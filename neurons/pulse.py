@@ -26,7 +26,9 @@ class Pulse:
     def __post_init__(self) -> None:
         times, levels = np.array(self.times, dtype=float), np.array(self.levels, dtype=float)
         if len(times) != len(levels) + 1:
-            raise ValueError(f"A pulse has {len(times)} times and {len(levels)} levels; give one more time than levels.")
+            raise ValueError(
+                f"A pulse has {len(times)} times and {len(levels)} levels; give one more time than levels."
+            )
         if not (np.isfinite(times).all() and times[0] >= 0 and (np.diff(times) > 0).all()):
             raise ValueError(f"The pulse's times {self.times[:6]} ms must rise from 0 or later: use a width above 0.")
         if not (np.isfinite(levels).all() and levels.any()):

@@ -24,7 +24,9 @@ class Layers:
     def __post_init__(self) -> None:
         radii, conductivities = tuple(map(float, self.radii)), tuple(map(float, self.conductivities))
         if not radii or len(radii) != len(conductivities):
-            raise ValueError(f"Got {len(radii)} radii and {len(conductivities)} conductivities; give one of each a layer.")
+            raise ValueError(
+                f"Got {len(radii)} radii and {len(conductivities)} conductivities; give one of each a layer."
+            )
         if not (np.isfinite(radii).all() and (np.diff((0.0, *radii)) > 0).all()):
             raise ValueError(f"The radii {radii} mm must be above 0 and rise from the brain to the scalp.")
         if not all(0 < sigma < np.inf for sigma in conductivities):

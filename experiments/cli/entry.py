@@ -70,9 +70,18 @@ def _joined(flags: Sequence[str]) -> list[str]:
 
 
 def _overview() -> str:
-    lines = ["usage: neurosea COMMAND [flags]", "", "Design montages for transcranial stimulation, and count the neurons they fire."]
+    lines = [
+        "usage: neurosea COMMAND [flags]",
+        "",
+        "Design montages for transcranial stimulation, and count the neurons they fire.",
+    ]
     lines.append("Units are mm, mA, mV, V/m, S/m and ms.")
     for title, names in (("commands", COMMANDS), ("studies", STUDIES)):
         lines += ["", f"{title}:"]
-        lines += [f"  {name:12} {str(importlib.import_module(f'experiments.{name}').__doc__).splitlines()[0]}" for name in names]
-    return "\n".join([*lines, "", "example:", "  neurosea c3c4 --quick", "", "neurosea COMMAND --help lists its flags."])
+        lines += [
+            f"  {name:12} {str(importlib.import_module(f'experiments.{name}').__doc__).splitlines()[0]}"
+            for name in names
+        ]
+    return "\n".join(
+        [*lines, "", "example:", "  neurosea c3c4 --quick", "", "neurosea COMMAND --help lists its flags."]
+    )

@@ -27,7 +27,11 @@ def numbers(*counts: int) -> Callable[[str], tuple[float, ...]]:
         except ValueError:
             values = ()
         if not values or not all(map(math.isfinite, values)) or (counts and len(values) not in counts):
-            wanted = "a finite number" if counts == (1,) else f"{' or '.join(map(str, counts)) or 'some'} finite numbers, separated by commas"
+            wanted = (
+                "a finite number"
+                if counts == (1,)
+                else f"{' or '.join(map(str, counts)) or 'some'} finite numbers, separated by commas"
+            )
             raise argparse.ArgumentTypeError(f"got {text!r}; give {wanted}")
         return values
 
@@ -41,7 +45,9 @@ def number(text: str) -> float:
 def whole(least: int, most: float = math.inf) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not (text.isascii() and text.isdigit() and least <= int(text) <= most):
-            raise argparse.ArgumentTypeError(f"got {text!r}; give a whole number from {least}" + f" to the limit of {most:,}" * (most < math.inf))
+            raise argparse.ArgumentTypeError(
+                f"got {text!r}; give a whole number from {least}" + f" to the limit of {most:,}" * (most < math.inf)
+            )
         return int(text)
 
     return parse
@@ -57,42 +63,96 @@ def add_run_flags(parser: argparse.ArgumentParser, name: str) -> None:
 
 
 def add_preset_flag(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--preset", choices=PRESETS, default="default", help="the paper's text (default) or its authors' code")
+    parser.add_argument(
+        "--preset", choices=PRESETS, default="default", help="the paper's text (default) or its authors' code"
+    )
 
 
 def add_head_flags(parser: argparse.ArgumentParser, mri: bool = False) -> None:
     add = parser.add_argument_group("head and cap").add_argument
     if mri:
-        add("--head", default="sphere", help="sphere (default), mni152, a NIfTI segmentation, or a SimNIBS or ROAST lead field")
+        add(
+            "--head",
+            default="sphere",
+            help="sphere (default), mni152, a NIfTI segmentation, or a SimNIBS or ROAST lead field",
+        )
         add_voxel_flags(add)
-    add("--cap", metavar="NAME_OR_FILE", help="grid21 (default on the sphere), ring36, 10-20, 10-10, 10-05 or a file of positions")
-    add("--disc-radius", type=number, metavar="MM", help="the electrodes' radius (default 5; 6 for ring36 and MRI heads)")
-    add("--radii", type=numbers(), metavar="MM,...", help="the layers' outer radii, from the brain (default 80,81,86,92)")
-    add("--conductivities", type=numbers(), metavar="S_PER_M,...", help="one for each layer (default 0.3,1.79,0.006,0.33)"
-        + "; in a voxel head white, grey, CSF, bone, skin" * mri)
+    add(
+        "--cap",
+        metavar="NAME_OR_FILE",
+        help="grid21 (default on the sphere), ring36, 10-20, 10-10, 10-05 or a file of positions",
+    )
+    add(
+        "--disc-radius",
+        type=number,
+        metavar="MM",
+        help="the electrodes' radius (default 5; 6 for ring36 and MRI heads)",
+    )
+    add(
+        "--radii",
+        type=numbers(),
+        metavar="MM,...",
+        help="the layers' outer radii, from the brain (default 80,81,86,92)",
+    )
+    add(
+        "--conductivities",
+        type=numbers(),
+        metavar="S_PER_M,...",
+        help="one for each layer (default 0.3,1.79,0.006,0.33)"
+        + "; in a voxel head white, grey, CSF, bone, skin" * mri,
+    )
 
 
 def add_voxel_flags(add: Callable[..., Any]) -> None:
     add("--voxel", type=number, metavar="MM", help="the grid of a voxel head (default 2)")
-    add("--reach", type=number, metavar="MM", help="in a voxel head, keep a named cap's sites this close to Cz (default 80)")
+    add(
+        "--reach",
+        type=number,
+        metavar="MM",
+        help="in a voxel head, keep a named cap's sites this close to Cz (default 80)",
+    )
 
 
 def add_cell_flags(parser: argparse.ArgumentParser, population: bool = True) -> None:
     add = parser.add_argument_group("cells and pulse").add_argument
-    add("--cell", dest="cells", action="append", metavar="NAME_OR_FILE",
-        help="a named cell, or an .asc or .swc file in µm (default L5_C060114A7)" + "; repeat it to mix several" * population)
+    add(
+        "--cell",
+        dest="cells",
+        action="append",
+        metavar="NAME_OR_FILE",
+        help="a named cell, or an .asc or .swc file in µm (default L5_C060114A7)"
+        + "; repeat it to mix several" * population,
+    )
     add("--species", choices=("human", "rat"), help="the adult scaling (default human)")
-    add("--biophysics", choices=("L5", "L23"), help="the channel densities (default L23 if the name starts with L2 or L3, else L5)")
-    add("--pia-axis", choices=[sign + axis for axis in "xyz" for sign in "+-"], help="the file's axis toward the pia (default +y)")
+    add(
+        "--biophysics",
+        choices=("L5", "L23"),
+        help="the channel densities (default L23 if the name starts with L2 or L3, else L5)",
+    )
+    add(
+        "--pia-axis",
+        choices=[sign + axis for axis in "xyz" for sign in "+-"],
+        help="the file's axis toward the pia (default +y)",
+    )
     if population:
         add("--spin", choices=("aligned", "random"), help="each cell's turn about its own axis (default aligned)")
-        add("--soma-radius", type=number, metavar="MM", help="the somata's distance from the sphere's centre (default 79)")
+        add(
+            "--soma-radius",
+            type=number,
+            metavar="MM",
+            help="the somata's distance from the sphere's centre (default 79)",
+        )
     add("--pulse", metavar="SHAPE_OR_FILE", help="monophasic (default), biphasic, or a table time_ms,amplitude")
     add("--pulse-width", type=number, metavar="MS", help="of each phase (default 0.2)")
     add("--dt", type=number, metavar="MS", help="the time step (default 0.025)")
     add("--engine", choices=("fast", "neuron"), help="neuron is the slow reference (default fast)")
-    add("--no-shortcuts", dest="shortcuts", action="store_const", const=False,
-        help="simulate every trial to its end, in double precision")
+    add(
+        "--no-shortcuts",
+        dest="shortcuts",
+        action="store_const",
+        const=False,
+        help="simulate every trial to its end, in double precision",
+    )
 
 
 def given(options: argparse.Namespace, description: Any) -> dict[str, Any]:
@@ -111,7 +171,12 @@ def setup_from(options: argparse.Namespace, base: Setup | None = None) -> Setup:
 
 def execution(options: argparse.Namespace) -> dict[str, Any]:
     """The runner's options."""
-    return {"jobs": options.jobs, "scheduler": options.scheduler, "overwrite": options.overwrite, "progress": not options.quiet}
+    return {
+        "jobs": options.jobs,
+        "scheduler": options.scheduler,
+        "overwrite": options.overwrite,
+        "progress": not options.quiet,
+    }
 
 
 def run_command(name: str, options: argparse.Namespace, files: Iterable[Any], work: Callable[..., Results]) -> None:

@@ -40,7 +40,11 @@ def add_study_flags(parser: argparse.ArgumentParser, name: str) -> None:
     add("--print-toml", action="store_true", help="print the study as a file for `neurosea study`, and do not run it")
     if name == "mri":
         add("--head", help="mni152 (default), a NIfTI segmentation, or a SimNIBS or ROAST lead field, in MNI mm")
-        add("--cap", metavar="NAME_OR_FILE", help="10-05 (default), 10-10, 10-20, or positions in mm in the head's frame")
+        add(
+            "--cap",
+            metavar="NAME_OR_FILE",
+            help="10-05 (default), 10-10, 10-20, or positions in mm in the head's frame",
+        )
         flags.add_voxel_flags(add)
     else:
         flags.add_head_flags(parser)

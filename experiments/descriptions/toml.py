@@ -56,7 +56,9 @@ def _convert(value: Any, wanted: Any, key: str, folder: Path) -> Any:
         hints = typing.get_type_hints(wanted)
         names = [field.name for field in dataclasses.fields(wanted)]
         for unknown in sorted(value.keys() - names)[:1]:
-            raise ValueError(f"the key {unknown!r}{' in ' + key if key else ''} is unknown. {suggestion(unknown, names)}")
+            raise ValueError(
+                f"the key {unknown!r}{' in ' + key if key else ''} is unknown. {suggestion(unknown, names)}"
+            )
         return wanted(**{name: _convert(item, hints[name], name, folder) for name, item in value.items()})
     if typing.get_origin(wanted) is tuple:
         items, kinds = value if isinstance(value, list) else [value], typing.get_args(wanted)

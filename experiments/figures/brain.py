@@ -14,7 +14,13 @@ _VIEWS = (("sagittal", 0, 1, 2), ("coronal", 1, 0, 2), ("axial", 2, 0, 1))
 
 
 def plot_views(
-    row: Sequence[Axes], points: np.ndarray, values: np.ndarray, target: np.ndarray, slab: float, name: str, **colours: Any
+    row: Sequence[Axes],
+    points: np.ndarray,
+    values: np.ndarray,
+    target: np.ndarray,
+    slab: float,
+    name: str,
+    **colours: Any,
 ) -> None:
     """Three slices of thickness `slab` through the target, or, if it is 0, the surface from three sides."""
     for ax, (view, depth, across, up) in zip(row, _VIEWS, strict=True):
@@ -23,7 +29,9 @@ def plot_views(
             nearest = points[np.abs(points[:, depth] - target[depth]).argmin(), depth]
             shown = shown[np.abs(points[shown, depth] - nearest) <= 0.499 * slab]
         size = (1.25 * slab) ** 2 if slab else np.clip(4e4 / len(points), 1, 30)
-        dots = ax.scatter(*points[shown][:, [across, up]].T, size, values[shown], marker="s", lw=0, rasterized=True, **colours)
+        dots = ax.scatter(
+            *points[shown][:, [across, up]].T, size, values[shown], marker="s", lw=0, rasterized=True, **colours
+        )
         ax.plot(target[across], target[up], "o", mfc="none", mec="black", ms=8)
         ax.set(aspect="equal", xlabel=f"{'xyz'[across]} (mm)", ylabel=f"{'xyz'[up]} (mm)", facecolor="0.85")
         ax.set_title(f"{view}, {'xyz'[depth]} = {target[depth]:.0f} mm" if slab else f"{view} view")

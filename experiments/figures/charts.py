@@ -40,7 +40,9 @@ def plot_decrease(rows: list[Row], ax: Axes | None = None, measure: str = "decre
     for name, own in grouped(rows, label).items():
         colour, marker = look(name)
         x = np.array([row["i_safe_mA"] for row in own])
-        y, low, high = (np.array([row.get(f"{measure}_{end}") for row in own], float) for end in ("percent", "low", "high"))
+        y, low, high = (
+            np.array([row.get(f"{measure}_{end}") for row in own], float) for end in ("percent", "low", "high")
+        )
         silent = np.array([row["status"] == "silent" for row in own])
         if name == "LCMV-E":
             if silent.any():

@@ -37,7 +37,11 @@ def _mark(ax: Axes, target: ArrayLike | None, colour: str) -> None:
 
 
 def plot_montage(
-    electrodes: ArrayLike, currents: ArrayLike, names: Sequence[str] = (), ax: Axes | None = None, limit: float | None = None
+    electrodes: ArrayLike,
+    currents: ArrayLike,
+    names: Sequence[str] = (),
+    ax: Axes | None = None,
+    limit: float | None = None,
 ) -> Axes:
     """Currents in mA at electrode positions, (electrodes, 3) in mm. `limit` is the end of the colour scale."""
     ax, currents = axes(ax), np.asarray(currents, dtype=float)
@@ -72,7 +76,9 @@ def plot_field(
     return ax
 
 
-def plot_activation(somata: ArrayLike, fired: ArrayLike, ax: Axes | None = None, target: ArrayLike | None = None) -> Axes:
+def plot_activation(
+    somata: ArrayLike, fired: ArrayLike, ax: Axes | None = None, target: ArrayLike | None = None
+) -> Axes:
     """Which cells fire, at their somata, (cells, 3) in mm."""
     ax, fired = axes(ax), np.asarray(fired, dtype=bool)
     x, y = _from_above(ax, somata)
@@ -80,9 +86,20 @@ def plot_activation(somata: ArrayLike, fired: ArrayLike, ax: Axes | None = None,
     for chosen, colour, name in ((~fired, SILENT, "silent"), (fired, FIRED, "fires")):
         ax.scatter(x[chosen], y[chosen], size, colour, linewidths=0, label=name, rasterized=len(fired) > 5000)
     _mark(ax, target, "black")
-    keys = [Line2D([], [], ls="", marker="o", ms=4, color=c, label=name) for c, name in ((FIRED, "fires"), (SILENT, "silent"))]
+    keys = [
+        Line2D([], [], ls="", marker="o", ms=4, color=c, label=name)
+        for c, name in ((FIRED, "fires"), (SILENT, "silent"))
+    ]
     ax.margins(y=0.14)
-    ax.legend(handles=keys + list(ax.lines[-1:]), loc="upper center", ncols=3, fontsize=7, borderpad=0, columnspacing=0.6, handletextpad=0)
+    ax.legend(
+        handles=keys + list(ax.lines[-1:]),
+        loc="upper center",
+        ncols=3,
+        fontsize=7,
+        borderpad=0,
+        columnspacing=0.6,
+        handletextpad=0,
+    )
     return ax
 
 
@@ -93,9 +110,13 @@ def plot_thresholds(directions: ArrayLike, thresholds: ArrayLike, ax: Axes | Non
     azimuth, elevation = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
     known = np.isfinite(thresholds)
     if known.any():
-        dots = ax.scatter(azimuth[known], elevation[known], 110, thresholds[known], cmap="viridis_r", norm="log", linewidths=0)
+        dots = ax.scatter(
+            azimuth[known], elevation[known], 110, thresholds[known], cmap="viridis_r", norm="log", linewidths=0
+        )
         ticks = np.geomspace(thresholds[known].min(), thresholds[known].max(), 5)
-        ax.figure.colorbar(dots, ax=ax, label="threshold (V/m)", ticks=ticks, format=FormatStrFormatter("%.0f")).minorticks_off()
+        ax.figure.colorbar(
+            dots, ax=ax, label="threshold (V/m)", ticks=ticks, format=FormatStrFormatter("%.0f")
+        ).minorticks_off()
         best = np.nanargmin(thresholds)
         ax.plot(azimuth[best], elevation[best], "*", color=FIRED, markersize=12, mec="black", mew=0.5)
         ax.set_title(f"lowest (star): {thresholds[best]:.1f} V/m along ({x[best]:.2f}, {y[best]:.2f}, {z[best]:.2f})")
@@ -114,7 +135,9 @@ def plot_cell(cell: Any, ax: Axes | None = None) -> Axes:
 
 def plot_segments(ax: Axes, segments: np.ndarray, parts: np.ndarray) -> Axes:
     for name, (colour, width, members) in _PARTS.items():
-        ax.add_collection(LineCollection(list(segments[np.isin(parts, members)][..., ::2]), colors=colour, lw=width, label=name))
+        ax.add_collection(
+            LineCollection(list(segments[np.isin(parts, members)][..., ::2]), colors=colour, lw=width, label=name)
+        )
     ax.autoscale()
     ax.set(aspect="equal", xlabel="X (µm)", ylabel="Z, toward the pia (µm)")
     ax.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))

@@ -26,14 +26,20 @@ def pages(results: Results) -> dict[str, Page]:
     if results.kind in ("sweep", "volume"):
         found |= _sweep_pages(results)
     elif results.kind == "benchmark":
-        found["areas"] = Page("Whole-cap area against LCMV-E at equal drive: a dot for each case, a bar at the median.", _areas)
+        found["areas"] = Page(
+            "Whole-cap area against LCMV-E at equal drive: a dot for each case, a bar at the median.", _areas
+        )
     elif results.kind == "equivalence":
-        found["differences"] = Page("The relative L1 difference of each pair's currents, with a bar at the median.", _differences)
+        found["differences"] = Page(
+            "The relative L1 difference of each pair's currents, with a bar at the median.", _differences
+        )
     elif results.kind == "direction":
         found["thresholds"] = Page("Thresholds by direction, and the cell.", partial(_cell, ""))
     elif results.kind in ("design", "activate"):
         name = "montage" if results.kind == "design" else "activation"
-        found[name] = Page("The montage and what it does.", partial(_brain if "brain" in results.arrays else _maps, "", []))
+        found[name] = Page(
+            "The montage and what it does.", partial(_brain if "brain" in results.arrays else _maps, "", [])
+        )
         if "brain" in results.arrays and "fired" in results.arrays:
             found["field"], found[name] = found[name], Page("The cells that fire.", _cortex)
     cases = results.findings.get("cases", [])
@@ -41,9 +47,13 @@ def pages(results: Results) -> dict[str, Page]:
         suffix = f"_{k + 1}" if len(cases) > 1 and results.kind != "benchmark" else ""
         if case.get("mapped"):
             draw = partial(_brain if results.kind == "volume" else _maps, f"{k}/", case["mapped"])
-            found[f"maps{suffix}"] = Page(f"{case['name']}: each method's montage and what it does, at one point.", draw)
+            found[f"maps{suffix}"] = Page(
+                f"{case['name']}: each method's montage and what it does, at one point.", draw
+            )
         if f"{k}/segments" in results.arrays and case["cells"][0] not in [c["cells"][0] for c in cases[:k]]:
-            found[f"cell{suffix}"] = Page(f"The cell {case['cells'][0]}, scaled and myelinated.", partial(_cell, f"{k}/"))
+            found[f"cell{suffix}"] = Page(
+                f"The cell {case['cells'][0]}, scaled and myelinated.", partial(_cell, f"{k}/")
+            )
     return found
 
 
@@ -53,13 +63,23 @@ def _sweep_pages(results: Results) -> dict[str, Page]:
         found["curve"] = Page("The baseline montage's input-output curve.", _curve)
     rows = [row for row in results.rows if row.get("jaccard") is None]
     for rule, own in grouped(rows, lambda row: row.get("target_rule", "on")).items():
-        suffix, remark = ("", "") if rule == "on" else ("_no_rule", " A design with a silent target may win the tuning.")
-        if len(grouped(own, lambda row: (row["case"], row["i_safe_mA"], row["i_total_multiplier"]))) == len(grouped(own, "case")) and results.kind == "sweep":
+        suffix, remark = (
+            ("", "") if rule == "on" else ("_no_rule", " A design with a silent target may win the tuning.")
+        )
+        if (
+            len(grouped(own, lambda row: (row["case"], row["i_safe_mA"], row["i_total_multiplier"])))
+            == len(grouped(own, "case"))
+            and results.kind == "sweep"
+        ):
             found[f"counts{suffix}"] = Page(f"The cells that each method fires.{remark}", partial(_bars, own))
             continue
-        found[f"decrease{suffix}"] = Page(f"The decrease from LCMV-E, as designed.{remark}", partial(_decrease, own, "decrease"))
+        found[f"decrease{suffix}"] = Page(
+            f"The decrease from LCMV-E, as designed.{remark}", partial(_decrease, own, "decrease")
+        )
         if rule == "on" and results.kind == "sweep":
-            caption = "The decrease in the activated area under the whole cap, with every montage scaled to equal drive."
+            caption = (
+                "The decrease in the activated area under the whole cap, with every montage scaled to equal drive."
+            )
             found["equal_drive"] = Page(caption, partial(_decrease, own, "cap_area_decrease"))
     return found
 
@@ -82,7 +102,9 @@ def _decrease(rows: list[Row], measure: str, _: Results) -> Figure:
             ax.set_ylabel("")
         for ax in row[len(sweeps) :]:
             ax.set_axis_off()
-    figure.legend(keys.values(), keys, loc="outside lower center", ncols=min(len(keys) or 1, 1 + grid.shape[1] * 4 // 3))
+    figure.legend(
+        keys.values(), keys, loc="outside lower center", ncols=min(len(keys) or 1, 1 + grid.shape[1] * 4 // 3)
+    )
     return figure
 
 
@@ -96,7 +118,9 @@ def _bars(rows: list[Row], _: Results) -> Figure:
 
 def _own(results: Results, prefix: str, names: list[str]) -> tuple[dict[str, np.ndarray], list[Row], Any]:
     """One case's arrays, the rows of its mapped montages, and its targets."""
-    arrays = results.arrays | {key.removeprefix(prefix): value for key, value in results.arrays.items() if key.startswith(prefix)}
+    arrays = results.arrays | {
+        key.removeprefix(prefix): value for key, value in results.arrays.items() if key.startswith(prefix)
+    }
     rows = [next(row for row in results.rows if row.get("montage") == name) for name in names]
     return arrays, rows, (results.findings["cases"][int(prefix[:-1])] if prefix else results.findings).get("target_mm")
 
@@ -114,14 +138,22 @@ def _maps(prefix: str, names: list[str], results: Results) -> Figure:
         shown = sorted({0, min(hinge, key=lambda k: (rows[k]["status"] != "ok", rows[k]["n_act"])), shown[-1]})
     figure, grid = panels(len(shown), 2 + ("fired" in arrays), 3.7, 3.0)
     for row, k in zip(grid, shown, strict=True):
-        maps.plot_montage(arrays["electrodes"], currents[k], arrays["electrode_names"].tolist(), row[0], np.abs(currents[shown]).max())
+        maps.plot_montage(
+            arrays["electrodes"], currents[k], arrays["electrode_names"].tolist(), row[0], np.abs(currents[shown]).max()
+        )
         row[0].set_title(_title(rows[k]) if rows else "montage")
         maps.plot_field(arrays["field_points"], field[k], row[1], target, field[shown].max())
         row[1].set_title(f"field on the {np.linalg.norm(arrays['field_points'][0]):.0f} mm shell")
         if "fired" in arrays:
             fired = arrays["fired"][k]
-            drive = f"; target drive {rows[k]['target_drive']:.2f}{' (silent)' * (rows[k]['status'] == 'silent')}" if rows else ""
-            maps.plot_activation(arrays["somata"], fired, row[2], target).set_title(f"{fired.sum()} of {len(fired)} fire{drive}")
+            drive = (
+                f"; target drive {rows[k]['target_drive']:.2f}{' (silent)' * (rows[k]['status'] == 'silent')}"
+                if rows
+                else ""
+            )
+            maps.plot_activation(arrays["somata"], fired, row[2], target).set_title(
+                f"{fired.sum()} of {len(fired)} fire{drive}"
+            )
     return figure
 
 
@@ -135,7 +167,9 @@ def _brain(prefix: str, names: list[str], results: Results) -> Figure:
         maps.plot_montage(arrays["electrodes"], arrays["currents"][k], arrays["electrode_names"].tolist(), row[0])
         row[0].set_title(f"{_title(rows[k])}\nV_Th = {rows[k]['v_th_mm3']:,.0f} mm³" if rows else "montage")
         through = np.atleast_2d(target)[0] if target else points[values[k].argmax()]
-        plot_views(row[1:], points, values[k], through, float(arrays["slab"]), str(arrays["brain_name"]), vmax=limit, **colours)
+        plot_views(
+            row[1:], points, values[k], through, float(arrays["slab"]), str(arrays["brain_name"]), vmax=limit, **colours
+        )
     return figure
 
 
@@ -161,11 +195,19 @@ def _areas(results: Results) -> Figure:
     figure, grid = panels(1, len(populations), 3.8, 3.4, sharey=True, sharex=True)
     for ax, (name, rows) in zip(grid[0], populations.items(), strict=True):
         ratios = {
-            method: [max(1 - row["cap_area_decrease_percent"] / 100, 0.01) for row in own if row.get("cap_area_decrease_percent") is not None]
+            method: [
+                max(1 - row["cap_area_decrease_percent"] / 100, 0.01)
+                for row in own
+                if row.get("cap_area_decrease_percent") is not None
+            ]
             for method, own in grouped(rows, label).items()
         }
         ax.axvline(1, color="0.6", lw=0.8)
-        charts.plot_strips(ratios, ax).set(xscale="log", xlabel="area / LCMV-E's area", title=f"{rows[0]['cell']}, {'random spin' if name == 'random' else 'aligned'}")
+        charts.plot_strips(ratios, ax).set(
+            xscale="log",
+            xlabel="area / LCMV-E's area",
+            title=f"{rows[0]['cell']}, {'random spin' if name == 'random' else 'aligned'}",
+        )
         ax.set_xticks([0.25, 0.5, 1, 2, 4], ["0.25", "0.5", "1", "2", "4"])
         ax.minorticks_off()
     return figure
@@ -177,7 +219,9 @@ def _differences(results: Results) -> Figure:
     figure, grid = panels(1, len(checks), 3.6, sharey=True, sharex=True)
     for ax, (check, rows) in zip(grid[0], checks.items(), strict=True):
         cases = grouped([row for row in rows if row["status"] == "ok"], "case")
-        charts.plot_strips({case: [max(row["difference_percent"], 1e-9) for row in own] for case, own in cases.items()}, ax)
+        charts.plot_strips(
+            {case: [max(row["difference_percent"], 1e-9) for row in own] for case, own in cases.items()}, ax
+        )
         ax.axvline(0.1, color="0.6", lw=0.8, ls="--")
         ax.set(xscale="log", xlabel="difference (%); dashed: 0.1", title=titles.get(check, "CDM and LCMV-E, α ≥ α_MAX"))
         ax.xaxis.set_major_formatter("{x:g}")

@@ -59,7 +59,9 @@ def read_electrodes(file: str | Path) -> tuple[list[str], np.ndarray]:
     """Names, and positions (electrodes, 3) in mm with +x to the right and +y to the nose."""
     path = Path(file)
     if not path.is_file():
-        raise ValueError(f"The cap {str(file)!r} is no file and no known name. {suggestion(str(file), [*_OWN, *SYSTEMS])}")
+        raise ValueError(
+            f"The cap {str(file)!r} is no file and no known name. {suggestion(str(file), [*_OWN, *SYSTEMS])}"
+        )
     names, positions = _through_mne(path) if path.suffix.lower() in _MNE_FORMATS else _from_table(path)
     size = np.linalg.norm(positions, axis=1).mean()
     # Many formats state no unit, but a head is about 90 mm in radius in all of them.
@@ -69,7 +71,9 @@ def read_electrodes(file: str | Path) -> tuple[list[str], np.ndarray]:
 
 def _from_table(path: Path) -> tuple[list[str], np.ndarray]:
     sheet = Sheet(path)
-    layout = sheet.first_row(lambda cells: cells[0].lower() in _SIMNIBS_TYPES and len(cells) > 4 and is_number(cells[1]))
+    layout = sheet.first_row(
+        lambda cells: cells[0].lower() in _SIMNIBS_TYPES and len(cells) > 4 and is_number(cells[1])
+    )
     try:
         if layout and not is_number(layout[-1]):
             raise NoHeader
@@ -77,19 +81,25 @@ def _from_table(path: Path) -> tuple[list[str], np.ndarray]:
         table = sheet.table([NAME, *axes], MAX_ELECTRODES, unmeasured="n/a" if path.suffix.lower() == ".tsv" else None)
         rows = list(range(len(table.lines)))
     except NoHeader:
-        found = sheet.headless(lambda cells: cells == layout, [(-1, None), (1, 1), (2, 1), (3, 1), (0, None)], MAX_ELECTRODES)
+        found = sheet.headless(
+            lambda cells: cells == layout, [(-1, None), (1, 1), (2, 1), (3, 1), (0, None)], MAX_ELECTRODES
+        )
         if found is None:
             raise
         table = found
         for row, (name, kind) in enumerate(zip(table.columns[0], table.columns[4], strict=True)):
             if kind.lower() not in _SIMNIBS_TYPES:
-                raise table.refuse(row, f"the type {kind!r} of {name!r} is unknown. {suggestion(kind, _SIMNIBS_TYPES)}") from None
+                raise table.refuse(
+                    row, f"the type {kind!r} of {name!r} is unknown. {suggestion(kind, _SIMNIBS_TYPES)}"
+                ) from None
         rows = [row for row, kind in enumerate(table.columns[4]) if kind.lower() != "fiducial"]
     seen: dict[str, int] = {}
     for row in rows:
         name = table.columns[0][row]
         if seen.setdefault(name.casefold(), row) != row:
-            raise table.refuse(row, f"the electrode {name!r} is also on line {table.lines[seen[name.casefold()]]}. Rename one.")
+            raise table.refuse(
+                row, f"the electrode {name!r} is also on line {table.lines[seen[name.casefold()]]}. Rename one."
+            )
     if len(rows) < 2:
         raise ValueError(f"{path}: it has {len(rows)} electrodes; give at least two.")
     return [table.columns[0][row] for row in rows], np.stack(table.columns[1:4], axis=1)[rows]
@@ -113,7 +123,9 @@ def _through_mne(path: Path) -> tuple[list[str], np.ndarray]:
             cause = " ".join(str(error).replace(str(clean), path.name).split())[:200]
             raise ValueError(f"{path}: not readable as {clean.suffix} ({cause}). Mend it or export it again.") from None
     if not 2 <= len(positions) <= MAX_ELECTRODES or not (np.abs(positions) < 1e100).all():
-        raise ValueError(f"{path}: it must hold 2 to {MAX_ELECTRODES} electrodes at finite positions; it has {len(positions)}.")
+        raise ValueError(
+            f"{path}: it must hold 2 to {MAX_ELECTRODES} electrodes at finite positions; it has {len(positions)}."
+        )
     return list(sites), positions
 
 
@@ -126,4 +138,8 @@ def _facing_forward(positions: np.ndarray, path: Path) -> np.ndarray:
         system = json.loads(read_text(sidecar)).get("EEGCoordinateSystem")
     except (json.JSONDecodeError, AttributeError) as error:
         raise ValueError(f"{sidecar}: not a JSON object ({error}). Mend it or move it away.") from None
-    return positions[:, [1, 0, 2]] * [-1, 1, 1] if system in ("CTF", "EEGLAB", "EEGLAB-HJ", "4DBti", "KitYokogawa") else positions
+    return (
+        positions[:, [1, 0, 2]] * [-1, 1, 1]
+        if system in ("CTF", "EEGLAB", "EEGLAB-HJ", "4DBti", "KitYokogawa")
+        else positions
+    )

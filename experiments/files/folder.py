@@ -124,7 +124,9 @@ def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
             return {name: value}
         return {k: v for key, item in value.items() for k, v in flat(item, f"{name}.{key}".lstrip(".")).items()}
 
-    before, after = (flat({"command": r.get("command"), **r.get("settings", {}), "inputs": r.get("inputs")}, "") for r in (old, new))
+    before, after = (
+        flat({"command": r.get("command"), **r.get("settings", {}), "inputs": r.get("inputs")}, "") for r in (old, new)
+    )
     for key in after | before:
         if before.get(key) != after.get(key):
             return f"{key} was {before.get(key)} and is now {after.get(key)}"

@@ -61,7 +61,9 @@ def _simnibs_currents(sheet: Sheet, no_header: NoHeader) -> Table:
     return table
 
 
-def read_points(path: str | Path, radii: tuple[float, float] | None = None, place: str = "the head", most: int = MAX_POINTS) -> np.ndarray:
+def read_points(
+    path: str | Path, radii: tuple[float, float] | None = None, place: str = "the head", most: int = MAX_POINTS
+) -> np.ndarray:
     """Points, (points, 3) in mm. With `radii`, each must lie that far from the centre, which is inside `place`."""
     table = Sheet(path).table([Column(f"{axis}_mm", (axis,), LENGTHS) for axis in "xyz"], most)
     points = np.stack(table.columns, axis=1)

@@ -74,7 +74,12 @@ def store(results: Results) -> tuple[dict[str, Any], list[str]]:
         name: sorted({key for row in rows for key, value in row.items() if isinstance(value, str)})
         for name, rows in results.tables.items()
     }
-    return {"kind": results.kind, "tables": text_columns, "montages": list(results.montages), "findings": results.findings}, written
+    return {
+        "kind": results.kind,
+        "tables": text_columns,
+        "montages": list(results.montages),
+        "findings": results.findings,
+    }, written
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -88,7 +93,9 @@ def read_record(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         raise ValueError(f"{path} is damaged or not ours. Use another folder, or run again with --overwrite.") from None
     if version != FORMAT_VERSION:
-        raise ValueError(f"{path} has the format version {version}, and this release reads {FORMAT_VERSION}. Upgrade it.")
+        raise ValueError(
+            f"{path} has the format version {version}, and this release reads {FORMAT_VERSION}. Upgrade it."
+        )
     return record
 
 
@@ -105,11 +112,16 @@ def restore(folder: Path, record: dict[str, Any]) -> Results:
     try:
         tables = {name: _read_table(folder / f"{name}.csv", text) for name, text in record["tables"].items()}
         montages = {
-            name: {row["electrode"]: row["current_mA"] for row in _read_table(folder / f"montages/{name}.csv", ["electrode"])}
+            name: {
+                row["electrode"]: row["current_mA"]
+                for row in _read_table(folder / f"montages/{name}.csv", ["electrode"])
+            }
             for name in record["montages"]
         }
         with (folder / "data.npz").open("rb") as file, np.load(file) as arrays:
-            return Results(record["kind"], record["settings"], tables, montages, dict(arrays), record["findings"], folder)
+            return Results(
+                record["kind"], record["settings"], tables, montages, dict(arrays), record["findings"], folder
+            )
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise ValueError(f"A file of the run in {folder} is missing or damaged ({error}). Run it again.") from None
 

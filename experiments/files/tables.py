@@ -84,7 +84,9 @@ class Sheet:
     def rows(self, split: str) -> Iterator[Row]:
         """The rows that are neither empty nor comments."""
         for line, cells in self._splits[split]():
-            cells = [c.strip() if c.isascii() else unicodedata.normalize("NFKC", c).translate(_DASHES).strip() for c in cells]
+            cells = [
+                c.strip() if c.isascii() else unicodedata.normalize("NFKC", c).translate(_DASHES).strip() for c in cells
+            ]
             while cells and not cells[-1]:
                 cells.pop()
             if cells and not (cells[0].startswith("#") and not any(map(is_number, cells[1:]))):
@@ -115,7 +117,9 @@ class Sheet:
         def measured(cells: list[str]) -> bool:
             return any(cells[i : i + 1] != [unmeasured] for i, factor in places if factor)
 
-        body = ((line, cells) for line, cells in self.rows(split) if line > start and cells != header and measured(cells))
+        body = (
+            (line, cells) for line, cells in self.rows(split) if line > start and cells != header and measured(cells)
+        )
         return self._columns(body, split, len(header), places, most)
 
     def first_row(self, fits: Callable[[list[str]], bool]) -> list[str] | None:
@@ -123,7 +127,9 @@ class Sheet:
         heads = (row for split in self._splits for row in itertools.islice(self.rows(split), _HEADER_WITHIN))
         return min((row for row in heads if fits(row[1])), default=(0, None), key=lambda row: row[0])[1]
 
-    def headless(self, fits: Callable[[list[str]], bool], places: Sequence[tuple[int, float | None]], most: int) -> Table | None:
+    def headless(
+        self, fits: Callable[[list[str]], bool], places: Sequence[tuple[int, float | None]], most: int
+    ) -> Table | None:
         """A table without a header, from the first row that `fits`. `places` has each column's index and factor."""
         for split in self._splits:
             head = list(itertools.islice(self.rows(split), _HEADER_WITHIN))
@@ -177,23 +183,32 @@ class Sheet:
     ) -> Table:
         rows = list(itertools.islice(body, most + 1))
         if not 0 < len(rows) <= most:
-            cause = f"it has more than the limit of {most:,} rows. Split it" if rows else "no rows follow the header. Add some"
+            cause = (
+                f"it has more than the limit of {most:,} rows. Split it"
+                if rows
+                else "no rows follow the header. Add some"
+            )
             raise ValueError(f"{self.path}: {cause}.")
         table = Table(self.path, [line for line, _ in rows], [])
         for k, (_, cells) in enumerate(rows):
             if width is not None and len(cells) > width and split in ", ":
                 raise table.refuse(
-                    k, f"it has {len(cells)} cells under {width} headers. With decimal commas, separate cells by semicolons."
+                    k,
+                    f"it has {len(cells)} cells under {width} headers. With decimal commas, separate cells by semicolons.",
                 )
             if any(i >= len(cells) or not cells[i] for i, _ in places):
-                raise table.refuse(k, f"a value is missing in {split[:1].join(cells)[:60]!r}. Fill it in or remove the row.")
+                raise table.refuse(
+                    k, f"a value is missing in {split[:1].join(cells)[:60]!r}. Fill it in or remove the row."
+                )
         decimal = _decimal_mark([cells[i] for _, cells in rows for i, factor in places if factor], split)
         for i, factor in places:
             texts = [cells[i] for _, cells in rows]
             if factor is None:
                 table.columns.append([unguarded(text) for text in texts])
             else:
-                table.columns.append(factor * np.array([_number(text, decimal, table, k) for k, text in enumerate(texts)]))
+                table.columns.append(
+                    factor * np.array([_number(text, decimal, table, k) for k, text in enumerate(texts)])
+                )
         return table
 
 
@@ -218,7 +233,9 @@ def _decimal_mark(texts: list[str], split: str) -> str:
 def _number(text: str, decimal: str, table: Table, row: int) -> float:
     plain = text
     if not decimal and "," in text:
-        raise table.refuse(row, f"the comma in {text!r} could mark decimals or thousands. Use decimal points throughout.")
+        raise table.refuse(
+            row, f"the comma in {text!r} could mark decimals or thousands. Use decimal points throughout."
+        )
     if (grouped := _GROUPED.fullmatch(text)) and decimal and grouped[1] != decimal:
         if not grouped["rest"] and grouped[1] in ".,":
             raise table.refuse(row, f"{text!r} has another decimal mark than the other rows. Use one throughout.")

@@ -38,12 +38,15 @@ _COLUMNS = {
 def write_report(results: Results, captions: dict[str, str]) -> None:
     template = resources.files("experiments.reports").joinpath("report.html").read_text(encoding="utf-8")
     figures = [
-        (base64.b64encode((results.folder / f"{name}.png").read_bytes()).decode(), caption) for name, caption in captions.items()
+        (base64.b64encode((results.folder / f"{name}.png").read_bytes()).decode(), caption)
+        for name, caption in captions.items()
     ]
     page = jinja2.Template(template, autoescape=True).render(
         title=results.settings["title"],
         summary=summarise(results),
-        cases=[case for case in results.findings.get("cases", []) if "field_V_per_m" in case and "population" not in case],
+        cases=[
+            case for case in results.findings.get("cases", []) if "field_V_per_m" in case and "population" not in case
+        ],
         figures=figures,
         every_row=_every_row(results) if len(results.rows) <= _MOST_ROWS else None,
         settings=json.dumps(results.settings, indent=1, ensure_ascii=False),
@@ -64,4 +67,6 @@ def _every_row(results: Results) -> Table:
             return f"{value:z.0f} ({row[f'{stem}low']:z.0f} to {row[f'{stem}high']:z.0f})"
         return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
 
-    return Table("", [_COLUMNS[name] for name in columns], [[cell(row, name) for name in columns] for row in results.rows])
+    return Table(
+        "", [_COLUMNS[name] for name in columns], [[cell(row, name) for name in columns] for row in results.rows]
+    )

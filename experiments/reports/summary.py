@@ -32,7 +32,10 @@ def as_text(summary: Summary) -> str:
     """The answer, the first table and the remarks, for the terminal."""
     table = summary.tables[0]
     widths = [max(len(row[k]) for row in [table.header, *table.rows]) for k in range(len(table.header))]
-    lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in [table.header, *table.rows]]
+    lines = [
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        for row in [table.header, *table.rows]
+    ]
     return "\n".join([summary.answer, "", table.title, *(line.rstrip() for line in lines), "", *summary.remarks])
 
 
@@ -52,7 +55,11 @@ def _spread(values: list[float], digits: int = 0) -> str:
 
 def _by_method(title: str, rows: list[Row], group: str, columns: dict[str, Callable[[list[Row]], Any]]) -> Table:
     groups = grouped(rows, lambda row: (row[group], label(row)))
-    return Table(title, [group, "method", *columns], [[*key, *(str(cell(own)) for cell in columns.values())] for key, own in groups.items()])
+    return Table(
+        title,
+        [group, "method", *columns],
+        [[*key, *(str(cell(own)) for cell in columns.values())] for key, own in groups.items()],
+    )
 
 
 def _of(column: str, digits: int = 0) -> Callable[[list[Row]], str]:
@@ -78,7 +85,12 @@ def _robustness(rows: list[Row], group: str) -> Table:
         "drive, cap shifted 2 mm: least / most": change("drive", "equal_drive", shift),
         "area, cap shifted 2 mm: least / most": change("area_cm2", "cap_area_cm2", shift),
     }
-    return _by_method("Robustness: the median change in percent, with the same currents", [r for r in rows if r.get("cap_area_cm2")], group, columns)
+    return _by_method(
+        "Robustness: the median change in percent, with the same currents",
+        [r for r in rows if r.get("cap_area_cm2")],
+        group,
+        columns,
+    )
 
 
 def _sweep(results: Results) -> Summary:
@@ -95,7 +107,10 @@ def _sweep(results: Results) -> Summary:
         )
     else:
         answer = "No HingePlace design that fires the target can be compared with LCMV-E"
-    areas = [_values([r for r in rows if r["method"] == name], "cap_area_decrease_percent") for name in ("hingeplace", "cell-aware")]
+    areas = [
+        _values([r for r in rows if r["method"] == name], "cap_area_decrease_percent")
+        for name in ("hingeplace", "cell-aware")
+    ]
     if all(areas):
         answer += (
             f"; at equal target drive, the median decrease in activated area is {median(areas[0]):z.0f}% for HingePlace "
@@ -121,7 +136,11 @@ def _sweep(results: Results) -> Summary:
         _robustness(rows, "case"),
     ]
     if "off" in rules:
-        tables.append(_by_method("As designed, when a design with a silent target may win the tuning", rules["off"], "case", designed))
+        tables.append(
+            _by_method(
+                "As designed, when a design with a silent target may win the tuning", rules["off"], "case", designed
+            )
+        )
     lost = sum(bool(row.get("note")) for row in rows)
     return Summary(answer.rstrip(".") + ".", tables, [f"In {lost} rows no candidate fires the target."] * bool(lost))
 
@@ -158,14 +177,23 @@ def _equivalence(results: Results) -> Summary:
     checks = grouped(results.rows, "method")
     differences = {name: _values(own, "difference_percent") for name, own in checks.items()}
     rows = [
-        [name, str(len(found)), *(f"{pick(found or [0]):.2g}" for pick in (median, max)), str(sum(d > 0.1 for d in found))]  # type: ignore[operator]
+        [
+            name,
+            str(len(found)),
+            *(f"{pick(found or [0]):.2g}" for pick in (median, max)),
+            str(sum(d > 0.1 for d in found)),
+        ]  # type: ignore[operator]
         + [str(_status(status)(checks[name])) for status in ("no-current", "infeasible")]
         for name, found in differences.items()
     ]
     worst = max((median(found) for found in differences.values() if found), default=None)
-    answer = "No pair could be compared." if worst is None else (
-        f"The equivalences {'hold' if worst < 0.1 else 'do not all hold'}: the largest median difference between the "
-        f"currents of a pair of methods is {worst:.2g}%."
+    answer = (
+        "No pair could be compared."
+        if worst is None
+        else (
+            f"The equivalences {'hold' if worst < 0.1 else 'do not all hold'}: the largest median difference between the "
+            f"currents of a pair of methods is {worst:.2g}%."
+        )
     )
     header = ["check", "pairs", "median, %", "largest, %", "over 0.1%", "no current", "infeasible"]
     return Summary(answer, [Table("The relative L1 difference of the currents", header, rows)], [])
@@ -174,15 +202,29 @@ def _equivalence(results: Results) -> Summary:
 def _volume(results: Results) -> Summary:
     rows = [row for row in results.rows if row.get("jaccard") is None]
     found = _values([row for row in rows if row["method"] == "hingeplace"], "decrease_percent")
-    answer = "No HingePlace design could be compared with LCMV-E." if not found else (
-        f"HingePlace's decrease from LCMV-E in the stimulated off-target volume is {median(found):z.0f}% in the median "
-        f"and at most {max(found):z.0f}%."
+    answer = (
+        "No HingePlace design could be compared with LCMV-E."
+        if not found
+        else (
+            f"HingePlace's decrease from LCMV-E in the stimulated off-target volume is {median(found):z.0f}% in the median "
+            f"and at most {max(found):z.0f}%."
+        )
     )
-    columns = {"V_Th, mm³": _of("v_th_mm3"), "decrease, %": _of("decrease_percent"), "infeasible": _status("infeasible")}
+    columns = {
+        "V_Th, mm³": _of("v_th_mm3"),
+        "decrease, %": _of("decrease_percent"),
+        "infeasible": _status("infeasible"),
+    }
     tables = [_by_method("V_Th: median (least to most) over the sweep", rows, "case", columns)]
     if sampled := [row for row in results.rows if row.get("jaccard") is not None]:
         cells = [[label(row), f"{100 * row['far_share']:g}", f"{row['jaccard']:.3f}"] for row in sampled]
-        tables.append(Table("Sub-sampling: the stimulated voxels against the fullest set's", ["method", "far voxels, %", "Jaccard index"], cells))
+        tables.append(
+            Table(
+                "Sub-sampling: the stimulated voxels against the fullest set's",
+                ["method", "far voxels, %", "Jaccard index"],
+                cells,
+            )
+        )
     return Summary(answer, tables, [results.findings["head"]])
 
 

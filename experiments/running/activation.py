@@ -27,7 +27,9 @@ _NEAR_CORTEX = 6.0  # mm
 
 
 def activate(setup: Setup, options: Any, workers: Workers) -> Results:
-    head, model, sea, currents, results = (_on_sphere if options.head == "sphere" else _in_brain)(setup, options, workers)
+    head, model, sea, currents, results = (_on_sphere if options.head == "sphere" else _in_brain)(
+        setup, options, workers
+    )
     size = 4 if setup.engine == "neuron" else CHUNK
     task = partial(_simulate, model.simulator, head, currents, options.thresholds)
     outcomes = workers.run("cells", {("part", k): partial(task, sea[k : k + size]) for k in range(0, len(sea), size)})
@@ -67,12 +69,16 @@ def _in_brain(setup: Setup, options: Any, workers: Workers) -> tuple[Any, Model,
     from scipy.spatial import KDTree
 
     plain = Setup()
-    model = Model.of(replace(setup, cap=plain.cap, disc_radius=None, radii=plain.radii, conductivities=plain.conductivities))
+    model = Model.of(
+        replace(setup, cap=plain.cap, disc_radius=None, radii=plain.radii, conductivities=plain.conductivities)
+    )
     head = MriHead.of(options)
     somata = read_points(options.points, most=MAX_CELLS) if options.points else None
     lead = head.load(workers.jobs, workers.progress)
     if lead.cortex is None or lead.normals is None:
-        raise ValueError(f"{options.head} has no cortical surface to stand cells on. Use a segmentation, or a SimNIBS surface lead field.")
+        raise ValueError(
+            f"{options.head} has no cortical surface to stand cells on. Use a segmentation, or a SimNIBS surface lead field."
+        )
     currents = read_currents(options.currents, lead.index, len(lead.names))
     if somata is None:
         under = np.arange(len(lead.cortex))

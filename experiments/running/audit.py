@@ -27,7 +27,9 @@ def audit_tasks(model: Model, sea: Sea, currents: np.ndarray, size: int, seed: i
     others = rng.choice(np.setdiff1d(np.arange(distance.size), near), size - len(near), False)
     trials = np.array(np.divmod(rng.permutation(np.r_[near, others]), len(sea)))
     parts = (trials[:, start : start + _PER_TASK] for start in range(0, size, _PER_TASK))
-    return {("audit", k): partial(_repeat, model, sea[part[1]], currents[part[0]], part) for k, part in enumerate(parts)}
+    return {
+        ("audit", k): partial(_repeat, model, sea[part[1]], currents[part[0]], part) for k, part in enumerate(parts)
+    }
 
 
 def in_neuron(model: Model, sea: Sea, currents: np.ndarray) -> np.ndarray:

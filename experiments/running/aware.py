@@ -25,7 +25,7 @@ def as_cells(model: Model, sea: Sea, weights: np.ndarray, tolerance: float) -> C
 
 
 @lru_cache(maxsize=1)
-def _views(survey: Survey) -> tuple[Cells, Cells]:
+def views(survey: Survey) -> tuple[Cells, Cells]:
     model = survey.model
     sea, areas, _ = survey.cells(TUNING)
     fast = replace(model, simulator=replace(model.simulator, engine="fast"))  # corrections only steer the search
@@ -35,7 +35,7 @@ def _views(survey: Survey) -> tuple[Cells, Cells]:
 
 def cell_aware(survey: Survey, drive: float, limits: Limits, aims: list[np.ndarray] | None = None) -> Montage:
     """The design that gives the cell at each of the survey's targets the drive."""
-    return design_cell_aware(*_views(survey), drive, limits, aims or [])
+    return design_cell_aware(*views(survey), drive, limits, aims or [])
 
 
 def site_survey(site: Site) -> Survey:

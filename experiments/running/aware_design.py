@@ -48,5 +48,7 @@ def design_with_cells(setup: Setup, options: Any, workers: Workers) -> Results:
     fired = fairness.joined(outcomes, "survey")
     results.tables["summary"] = [row]
     results.tables["activation"] = as_rows(xyz("{}_mm", sea.positions) | {"fired": fired[0], "area_cm2": areas})
-    results.arrays = scenery.cap_arrays(model) | scenery.map_arrays(model, sea[strata != REST], currents, fired[:, strata != REST])
+    results.arrays = scenery.cap_arrays(model) | scenery.map_arrays(
+        model, sea[strata != REST], currents, fired[:, strata != REST]
+    )
     return results

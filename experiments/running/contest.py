@@ -33,7 +33,11 @@ def run_benchmark(study: Benchmark, workers: Workers) -> Results:
     model = Model.of(study.setup)
     results = Results(study.kind, tables={"results": []}, findings={"cap": model.cap_note, "cases": []})
     results.arrays |= scenery.cap_arrays(model)
-    sites = {(name, case.name): Site.of(_population(model, name), study, case) for name in study.populations for case in study.cases}
+    sites = {
+        (name, case.name): Site.of(_population(model, name), study, case)
+        for name in study.populations
+        for case in study.cases
+    }
     keys = [(key, drive, pair) for key in sites for drive in study.drives for pair in study.limits]
     designs = workers.run("designing", {key: partial(_contest, sites[key[0]], *key[1:]) for key in keys})
 
@@ -57,7 +61,11 @@ def run_benchmark(study: Benchmark, workers: Workers) -> Results:
 
 
 def _population(model: Model, name: str) -> Model:
-    return replace(model, spin=name) if name in ("aligned", "random") else replace(model.with_cells((name,)), spin="aligned")
+    return (
+        replace(model, spin=name)
+        if name in ("aligned", "random")
+        else replace(model.with_cells((name,)), spin="aligned")
+    )
 
 
 def _methods(study: Benchmark) -> list[tuple[str, float | None]]:
@@ -100,7 +108,13 @@ def _contest(site: Site, drive: float, limit: tuple[float, float]) -> Outcome:
     found += [_at_drive(site, limits, capped(Magnitude), field, drive), cell_aware_at(site, drive, limits, field)]
     currents = np.array([np.zeros(len(strongest)) if each is None else each for each in found])
     fires = [each.any() and in_neuron(site.model, site.target(), each)[0] for each in currents]
-    return {"i_safe": i_safe, "currents": currents, "drive": site.drives(currents), "area": _areas(site, currents), "in_neuron": fires}
+    return {
+        "i_safe": i_safe,
+        "currents": currents,
+        "drive": site.drives(currents),
+        "area": _areas(site, currents),
+        "in_neuron": fires,
+    }
 
 
 def _at_drive(site: Site, limits: Limits, designer: Designer, field: float, drive: float) -> np.ndarray | None:
@@ -157,7 +171,9 @@ def _count(site: Site, rows: list[Row], workers: Workers, results: Results) -> N
     def rivals(row: Row, method: str) -> int | None:
         """The row of a method at the same point; of HingePlace's, the one that was best on the tuning sea."""
         point = ("equal_drive", "i_safe_mA", "i_total_multiplier")
-        same = [k for k, other in enumerate(solved) if other["method"] == method and all(other[c] == row[c] for c in point)]
+        same = [
+            k for k, other in enumerate(solved) if other["method"] == method and all(other[c] == row[c] for c in point)
+        ]
         return min(same, key=lambda k: solved[k]["tuning_area_cm2"], default=None)
 
     _, areas, strata = survey.cells()
@@ -173,7 +189,9 @@ def _count(site: Site, rows: list[Row], workers: Workers, results: Results) -> N
             row |= fairness.decrease("vs_hingeplace", under_cap[tuned], under_cap[k], seed, areas[strata != REST])
     results.findings["cases"][-1]["screening"] = fairness.tally(outcomes)
     if len(results.findings["cases"]) == 1:
-        shown = sorted({k for name in ("lcmv-e", "hingeplace", "cell-aware") if (k := rivals(solved[-1], name)) is not None})
+        shown = sorted(
+            {k for name in ("lcmv-e", "hingeplace", "cell-aware") if (k := rivals(solved[-1], name)) is not None}
+        )
         arrays = scenery.map_arrays(site.model, survey.cells()[0][strata != REST], currents[shown], under_cap[shown])
         results.arrays |= {f"0/{name}": values for name, values in arrays.items()}
         results.findings["cases"][0]["mapped"] = [solved[k]["montage"] for k in shown]

@@ -30,7 +30,11 @@ def run_equivalence(study: Equivalence, workers: Workers) -> Results:
             row = scenery.blank_row(f"({offset[0]:g}, {offset[1]:g}) mm", check, None, i_safe, multiplier) | settings
             if np.isfinite(pair).all():
                 # Where both methods choose no current at all, there is nothing to compare.
-                row |= {"status": "ok", "difference_percent": 100 * difference(*pair)} if pair.any() else {"status": "no-current"}
+                row |= (
+                    {"status": "ok", "difference_percent": 100 * difference(*pair)}
+                    if pair.any()
+                    else {"status": "no-current"}
+                )
                 row["montage"] = f"pair{len(rows) + 1}"
                 for side, montage in zip(("original", "equivalent"), pair, strict=True):
                     named = scenery.by_electrode([f"current_{name}_mA" for name in model.head.cap.names], montage)
@@ -42,7 +46,9 @@ def run_equivalence(study: Equivalence, workers: Workers) -> Results:
 def _grid(study: Equivalence) -> list[tuple[str, dict[str, float]]]:
     grid = [(CHECKS[0], {"baseline_mA": current}) for current in study.baseline_currents]
     grid += [(CHECKS[1], {"alpha_over_alpha_max": factor}) for factor in (1.0, 2.0)]
-    return grid + [(CHECKS[2], {"alpha": alpha, "epsilon": epsilon}) for alpha in study.alphas for epsilon in study.epsilons]
+    return grid + [
+        (CHECKS[2], {"alpha": alpha, "epsilon": epsilon}) for alpha in study.alphas for epsilon in study.epsilons
+    ]
 
 
 @lru_cache(maxsize=1)

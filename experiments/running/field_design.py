@@ -66,7 +66,9 @@ def design_results(names: tuple[str, ...], found: Montage, options: Any, summary
     if options.max_active and options.method != "cell-aware":
         findings["optimality_gap"] = found.gap
         summary.append(f"The optimality gap of the choice of electrodes is {100 * found.gap:.2g}%.")
-    return Results("design", tables={"currents": current_rows(scenery.by_electrode(names, currents))}, findings=findings)
+    return Results(
+        "design", tables={"currents": current_rows(scenery.by_electrode(names, currents))}, findings=findings
+    )
 
 
 def _radius(value: float) -> float:
@@ -77,18 +79,31 @@ def _radius(value: float) -> float:
 
 def _each(options: Any, default_radius: float) -> list[tuple[np.ndarray, Any, float, float]]:
     """Each target's position, direction, field and radius."""
-    lists = (options.direction or ["radial-in"], options.field or [1.0], [_radius(r) for r in options.radius or [default_radius]])
-    return [(np.array(position), *(values[k % len(values)] for values in lists)) for k, position in enumerate(options.target)]
+    lists = (
+        options.direction or ["radial-in"],
+        options.field or [1.0],
+        [_radius(r) for r in options.radius or [default_radius]],
+    )
+    return [
+        (np.array(position), *(values[k % len(values)] for values in lists))
+        for k, position in enumerate(options.target)
+    ]
 
 
-def _solved(problem: Problem, options: Any, region: Region, names: tuple[str, ...], summary: list[str]) -> tuple[Results, np.ndarray]:
+def _solved(
+    problem: Problem, options: Any, region: Region, names: tuple[str, ...], summary: list[str]
+) -> tuple[Results, np.ndarray]:
     limits = limits_from(options, region)
     found = montage.design(problem, limits, _method(options, problem, limits), options.solver, options.max_solves)
     for position, target, field in zip(options.target, problem.targets, found.target_fields, strict=True):
         angle = np.degrees(np.arctan2(np.linalg.norm(target.across @ found.currents), field))
-        summary.append(f"Target {position}: {field:.5g} V/m along its direction; the mean field is {angle:.1f}° from it.")
+        summary.append(
+            f"Target {position}: {field:.5g} V/m along its direction; the mean field is {angle:.1f}° from it."
+        )
     energy = problem.energy(found.currents)
-    summary.append(f"The off-target energy is {energy:.6g}: an RMS field of {np.sqrt(energy / problem.weights.sum()):.4g} V/m.")
+    summary.append(
+        f"The off-target energy is {energy:.6g}: an RMS field of {np.sqrt(energy / problem.weights.sum()):.4g} V/m."
+    )
     results = design_results(names, found, options, summary)
     results.findings |= {"target_fields_V_per_m": found.target_fields.tolist(), "off_target_energy": energy}
     return results, found.currents
@@ -99,7 +114,9 @@ def _method(options: Any, problem: Problem, limits: Limits) -> Method:
         return {name: value for name in names if (value := getattr(options, name)) is not None}
 
     if options.method == "hingeplace":
-        return montage.HingePlace(**{"tolerance": problem.fields.max() / 2, **given("p", "tolerance", "negative_tolerance")})
+        return montage.HingePlace(
+            **{"tolerance": problem.fields.max() / 2, **given("p", "tolerance", "negative_tolerance")}
+        )
     if options.method in ("cdm", "magnitude"):
         alpha = options.alpha
         if alpha is None and options.field:
@@ -135,9 +152,13 @@ def _on_sphere(model: Model, options: Any) -> Results:
                 ring = ring[arcs(ring, other) > size + (outer if j < k else gap)]
         rings.append(ring)
     points = np.concatenate(rings)
-    problem = Problem(targets, _counted(head.lead_field(points), -points / np.linalg.norm(points, axis=1)[:, None], options))
+    problem = Problem(
+        targets, _counted(head.lead_field(points), -points / np.linalg.norm(points, axis=1)[:, None], options)
+    )
     results, currents = _solved(problem, options, ball_in_sphere(model), head.cap.names, [model.cap_note, _SPHERE])
-    results.arrays = scenery.cap_arrays(model) | scenery.field_arrays(model, currents[None], float(np.linalg.norm(wanted[0][0])))
+    results.arrays = scenery.cap_arrays(model) | scenery.field_arrays(
+        model, currents[None], float(np.linalg.norm(wanted[0][0]))
+    )
     return results
 
 
@@ -148,12 +169,18 @@ def _in_brain(options: Any, workers: Workers) -> Results:
     lead = MriHead.of(options).load(workers.jobs, workers.progress)
     chosen = [lead.select(position, radius) for position, _, _, radius in wanted]
     targets = [
-        Target(lead.fields[own], lead.radial_in[own] if direction == "radial-in" else direction, field, lead.weights[own])
+        Target(
+            lead.fields[own], lead.radial_in[own] if direction == "radial-in" else direction, field, lead.weights[own]
+        )
         for own, (_, direction, field, _) in zip(chosen, wanted, strict=True)
     ]
     share = 1.0 if len(lead.points) <= _MOST_OFF_TARGET else min(0.25, _MOST_OFF_TARGET / len(lead.points))
     rest, far = off_target_points(lead, chosen, _NEAR, share, options.seed)
-    problem = Problem(targets, _counted(lead.fields[rest], lead.radial_in[rest], options), lead.weights[rest] / np.where(far, share, 1))
+    problem = Problem(
+        targets,
+        _counted(lead.fields[rest], lead.radial_in[rest], options),
+        lead.weights[rest] / np.where(far, share, 1),
+    )
 
     def region(centre: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
         own = lead.select(centre, radius)
@@ -162,7 +189,9 @@ def _in_brain(options: Any, workers: Workers) -> Results:
     results, currents = _solved(problem, options, region, lead.names, [describe_head(lead)])
     field = lead.fields @ currents.astype(np.float32)
     magnitude = np.linalg.norm(field, axis=1)
-    results.arrays = brain_arrays(lead, currents[None], magnitude[None], "|E| (V/m)", wanted[0][0], np.percentile(magnitude, 99.9) or 1.0)
+    results.arrays = brain_arrays(
+        lead, currents[None], magnitude[None], "|E| (V/m)", wanted[0][0], np.percentile(magnitude, 99.9) or 1.0
+    )
     if lead.affine is not None:
         results.images = {"field": lead.image(field), "field_magnitude": lead.image(magnitude)}
     return results

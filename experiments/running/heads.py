@@ -34,7 +34,9 @@ class MriHead:
     def of(cls, options: Any) -> MriHead:
         head = cls(options.head, options.cap, options.voxel, options.reach, options.disc_radius, options.conductivities)
         if options.radii or (not head.has_voxels and head != cls(options.head)):
-            raise ValueError(f"The head {options.head} fixes its own layers{' and electrodes' * (not head.has_voxels)}; leave out the flags that set them.")
+            raise ValueError(
+                f"The head {options.head} fixes its own layers{' and electrodes' * (not head.has_voxels)}; leave out the flags that set them."
+            )
         return head
 
     @property
@@ -44,8 +46,12 @@ class MriHead:
     def load(self, jobs: int | None = 1, progress: bool = False) -> LeadField:
         """The lead field: read, taken from the cache, or solved."""
         if self.source != "mni152" and not Path(self.source).is_file():
-            raise ValueError(f"The head {self.source!r} is no file and no known name. {suggestion(self.source, ['sphere', 'mni152'])}")
-        stamps = tuple(Path(name).stat().st_mtime_ns for name in (self.source, self.cap) if name and Path(name).is_file())
+            raise ValueError(
+                f"The head {self.source!r} is no file and no known name. {suggestion(self.source, ['sphere', 'mni152'])}"
+            )
+        stamps = tuple(
+            Path(name).stat().st_mtime_ns for name in (self.source, self.cap) if name and Path(name).is_file()
+        )
         held = _held(self, stamps)
         if not held:
             held.append(self._build(jobs, progress))
@@ -83,18 +89,24 @@ def _held(head: MriHead, stamps: tuple[int, ...]) -> list[LeadField]:
     return []
 
 
-def off_target_points(lead: LeadField, targets: list[np.ndarray], near: float, share: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def off_target_points(
+    lead: LeadField, targets: list[np.ndarray], near: float, share: float, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Every point within `near` mm of a target's middle and a seeded share of the rest, but no target point.
 
     Returns their indices, and which of them are far.
     """
-    far = np.all([np.linalg.norm(lead.points - lead.points[chosen].mean(axis=0), axis=1) > near for chosen in targets], axis=0)
+    far = np.all(
+        [np.linalg.norm(lead.points - lead.points[chosen].mean(axis=0), axis=1) > near for chosen in targets], axis=0
+    )
     kept = ~far | (np.random.default_rng(seed).random(len(far)) < share)
     kept[np.concatenate(targets)] = False
     return np.flatnonzero(kept), far[kept]
 
 
-def brain_arrays(lead: LeadField, currents: np.ndarray, values: np.ndarray, name: str, through: np.ndarray, limit: float) -> dict[str, Any]:
+def brain_arrays(
+    lead: LeadField, currents: np.ndarray, values: np.ndarray, name: str, through: np.ndarray, limit: float
+) -> dict[str, Any]:
     """What a figure needs to show values, (montages, points), in slices through a point or on the surface."""
     slab = 0.0 if lead.surface else float(np.cbrt(np.median(lead.weights)) * (1 if lead.affine is not None else 1.5))
     nearest = lead.points[np.linalg.norm(lead.points - through, axis=1).argmin()]

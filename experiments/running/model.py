@@ -41,7 +41,9 @@ class Model:
         cap, note = load_cap(setup.cap, setup.disc_radius, layers.radii[-1])
         shell = layers.radii[0] - 1 if setup.soma_radius is None else setup.soma_radius
         if not 0 < shell <= layers.radii[0]:
-            raise ValueError(f"The somata lie {shell:g} mm from the centre; keep them inside the brain ({layers.radii[0]:g} mm).")
+            raise ValueError(
+                f"The somata lie {shell:g} mm from the centre; keep them inside the brain ({layers.radii[0]:g} mm)."
+            )
         cells = tuple(Cell(name, setup.species, setup.biophysics, setup.pia_axis) for name in setup.cells)
         simulator = Simulator(_pulse(setup), setup.engine, setup.shortcuts)
         return cls(Head(layers, cap), shell, cells, setup.spin, setup.placement, simulator, note)
@@ -84,7 +86,9 @@ class Model:
             return cap.currents({"C3": 1, "C4": -1})
         nearest = [int((cap.axes @ self.on_shell(place, scalp)).argmax()) for place in places]
         if len(set(nearest)) < len(places):
-            raise ValueError(f"The cap has too few electrodes around the vertex for the {name} montage; use a denser cap.")
+            raise ValueError(
+                f"The cap has too few electrodes around the vertex for the {name} montage; use a denser cap."
+            )
         return np.bincount(nearest, list(places.values()), len(cap.names))
 
 

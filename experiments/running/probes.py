@@ -20,7 +20,9 @@ _CHUNK = 4096
 
 
 def as_rows(columns: dict[str, np.ndarray]) -> list[Row]:
-    return [dict(zip(columns, values, strict=True)) for values in zip(*(c.tolist() for c in columns.values()), strict=True)]
+    return [
+        dict(zip(columns, values, strict=True)) for values in zip(*(c.tolist() for c in columns.values()), strict=True)
+    ]
 
 
 def xyz(pattern: str, vectors: np.ndarray) -> dict[str, np.ndarray]:
@@ -33,7 +35,9 @@ def field_at_points(setup: Setup, currents_file: str, points_file: str) -> Resul
     currents = read_currents(currents_file, head.cap.index, len(head.cap.names))
     points = read_points(points_file, (0, head.layers.radii[-1]))
     parts = np.array_split(points, 1 + len(points) // _CHUNK)
-    potential, field = (np.concatenate([of(part) @ currents for part in parts]) for of in (head.potential, head.lead_field))
+    potential, field = (
+        np.concatenate([of(part) @ currents for part in parts]) for of in (head.potential, head.lead_field)
+    )
     rows = as_rows(xyz("{}_mm", points) | {"potential_mV": potential} | xyz("E{}_V_per_m", field))
     peak = f"The strongest field at the {len(points):,} points is {np.linalg.norm(field, axis=1).max():.4g} V/m."
     return Results("field", tables={"field": rows}, findings={"summary": [model.cap_note, peak]})
@@ -50,13 +54,20 @@ def thresholds_by_direction(setup: Setup, directions_file: str | None, workers: 
     model = Model.of(setup)
     directions = read_directions(directions_file) if directions_file else even_directions()
     arrays, size = cell_arrays(model.cells[0]), 1 if setup.engine == "neuron" else 150
-    tasks = {("part", k): partial(_thresholds, model, directions[k : k + size]) for k in range(0, len(directions), size)}
+    tasks = {
+        ("part", k): partial(_thresholds, model, directions[k : k + size]) for k in range(0, len(directions), size)
+    }
     thresholds = joined(workers.run("thresholds", tasks), "part", "thresholds")
     cell = model.cells[0]
-    summary = [f"{cell.name}, with {cell.cell_type} channels and the {cell.species} scaling.", never_fire(thresholds, "directions")]
+    summary = [
+        f"{cell.name}, with {cell.cell_type} channels and the {cell.species} scaling.",
+        never_fire(thresholds, "directions"),
+    ]
     if np.isfinite(thresholds).any():
         best = np.nanargmin(thresholds)
-        summary.append(f"The lowest threshold is {thresholds[best]:.4g} V/m, along {directions[best].round(3).tolist()}.")
+        summary.append(
+            f"The lowest threshold is {thresholds[best]:.4g} V/m, along {directions[best].round(3).tolist()}."
+        )
     rows = as_rows(xyz("d{}", directions) | {"threshold_V_per_m": thresholds})
     arrays |= {"directions": directions, "thresholds": thresholds}
     return Results("direction", tables={"thresholds": rows}, arrays=arrays, findings={"summary": summary})

@@ -44,7 +44,14 @@ def run_study(
     work = getattr(importlib.import_module(f"experiments.running.{module}"), function)
     folder = Path(out) if out else Path("results", Path(study.name).name)
     options = {"jobs": jobs, "scheduler": scheduler, "overwrite": overwrite, "progress": progress}
-    return run(study.name, dataclasses.asdict(study), check_inputs(study), lambda workers: work(study, workers), folder, **options)
+    return run(
+        study.name,
+        dataclasses.asdict(study),
+        check_inputs(study),
+        lambda workers: work(study, workers),
+        folder,
+        **options,
+    )
 
 
 def check_inputs(study: Description) -> list[Path]:

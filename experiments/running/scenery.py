@@ -15,11 +15,14 @@ from neurons import Cell, Sea, measure_gauge
 from spherehead import spiral
 
 
-
 def blank_row(case: str, method: str, p: float | None, i_safe: float, multiplier: float) -> Row:
     """The columns that every results.csv has, for a point that is infeasible until shown otherwise."""
     given = {"method": method, "p": p, "i_safe_mA": i_safe, "i_total_multiplier": multiplier, "status": "infeasible"}
-    return given | dict.fromkeys(["n_act", "n_cells", "target_drive", "decrease_percent"]) | {"case": case, "montage": None}
+    return (
+        given
+        | dict.fromkeys(["n_act", "n_cells", "target_drive", "decrease_percent"])
+        | {"case": case, "montage": None}
+    )
 
 
 def montage_name(case: int, method: str, p: float | None, i_safe: float, multiplier: float) -> str:

@@ -50,7 +50,10 @@ def _cells(survey: Survey, use: int) -> tuple[Sea, np.ndarray, np.ndarray]:
     radius, edge, near = model.shell, cap_edge(model), _NEAR_ARC / model.shell
     density = survey.density * (2 if use == TUNING and (model.spin == "random" or len(model.cells) > 1) else 1)
     poles = Sea.place(survey.targets).frames
-    zones = [(NEAR, (0.0, near), pole) for pole in poles] + [(CAP, (0.0, edge), np.eye(3)), (REST, (edge, np.pi), np.eye(3))]
+    zones = [(NEAR, (0.0, near), pole) for pole in poles] + [
+        (CAP, (0.0, edge), np.eye(3)),
+        (REST, (edge, np.pi), np.eye(3)),
+    ]
     places, areas, strata = [], [], []
     for k, (stratum, polar, turn) in enumerate(zones):
         top, bottom = np.cos(polar)

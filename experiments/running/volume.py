@@ -71,34 +71,54 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
         problem, points = radial_problem(study, case, case.far_shares[0]), []
         for multiplier in case.multipliers:
             least = study.field / max_field(problem, Limits(1.0, multiplier))
-            points += [(i, multiplier) for i in case.i_safe or [float(f"{f * least:.4g}") for f in study.i_safe_factors]]
+            points += [
+                (i, multiplier) for i in case.i_safe or [float(f"{f * least:.4g}") for f in study.i_safe_factors]
+            ]
         keys = [(share, point, p) for share in case.far_shares for point in points for p in (None, *case.exponents)]
-        tasks = {(s, point, p): partial(_solve, study, case, s, Limits(point[0], point[0] * point[1]), p) for s, point, p in keys}
+        tasks = {
+            (s, point, p): partial(_solve, study, case, s, Limits(point[0], point[0] * point[1]), p)
+            for s, point, p in keys
+        }
         found, rows = workers.run(case.name, tasks), list[Row]()
         for (share, point, p), outcome in found.items():
-            rows.append(row := scenery.blank_row(case.name, "hingeplace" if p else "lcmv-e", p, *point) | {"far_share": share})
+            rows.append(
+                row := scenery.blank_row(case.name, "hingeplace" if p else "lcmv-e", p, *point) | {"far_share": share}
+            )
             if not outcome:
                 continue
             plain = float(found[share, point, None]["volume"])
             name = scenery.montage_name(index, row["method"], p, *point) + f"_far{share:g}" * (len(case.far_shares) > 1)
-            row |= {"status": "ok", "montage": name, "v_th_mm3": outcome["volume"], "tolerance_V_per_m": outcome["tolerance"]}
+            row |= {
+                "status": "ok",
+                "montage": name,
+                "v_th_mm3": outcome["volume"],
+                "tolerance_V_per_m": outcome["tolerance"],
+            }
             row["decrease_percent"] = 100 * (1 - outcome["volume"] / plain) if plain else None
             results.montages[name] = scenery.by_electrode(lead.names, outcome["currents"])
             if len(case.far_shares) > 1:
-                own, fullest = (_stimulated(study, case, found[s, point, p]["currents"]) for s in (share, max(case.far_shares)))
+                own, fullest = (
+                    _stimulated(study, case, found[s, point, p]["currents"]) for s in (share, max(case.far_shares))
+                )
                 row["jaccard"] = (own & fullest).sum() / (own | fullest).sum() if (own | fullest).any() else 1.0
         results.tables["results"] += rows
         chosen, moved = _targets(lead, case)
         middles = [lead.points[own].mean(axis=0) for own in chosen]
         findings = {"name": case.name, "target_mm": np.array(middles).tolist(), "moved_mm": moved}
         if any(moved):
-            results.findings["head"] += f" {case.name} misses this brain, and was moved {max(moved):.1f} mm to its nearest point."
+            results.findings["head"] += (
+                f" {case.name} misses this brain, and was moved {max(moved):.1f} mm to its nearest point."
+            )
         best = max(rows, key=lambda row: (row["montage"] is not None, row["decrease_percent"] or 0))
         if index == 0 and best["montage"]:
-            plain_row = next(r for r in rows if all(r[c] == best[c] for c in ("i_safe_mA", "i_total_multiplier", "far_share")))
+            plain_row = next(
+                r for r in rows if all(r[c] == best[c] for c in ("i_safe_mA", "i_total_multiplier", "far_share"))
+            )
             findings["mapped"] = names = [plain_row["montage"], best["montage"]]
             currents = np.array([list(results.montages[name].values()) for name in names])
-            arrays = brain_arrays(lead, currents, (lead.radial @ currents.T).T, "radial-in field (V/m)", middles[0], study.field)
+            arrays = brain_arrays(
+                lead, currents, (lead.radial @ currents.T).T, "radial-in field (V/m)", middles[0], study.field
+            )
             results.arrays |= {f"0/{name}": values for name, values in arrays.items()}
         results.findings["cases"].append(findings)
     return results

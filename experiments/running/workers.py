@@ -80,7 +80,9 @@ def _client(address: str) -> Any:
     try:
         return Client(address, timeout=15)
     except (OSError, ValueError) as error:
-        raise ValueError(f"No Dask scheduler answers at {address} ({error}). Start one, or check the address.") from None
+        raise ValueError(
+            f"No Dask scheduler answers at {address} ({error}). Start one, or check the address."
+        ) from None
 
 
 @cache

@@ -1,0 +1,29 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: study test lint benchmarks
+
+study: $(VENV)/installed
+	"$(BIN)/python" -m experiments.c3c4 $(FLAGS)
+
+test: $(VENV)/installed-for-tests
+	"$(BIN)/python" -m pytest $(FLAGS)
+
+lint: $(VENV)/installed-for-tests
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+
+benchmarks: $(VENV)/installed-for-tests
+	"$(BIN)/python" -m benchmarks $(FLAGS)
+
+$(VENV)/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "neurosea needs Python 3.11 or later: name one with make PYTHON=...")'
+	$(PYTHON) -m venv "$(VENV)"
+	"$(BIN)/python" -m pip install --quiet --editable .
+	touch "$@"
+
+$(VENV)/installed-for-tests: $(VENV)/installed
+	"$(BIN)/python" -m pip install --quiet --editable ".[test,lint]"
+	touch "$@"

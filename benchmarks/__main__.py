@@ -1,0 +1,50 @@
+"""Run the benchmarks and print them as a table."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import platform
+from importlib import metadata
+from pathlib import Path
+
+import joblib
+
+PARTS = {
+    "trials": "engines",
+    "solvers": "solvers",
+    "commands": "commands",
+    "shortcuts": "engines",
+    "scale": "commands",
+    "electrode_limit": "solvers",
+    "optimum": "optimum",
+    "mri_solver": "solvers",
+    "voxels": "voxels",
+}
+DEFAULT = ["trials", "solvers", "commands"]
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    names = [line for line in info.read_text().splitlines() if line.startswith("model name")] if info.exists() else []
+    processor = names[0].split(":")[1].strip() if names else platform.processor()
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("neuron", "numba", "cvxpy", "clarabel"))
+    return (
+        f"{processor}, {joblib.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}, {versions}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (default {' '.join(DEFAULT)})")
+    parts = parser.parse_args().parts or DEFAULT
+    for unknown in set(parts) - PARTS.keys():
+        parser.error(f"there is no part {unknown!r}; choose from {', '.join(PARTS)}")
+    print(f"{machine()}\n\n| work | measured | agreement and remarks |\n| --- | --- | --- |")
+    for part in parts:
+        for line in getattr(importlib.import_module(f"benchmarks.{PARTS[part]}"), part)():
+            print(f"| {' | '.join(line)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""Time and memory of a call or a command."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+import psutil
+
+Line = tuple[str, str, str]  # the work, the measurement, and the agreement or another remark
+
+
+def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median seconds of some calls, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = call()
+        seconds.append(time.perf_counter() - start)
+    return sorted(seconds)[repeats // 2], result
+
+
+def watched(arguments: list[str], **options: Any) -> tuple[float, float]:
+    """A Python command's seconds, and the peak of its processes' summed resident memory in GB."""
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, **options)
+    while True:
+        try:
+            peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
+            status = process.wait(0.25)
+            break
+        except (psutil.TimeoutExpired, psutil.NoSuchProcess):
+            continue
+    if status:
+        raise RuntimeError(f"python {' '.join(arguments)} ended with the status {status}.")
+    return time.perf_counter() - start, peak / 1e9
+
+
+def command(name: str, *flags: str) -> tuple[float, float]:
+    """`watched`, for one of our commands in a scratch folder."""
+    with tempfile.TemporaryDirectory() as out:
+        return watched(["-m", f"experiments.{name}", *flags, "--out", out, "--quiet"])

@@ -1,0 +1,73 @@
+"""Helpers that the tests share."""
+
+import csv
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from experiments.cli import main
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT / "tests" / "data"
+# Files that may not be redistributed. Tests that need them skip when they are not at hand.
+OUTSIDE = Path(os.environ.get("NEUROSEA_TEST_DATA", ROOT.parent / "shared"))
+
+
+def outside(name):
+    if not (OUTSIDE / name).exists():
+        pytest.skip(f"{name} is not in NEUROSEA_TEST_DATA")
+    return OUTSIDE / name
+
+
+def need_cell(name):
+    if name != "L5_C060114A7":
+        outside(f"cells/{name}.asc")
+    return name
+
+
+def rows(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def columns(table, *names):
+    return np.array([[float(row[name]) for name in names] for row in table])
+
+
+def run(*arguments):
+    main([str(argument) for argument in arguments])
+
+
+def refused(capsys, *arguments):
+    """The one message of a command that exits with status 2."""
+    with pytest.raises(SystemExit) as stopped:
+        run(*arguments)
+    message = capsys.readouterr().err
+    assert stopped.value.code == 2 and message.count("error:") == 1 and "Traceback" not in message
+    return message
+
+
+def small_cell():
+    """The SWC samples of a small made-up pyramidal cell: [id, type, x, y, z, radius, parent]."""
+    samples = [[1, 1, 0, 0, 0, 10, -1]]
+
+    def grow(kind, parent, step, count, radius):
+        for _ in range(count):
+            samples.append([len(samples) + 1, kind, *np.add(samples[parent - 1][2:5], step).tolist(), radius, parent])
+            parent = len(samples)
+        return parent
+
+    trunk = grow(4, 1, (0, 50, 0), 8, 1.5)
+    for side in (-1, 1):
+        grow(4, trunk, (20 * side, 20, 0), 4, 0.5)
+        grow(3, 1, (30 * side, -10, 10), 5, 0.6)
+    fork = grow(2, 1, (0, -12, 0), 12, 0.4)
+    for step in ((0, -50, 5), (50, -5, 0), (-45, 10, 15), (5, 10, -50), (10, 35, 35)):
+        grow(2, fork, step, 8, 0.25)
+    return samples
+
+
+def swc_text(samples):
+    return "".join(" ".join(map(str, sample)) + "\n" for sample in samples)

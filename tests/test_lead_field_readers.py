@@ -1,0 +1,154 @@
+"""Sphere lead fields, written in SimNIBS's and ROAST's layouts, must give spherehead's montage back."""
+
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.io import loadmat, savemat
+from scipy.spatial import ConvexHull, Delaunay
+from scipy.spatial.transform import Rotation
+from support import columns, outside, rows, run
+
+from montage import Limits, Problem, Target, design
+from mrihead import read_lead_field, standard_electrodes
+from mrihead.roast import ORDERS
+from spherehead import Head, fit_cap, spiral
+
+AT = np.array([-20.0, 5, 74])
+SURFACE = spiral(1500, 78)
+TRIANGLES = ConvexHull(SURFACE).simplices
+NODES = np.concatenate([spiral(900, 78), spiral(500, 60), spiral(60, 25), spiral(2500, 89.5)])
+TETRAHEDRA = Delaunay(NODES).simplices
+IN_BRAIN = (TETRAHEDRA < 1460).all(axis=1)
+
+
+def sizes(corners):
+    edges = corners[:, 1:] - corners[:, :1]
+    return np.sqrt(np.abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))) / (2 if corners.shape[1] == 3 else 6)
+
+
+def on_nodes(nodes, elements):
+    weights = np.zeros(len(nodes))
+    np.add.at(weights, elements, sizes(nodes[elements])[:, None] / elements.shape[1])
+    return nodes[weights > 0], weights[weights > 0]
+
+
+def assert_same_montage(path, head, points, weights):
+    flags = ["--target", "-20,5,74", "--radius", 14, "--direction", "1,0,-1", "--field", 0.3, "--method", "lcmv-e"]
+    run("design", "--head", path, *flags, "--i-safe", 1, "--i-total", 3, "--out", path.parent / "out")
+    table, near = rows(path.parent / "out/currents.csv"), np.linalg.norm(points - AT, axis=1) <= 14
+    target = Target(head.lead_field(points[near]), [1, 0, -1], 0.3, weights[near])
+    expected = design(Problem(target, head.lead_field(points[~near]), weights[~near]), Limits(1, 3)).currents
+    order = [head.cap.index(row["electrode"]) for row in table]
+    np.testing.assert_allclose(columns(table, "current_mA")[:, 0], expected[order], atol=2e-3)
+
+
+def write_simnibs(path, version=4, volume=False):
+    head, order = Head(), np.random.default_rng(0).permutation(21)
+    if volume:
+        nodes, elements, tags = NODES, TETRAHEDRA, np.where(IN_BRAIN, 2, 5)
+        points = nodes[elements].mean(axis=1)
+    else:  # with a triangle of an eye
+        points = nodes = np.r_[SURFACE, [[0, 85, 0], [3, 85, 0], [0, 85, 3]]]
+        elements, tags = np.r_[TRIANGLES, [[1500, 1501, 1502]]], np.r_[1 + (SURFACE[TRIANGLES[:, 0], 0] > 0), 1006]
+    lead, names = 1000 * head.lead_field(points).transpose(2, 0, 1)[order], [head.cap.names[k] for k in order]
+    with h5py.File(path, "w") as file:
+        mesh = file.create_group("mesh_leadfield")
+        mesh["nodes/node_coord"], mesh["elm/tag1"] = nodes, tags.astype(float)
+        mesh["elm/node_number_list"] = elements + 1 if volume else np.c_[elements + 1, np.full(len(elements), -1)]
+        mesh["elm/elm_type"] = np.full(len(elements), 4 if volume else 2)
+        data = mesh.create_dataset("leadfields/tdcs_leadfield", data=lead[1:] - lead[0])
+        data.attrs["electrode_names"] = names if version == 4 else np.array(names, "S")
+        data.attrs.update(field="E", current="1A", d_type="element_data" if volume else "node_data")
+        if version == 4:
+            data.attrs["electrode_pos"] = 92 * head.cap.axes[order]
+    return path
+
+
+@pytest.mark.parametrize(("version", "volume"), [(3, False), (4, False), (3, True), (4, True)])
+def test_simnibs(version, volume, tmp_path):
+    corners = NODES[TETRAHEDRA[IN_BRAIN]]
+    where = (corners.mean(axis=1), sizes(corners)) if volume else on_nodes(SURFACE, TRIANGLES)
+    assert_same_montage(write_simnibs(tmp_path / "lead.hdf5", version, volume), Head(), *where)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda data: data.attrs.clear(), "unfinished"),
+        (lambda data: data.__setitem__(5, 0), "unfinished.*all zero"),
+        (lambda data: data.__setitem__((2, 7, 1), np.nan), "NaN"),
+        (lambda data: data.attrs.update(field="J"), "field J, not E"),
+        (lambda data: data.file.move("mesh_leadfield", "other"), "holds no lead field"),
+    ],
+)
+def test_spoilt_simnibs_files_get_their_own_message(spoil, words, tmp_path):
+    with h5py.File(write_simnibs(tmp_path / "lead.hdf5"), "r+") as file:
+        spoil(file["mesh_leadfield/leadfields/tdcs_leadfield"])
+    with pytest.raises(ValueError, match=words):
+        read_lead_field(tmp_path / "lead.hdf5")
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    return write_simnibs(tmp_path_factory.mktemp("simnibs") / "lead.hdf5")
+
+
+@given(share=st.floats(0, 0.999))
+def test_a_file_cut_short_is_refused(whole, share):
+    whole.with_name("cut.hdf5").write_bytes(whole.read_bytes()[: int(share * whole.stat().st_size)])
+    with pytest.raises(ValueError, match="cut.hdf5"):
+        read_lead_field(whole.with_name("cut.hdf5"))
+
+
+def write_roast(folder, version, seg8=None):
+    names, sites = [*ORDERS[version].split(), "Iz"], standard_electrodes("10-05", None)
+    head = Head(cap=fit_cap(names, [sites[{"O9": "I1", "O10": "I2"}.get(name, name)] for name in names])[0])
+    image, affine = np.diag([-0.5, 0.5, 0.5, 1]), np.eye(4)
+    affine[:3, :3], image[:3, 3] = Rotation.from_rotvec([0.2, 0, 0.1]).as_matrix(), (100, -120, -110)
+    if seg8:
+        stored = loadmat(shutil.copy(seg8, folder / "subject_T1orT2_seg8.mat"), simplify_cells=True)
+        affine, image = stored["Affine"], stored["image"]["mat"]
+    elif version == "3":
+        savemat(folder / "subject_T1orT2_seg8.mat", {"Affine": affine, "image": {"mat": image}})
+    else:
+        savemat(folder / "subject_tag_roastOptions.mat", {"opt": {"mri2mni": affine @ image}})
+        savemat(folder / "subject_header.mat", {"hdrInfo": {"v2w": image}})
+    to_mni = affine @ image
+    voxels = (NODES - to_mni[:3, 3]) @ np.linalg.inv(to_mni[:3, :3]).T
+    elements = np.c_[TETRAHEDRA + 1, np.where(IN_BRAIN, 2, 5)]
+    savemat(
+        folder / "subject_tag.mat", {"node": np.c_[0.5 * voxels, np.ones(len(NODES))], "elem": elements.astype(float)}
+    )
+    left, _, right = np.linalg.svd(to_mni[:3, :3])
+    lead = np.einsum("dc,pde->ecp", left @ right, head.lead_field(NODES, 1e-7))
+    lead[:, :, -1] = np.nan
+    with h5py.File(folder / "subject_tag_roastResult.mat", "w", userblock_size=512) as file:
+        file["A_all"] = lead[:-1] - lead[-1]
+    return folder / "subject_tag_roastResult.mat", head
+
+
+@pytest.mark.parametrize(("version", "real"), [("3", False), ("4", False), ("3", True)])
+def test_roast(version, real, tmp_path):
+    path, head = write_roast(tmp_path, version, outside("heads/nyhead_T1orT2_seg8.mat") if real else None)
+    assert_same_montage(path, head, *on_nodes(NODES, TETRAHEDRA[IN_BRAIN]))
+
+
+def test_spoilt_roast_files_get_their_own_message(tmp_path):
+    path, _ = write_roast(tmp_path, "3")
+    steps = [
+        (lambda file: file["A_all"].__setitem__(..., file["A_all"][()][::-1]), "neither ROAST 3's nor ROAST 4's"),
+        (lambda file: file["A_all"].__setitem__((3, 0, slice(100)), np.nan), "NaN at 100"),
+        (lambda file: file["A_all"].__setitem__(70, np.nan), "unfinished"),
+        (lambda file: (tmp_path / "subject_T1orT2_seg8.mat").unlink(), "registration is missing"),
+        (lambda file: (tmp_path / "subject_tag.mat").unlink(), "mesh subject_tag.mat is missing"),
+        (lambda file: file.move("A_all", "ef_all"), "ordinary ROAST simulation"),
+    ]
+    for spoil, words in steps:
+        with h5py.File(path, "r+") as file:
+            spoil(file)
+        with pytest.raises(ValueError, match=words):
+            read_lead_field(path)

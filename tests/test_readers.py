@@ -1,0 +1,187 @@
+"""Tables, caps and study files as people save them."""
+
+import importlib
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import outside
+
+from experiments import read_study
+from experiments.cli.entry import STUDIES
+from experiments.descriptions.toml import to_toml
+from experiments.files import inputs
+from experiments.files.caps import load_cap
+from experiments.files.inputs import read_currents, read_directions, read_points, read_waveform
+from spherehead import Head, grid_cap
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(Unicode|SimNIBS)")
+CAP = grid_cap()
+CLEAN = "electrode,current_mA\nE9,1.5\nE13,-1.5\n"
+POINTS = "x_mm,y_mm,z_mm\n1.5,-2.25,70\n0,10,30.125\n"
+
+
+def written(folder, content, name="table.csv"):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return folder / name
+
+
+def currents(path):
+    return read_currents(path, CAP.index, 21)
+
+
+DIALECTS = {
+    "clean": lambda text: text,
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "windows": lambda text: f"Müller's montage – 2\n{text}".encode("cp1252"),
+    "semicolons": lambda text: text.replace(",", ";").replace(".", ","),
+    "title and empty rows": lambda text: "My table,,\n\n" + text.replace("\n", "\n,,\n"),
+    "upper case": str.upper,
+    "unicode minus": lambda text: text.replace("-", "\u2212"),
+    "spaces and quotes": lambda text: "".join(
+        ", ".join(f'"{c}"' for c in line.split(",")) + "\r" for line in text.split()
+    ),
+    "another column": lambda text: "".join(f"note,{line}\n" for line in text.split()),
+}
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_dialects_give_the_clean_result(dialect, tmp_path):
+    assert (currents(written(tmp_path, DIALECTS[dialect](CLEAN))) == CAP.currents({"E9": 1.5, "E13": -1.5})).all()
+    assert read_points(written(tmp_path, DIALECTS[dialect](POINTS))).tolist() == [[1.5, -2.25, 70], [0, 10, 30.125]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Electrode,Current (A)\nE9,0.0015\nE13,-1.5e-3", "name;I [µA]\nE9;1500\nE13;-1500", "E9,0.0015\nE13,-0.0015"],
+)
+def test_units_of_current(text, tmp_path):
+    np.testing.assert_allclose(currents(written(tmp_path, text)), currents(written(tmp_path, CLEAN)))
+
+
+def test_units_of_length_and_workbooks(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Points"], [], ["z (m)", "Y [cm]", "x_mm"], [0.07, -0.225, "1.5"]):
+        book.active.append(row)
+    book.save(tmp_path / "points.xlsx")
+    np.testing.assert_allclose(read_points(tmp_path / "points.xlsx"), [[1.5, -2.25, 70]])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (CLEAN.replace("-1.5", "-1.4"), "sum to 0.1 mA"),
+        (CLEAN + "e9,0", "line 4.*also on line 2"),
+        (CLEAN.replace("E13", "E133"), "line 3.*Did you mean 'E13'"),
+        (CLEAN.replace("-1.5", "NaN"), "line 3.*'NaN'"),
+        (CLEAN.replace("-1.5", ""), "line 3.*missing"),
+        (CLEAN.replace("_mA", ""), "line 1.*no known unit"),
+        (CLEAN.replace(".", ","), "line 2.*decimal commas"),
+        ('electrode,current_mA\nE9,"1,500"\nE13,"-1,500"', "line 2.*decimals or thousands"),
+        ("E9,2\nE13,-2", "amperes"),
+        ("", "empty"),
+        ("electrode,current_mA\n", "no rows"),
+        (b"PK\x03\x04 cut short", "xlsx"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(text, words, tmp_path):
+    with pytest.raises(ValueError, match=f"table.csv.*{words}"):
+        currents(written(tmp_path, text))
+
+
+def test_points_and_directions_are_checked(tmp_path, monkeypatch):
+    with pytest.raises(ValueError, match="line 2.*outside the head"):
+        read_points(written(tmp_path, POINTS.replace("_mm", "_cm")), (0, 92))
+    with pytest.raises(ValueError, match="line 3.*points nowhere"):
+        read_directions(written(tmp_path, "dx,dy,dz\n1,0,0\n0,0,0"))
+    monkeypatch.setattr(inputs, "MAX_DIRECTIONS", 1)
+    with pytest.raises(ValueError, match="limit of 1 rows"):
+        read_directions(written(tmp_path, "dx,dy,dz\n1,0,0\n0,1,0"))
+
+
+def cap_files():
+    sites = list(zip(CAP.names, 90 * CAP.axes + [0, -15, 5], strict=True))
+    polar, azimuth = np.degrees(np.arccos(CAP.axes[:, 2])), np.degrees(np.arctan2(CAP.axes[:, 0], CAP.axes[:, 1]))
+
+    def lines(pattern, scale=1):
+        return "".join(pattern.format(name, *(scale * at)) + "\n" for name, at in sites)
+
+    return {
+        "plain.csv": "name,x_cm,y_cm,z_cm\n" + lines("{},{},{},{}", 0.1),
+        "simnibs.csv": "Fiducial,0,90,0,Nz\n" + lines("Electrode,{1},{2},{3},0,1,0,{0}"),
+        "header.csv": "Type,x,y,z,name\n" + lines("Electrode,{1},{2},{3},{0}") + "Fiducial,0,90,0,Nz\n",
+        "a_electrodes.tsv": "name\tx\ty\tz\n" + lines("{}\t{}\t{}\t{}", 1e-3) + "EOG\tn/a\tn/a\tn/a\n",
+        "cap.sfp": lines("{} {} {} {}", 0.1),
+        "cap.elc": "UnitPosition mm\nNumberPositions= 21\nPositions\n"
+        + lines("{1} {2} {3}")
+        + "Labels\n"
+        + lines("{0}"),
+        "cap.loc": "".join(f"{k + 1} {azimuth[k]} {polar[k] / 180} {name}\n" for k, name in enumerate(CAP.names)),
+    }
+
+
+@pytest.mark.parametrize("name", cap_files())
+def test_cap_files_give_the_same_cap(name, tmp_path):
+    cap, note = load_cap(str(written(tmp_path, cap_files()[name].encode("utf-8-sig"), name)), None, 92)
+    assert cap.names == CAP.names and "RMS error of 0.0 mm" in note
+    np.testing.assert_allclose(cap.axes, CAP.axes, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["10-20", "10-10", "10-05", "EEG10-10_UI_Jurak_2007.csv", "EEG10-20_Okamoto_2004.csv"])
+def test_standard_caps_fit_the_head(name):
+    cap = Head(cap=load_cap(str(outside(f"electrodes/{name}")) if "." in name else name, None, 92)[0]).cap
+    vertex, left, front = (cap.axes[cap.index(site)] for site in ("cz", "T3", "Fp1"))
+    assert vertex[2] > 0.95 and left[0] < -0.9 and front[1] > 0.85 and cap.index("T3") == cap.index("T7")
+
+
+@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("preset", ["default", "published"])
+def test_a_printed_study_reads_back(name, preset, tmp_path):
+    study = importlib.import_module(f"experiments.{name}").describe(preset)
+    assert read_study(written(tmp_path, to_toml(study).encode("utf-16"))) == study
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("sea_sise = 3", "Did you mean 'sea_size'"),
+        ("[[cases]]\nmultiplers = [2]", "Did you mean 'multipliers'"),
+        ("sea_size = 'many'", "whole number"),
+        ("sea_size = 2000000", "1,000,000"),
+        ("format_version = 2", "Upgrade"),
+        ("name = ", "not valid TOML"),
+    ],
+)
+def test_mistakes_in_a_study_file(text, words, tmp_path):
+    with pytest.raises(ValueError, match=words):
+        read_study(written(tmp_path, text))
+
+
+READERS = {
+    "currents.csv": (CLEAN, currents),
+    "points.csv": (POINTS, read_points),
+    "directions.csv": ("dx,dy,dz\n1,0,0\n", read_directions),
+    "pulse.csv": ("time_ms,amplitude\n0,1\n0.1,-1\n", read_waveform),
+    "study.toml": (to_toml(importlib.import_module("experiments.ring").describe()), read_study),
+    **{name: (text, lambda path: load_cap(str(path), None, 92)) for name, text in cap_files().items()},
+}
+
+
+@pytest.mark.parametrize("name", READERS)
+@given(
+    at=st.floats(0, 1),
+    cut=st.integers(0, 40),
+    junk=st.binary(max_size=6) | st.text(',;\t\n"-.e90[]= ', max_size=6).map(str.encode),
+)
+def test_a_damaged_file_is_read_or_refused_by_name(name, tmp_path, at, cut, junk):
+    text, reader = READERS[name]
+    start = int(at * len(text))
+    path = written(tmp_path, text[:start].encode() + junk + text[start + cut :].encode(), name)
+    try:
+        reader(path)
+    except ValueError as error:
+        assert name in str(error)

@@ -1,0 +1,123 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+from support import columns, outside, refused, rows, run
+
+from benchmarks.voxels import field_errors, solve_sphere, threshold_errors, voxelised_sphere
+from experiments import load_results
+from mrihead import Segmentation, read_lead_field, read_segmentation, solve_head, solver, standard_electrodes
+from spherehead import Head
+
+THREE = {"a": [0, 0, 92], "b": [0, 60, 70], "c": [60, 0, 70]}
+
+
+@pytest.fixture(scope="module")
+def sphere():
+    return solve_sphere(1, 2)
+
+
+def test_field_is_within_5_percent_at_2_mm_and_worse_at_4(sphere):
+    fine, coarse = field_errors(sphere), field_errors(solve_sphere(2, 4))
+    assert all(fine[pair] < 0.05 < coarse[pair] for pair in fine)
+
+
+def test_cell_thresholds_are_within_10_percent(sphere):
+    assert np.abs(threshold_errors(sphere, 30)).max() < 0.1
+
+
+def test_potentials_match_and_the_file_loads_whole(sphere, tmp_path):
+    exact = Head().potential(sphere.points[::50]) @ Head().cap.currents({"E9": 1, "E13": -1})
+    found = sphere.potentials[::50] @ sphere.currents({"E9": 1, "E13": -1})
+    assert np.std(found - exact) < 0.03 * np.std(exact)
+    sphere.save(tmp_path / "own.h5")
+    loaded = read_lead_field(tmp_path / "own.h5")
+    assert (
+        loaded.names == sphere.names
+        and (loaded.fields == sphere.fields).all()
+        and (loaded.normals == sphere.normals).all()
+    )
+
+
+def test_a_solve_resumes_is_cached_and_is_rebuilt_if_damaged(tmp_path, monkeypatch):
+    monkeypatch.setenv("NEUROSEA_CACHE", str(tmp_path))
+    head, solve, solved = voxelised_sphere(3), solver._solve, []
+
+    def counted(work, k, source):
+        solved.append(k)
+        if solved == [1, 2]:
+            raise KeyboardInterrupt
+        solve(work, k, source)
+
+    monkeypatch.setattr(solver, "_solve", counted)
+    with pytest.raises(KeyboardInterrupt):
+        solve_head(head, THREE, 6, jobs=1)
+    first, again = solve_head(head, THREE, 6, jobs=1), solve_head(head, THREE, 6, jobs=1)
+    assert solved == [1, 2, 2] and (first.fields == again.fields).all()
+    (path,) = tmp_path.rglob("*.h5")
+    os.truncate(path, 5000)
+    np.testing.assert_allclose(solve_head(head, THREE, 6, jobs=1).fields, first.fields, atol=1e-6)
+
+
+def test_bad_heads_are_named(tmp_path):
+    head = voxelised_sphere(3)
+    with pytest.raises(ValueError, match="value 12, which is no label"):
+        Segmentation(head.labels * 3 * (head.labels == 4), head.affine)
+    with pytest.raises(ValueError, match="'far'.*mm from the scalp"):
+        solve_head(head, {**THREE, "far": [0, 0, 150]}, 6)
+    (tmp_path / "a.nii.gz").write_text("no image")
+    with pytest.raises(ValueError, match="not readable as NIfTI"):
+        read_segmentation(tmp_path / "a.nii.gz")
+
+
+def test_design_and_activate_in_a_flipped_segmentation(tmp_path, capsys):
+    head = voxelised_sphere(2)
+    nibabel.Nifti1Image(head.labels, head.affine).as_reoriented([[1, -1], [0, 1], [2, 1]]).to_filename(
+        tmp_path / "head.nii.gz"
+    )
+    flags = ["--head", tmp_path / "head.nii.gz", "--cap", "grid21", "--voxel", 4, "--quiet"]
+    aim = ["--field", 60, "--radius", 5, "--i-safe", 300, "--i-total", 900, "--out", tmp_path / "design"]
+    assert "the nearest is" in refused(capsys, "design", *flags, *aim, "--target", "0,0,99")
+    run("design", *flags, *aim, "--target", "-20,0,72")
+    assert "Coordinates are in the segmentation's own world frame" in capsys.readouterr().out
+    image = nibabel.load(tmp_path / "design/field.nii.gz")
+    field = image.dataobj[tuple(np.rint(np.linalg.solve(image.affine, [-20, 0, 72, 1])[:3]).astype(int))]
+    assert field @ [20, 0, -72] / np.hypot(20, 72) == pytest.approx(60, rel=0.2)
+    run(
+        "activate",
+        *flags,
+        "--currents",
+        tmp_path / "design/currents_simnibs.csv",
+        "--sea-size",
+        300,
+        "--out",
+        tmp_path / "cells",
+    )
+    table = columns(rows(tmp_path / "cells/activation.csv"), "x_mm", "y_mm", "z_mm", "fired")
+    assert 0 < table[:, 3].mean() < 0.5 and np.linalg.norm(table[table[:, 3] == 1, :3].mean(axis=0) - [-21, 0, 76]) < 10
+
+
+def test_mri_study_quick_on_the_built_in_head(tmp_path):
+    run("mri", "--quick", "--out", tmp_path)
+    table = load_results(tmp_path).rows
+    assert all(row["status"] == "ok" and row["v_th_mm3"] > 0 for row in table) and len(table) == 8
+    assert max(row["decrease_percent"] for row in table) > 0 and "V_Th" in (tmp_path / "report.html").read_text()
+
+
+def test_new_york_head():
+    sites = standard_electrodes("10-20", None)
+    lead = solve_head(
+        read_segmentation(outside("heads/nyhead_1mm.nii.gz")), {k: sites[k] for k in ("C3", "C4")}, 4, jobs=1
+    )
+    field = lead.fields @ lead.currents({"C3": 1, "C4": -1})
+    assert 0.1 < np.percentile(np.linalg.norm(field, axis=1), 99) < 1 and field[:, 0].mean() > 0.02
+
+
+def test_without_the_extra_the_error_names_it(tmp_path):
+    script = "import sys; sys.modules['pyamg'] = None; from experiments.cli import main; main(['mri', '--quick'])"
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=Path(tmp_path))
+    assert ended.returncode == 2 and "[mri]" in ended.stderr
