@@ -29,7 +29,7 @@ class InjectingEngine(NeuronEngine):
 
     def _attach(self) -> None:
         built, h = self._built, self._built.h
-        count, links, last = len(built.segments), [], {}
+        count, links, last = len(built.segments), [], dict[int, int]()
         following = 0
         for i, (section, shape) in enumerate(zip(built.sections, built.anatomy, strict=True)):
             previous = -1 if shape.parent < 0 else last[shape.parent]

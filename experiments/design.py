@@ -79,7 +79,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--alpha",
         type=number,
-        help="cdm, magnitude: the most off-target energy, Σ w E² in (V/m)² (default LCMV-E's for --field); l1l1: the weight of the currents (default 0.001)",
+        help="cdm, magnitude: the most off-target energy, Σ w E² in (V/m)² (default LCMV-E's for --field); "
+        "l1l1: the weight of the currents (default 0.001)",
     )
     add("--epsilon", type=number, help="l1l1: the tolerance as a share of the field (default 0.5)")
     add(

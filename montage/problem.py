@@ -74,7 +74,7 @@ class Target:
 
 
 class Avoid:
-    """A region, with a lead field like the off-target one, whose root-mean-square field must stay within `field` V/m."""
+    """A region, with a lead field like the off-target one, whose RMS field must stay within `field` V/m."""
 
     def __init__(self, lead_field: ArrayLike, field: float, weights: ArrayLike | None = None) -> None:
         if not 0 < field < np.inf:

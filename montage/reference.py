@@ -27,21 +27,26 @@ def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray
         return start
     currents, constraints = _limits(region)
     values = hinge.rows / scale @ currents
-    above, under = np.isfinite(hinge.upper), np.isfinite(hinge.lower)
-    excess = cp.Variable(len(hinge.rows), nonneg=True)
     sides = [
-        excess[side] >= sign * (values[side] - bound[side] / scale)
-        for side, sign, bound in ((above, 1, hinge.upper), (under, -1, hinge.lower))
-        if side.any()
+        (side, sign * (values[side] - bound[side] / scale))
+        for sign, bound in ((1, hinge.upper), (-1, hinge.lower))
+        if (side := np.isfinite(bound) & (hinge.weights > 0)).any()
     ]
+    excess = cp.Variable(len(hinge.rows), nonneg=True)
     loss = hinge.weights / hinge.weights.mean() @ (excess if hinge.p == 1 else cp.power(excess, hinge.p))
-    best = _solve(loss, constraints + sides, currents)
-    if hinge(best) > 1e-6 * hinge(start):
-        return best
     try:
-        silent = [excess[hinge.weights > 0] == 0]
-        return _solve(_quadratic(region, currents, gram, None), constraints + sides + silent, currents)
+        best = _solve(loss, constraints + [past <= excess[side] for side, past in sides], currents)
+        if hinge(best) > 1e-6 * hinge(start):
+            return best
+    except SolverError:  # a loss that vanishes is degenerate for an interior-point method
+        best = None
+    try:
+        return _solve(
+            _quadratic(region, currents, gram, None), constraints + [past <= 0 for _, past in sides], currents
+        )
     except Empty:
+        if best is None:
+            raise SolverError("CVXPY found no minimum of the loss. Try the default solver.") from None
         return best
 
 

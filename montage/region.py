@@ -145,7 +145,7 @@ class Region:
     def minimise(
         self, hessian: np.ndarray | None, gradient: np.ndarray | None = None, around: np.ndarray | None = None
     ) -> np.ndarray:
-        """The currents that minimise ½ d·hessian·d + gradient·d, where d = I − around. Raises Empty if there are none."""
+        """The currents that minimise ½ d·hessian·d + gradient·d, where d = I − around. May raise Empty."""
         n, free, unit = len(self.free), self.free, self.unit
         if n < 2:
             raise Empty

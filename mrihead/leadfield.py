@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 FORMAT, FORMAT_VERSION = "neurosea lead field", 1
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _ARRAYS = ("points", "weights", "fields", "electrodes", "potentials", "affine", "cortex", "normals")
-_NEIGHBOURS = 24
+_NEIGHBOURS = 48
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,8 @@ ORDERS = {
     "3": "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz F1 F2 FC1 FC2 C1 C2 CP1 CP2 P1 P2 AF3 AF4 FC3 FC4 "
     "CP3 CP4 PO3 PO4 F5 F6 FC5 FC6 C5 C6 CP5 CP6 P5 P6 AF7 AF8 FT7 FT8 TP7 TP8 PO7 PO8 F9 F10 FT9 FT10 P9 P10 PO9 PO10 "
     "O9 O10 Fpz AFz FCz CPz POz Oz",
-    "4": "Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F9 F7 F5 F3 F1 Fz F2 F4 F6 F8 F10 FT9 FT7 FC5 FC3 FC1 FCz FC2 FC4 FC6 FT8 FT10 "
+    "4": "Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F9 F7 F5 F3 F1 Fz F2 F4 F6 F8 F10 FT9 FT7 FC5 FC3 FC1 FCz FC2 FC4 FC6 "
+    "FT8 FT10 "
     "T7 C5 C3 C1 Cz C2 C4 C6 T8 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 P9 P7 P5 P3 P1 Pz P2 P4 P6 P8 P10 PO9 PO7 PO3 POz "
     "PO4 PO8 PO10 O1 Oz O2 O9 O10",
 }
@@ -64,7 +65,7 @@ def read_roast(file: h5py.File, path: Path) -> LeadField:
         fields[..., k] = (left @ right @ column[:, brain]).T
         on_scalp[k] = np.nan_to_num(np.linalg.norm(column[:, scalp], axis=0))
     if not (valid := np.isfinite(fields).all(axis=(1, 2))).all():
-        count = f"{(~valid).sum()} of the brain's {len(valid)} nodes"
+        count = f"{(~valid).sum()} of the brain's {len(brain)} nodes"
         if (~valid).mean() > _MOST_NAN:
             raise ValueError(f"it holds NaN at {count}: a solve failed. Run ROAST again.")
         warnings.warn(f"{path} holds NaN at {count}, which are left out.", stacklevel=2)
@@ -88,7 +89,8 @@ def _order(peaks: np.ndarray) -> list[str]:
         if np.mean(np.sum(directions(expected) * directions(peaks), axis=1) > np.cos(np.radians(35))) > 0.85:
             return order.split()
     raise ValueError(
-        "its columns peak on the scalp in neither ROAST 3's nor ROAST 4's order of electrodes. Check its MNI registration."
+        "its columns peak on the scalp in neither ROAST 3's nor ROAST 4's order of electrodes. Check its MNI "
+        "registration."
     )
 
 

@@ -15,7 +15,7 @@ from scipy import ndimage
 WHITE, GREY, CSF, BONE, SKIN, AIR = range(1, 7)
 CONDUCTIVITIES = (0.126, 0.276, 1.65, 0.01, 0.465)  # S/m, of the labels 1 to 5
 MAX_VOXELS = 300_000_000
-_CORTEX_SMOOTHING = 1.5  # mm
+_CORTEX_SMOOTHING = 2.0  # mm
 _LABELS = "1 white, 2 grey, 3 CSF, 4 bone, 5 skin, and 6 or 0 for air"
 
 

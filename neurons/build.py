@@ -40,7 +40,7 @@ class BuiltCell:
         while _live:
             for section in _live.pop().sections:
                 h.delete_section(sec=section)
-        self.sections = [h.Section(name=f"{shape.part}_{i}") for i, shape in enumerate(self.anatomy)]
+        self.sections: list[Any] = [h.Section(name=f"{shape.part}_{i}") for i, shape in enumerate(self.anatomy)]
         _live.append(self)
         ends = [self.anatomy[0].length / 2]  # the path distance at which each section's children start
         for section, shape in zip(self.sections, self.anatomy, strict=True):

@@ -42,15 +42,32 @@ def locate(name: str) -> Path:
     if local is not None and local.is_file():
         return _verified(local, name)
     if name == DEFAULT_CELL:
-        path = Path(str(metadata.distribution("bluepyopt").locate_file(_IN_BLUEPYOPT)))
-        if not path.is_file():
-            raise ValueError(f"The installed bluepyopt lacks {_IN_BLUEPYOPT}. Run: pip install 'bluepyopt==1.14.*'")
-        return _verified(path, name)
+        return _verified(_installed(), name)
     return _download(name)
 
 
+@cache
+def _installed() -> Path:
+    path = Path(str(metadata.distribution("bluepyopt").locate_file(_IN_BLUEPYOPT)))
+    if not path.is_file():
+        raise ValueError(f"The installed bluepyopt lacks {_IN_BLUEPYOPT}. Run: pip install 'bluepyopt==1.14.*'")
+    return path
+
+
+def sha256(path: Path) -> str:
+    """A file's hash. Every batch of trials asks for it, so it is kept until the file changes."""
+    status = path.stat()
+    return _sha256(path.absolute(), status.st_size, status.st_ctime_ns)
+
+
+@cache
+def _sha256(path: Path, size: int, changed: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def _matches(path: Path, name: str) -> bool:
-    return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == registry()[name]["sha256"]
+    return path.is_file() and sha256(path) == registry()[name]["sha256"]
 
 
 def _verified(path: Path, name: str) -> Path:

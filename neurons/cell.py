@@ -9,7 +9,7 @@ from pathlib import Path
 from neurons.anatomy import SCALINGS, Section, adapt
 from neurons.biophysics import CELL_TYPES
 from neurons.cache import digest
-from neurons.catalog import DEFAULT_CELL, locate
+from neurons.catalog import DEFAULT_CELL, locate, sha256
 from neurons.compiler import mechanisms_key
 from neurons.morphology import PIA_AXES, read_morphology
 
@@ -58,7 +58,7 @@ class Cell:
 
     def key(self) -> str:
         """A hash of everything that the built cell depends on."""
-        return digest([self.path().read_bytes(), self.species, self.cell_type, str(self.pia_axis), _code_key()])
+        return digest([sha256(self.path()), self.species, self.cell_type, str(self.pia_axis), _code_key()])
 
 
 @cache

@@ -66,7 +66,7 @@ def _compiler() -> str:
 
 def _compile() -> bytes:
     compiler = _compiler()
-    # nrnivmodl cannot work in, or be installed in, a path with a space. So it runs in a temporary folder, through a link.
+    # nrnivmodl cannot work in, or be installed in, a path with a space. So it gets a temporary folder and a link.
     with tempfile.TemporaryDirectory(dir="/tmp" if " " in tempfile.gettempdir() else None) as temporary:
         folder = Path(temporary)
         for name, content in _sources().items():

@@ -75,7 +75,7 @@ def _pack(cable: dict[str, np.ndarray], dt: float, dtype: np.dtype) -> Model:
     # Compartments of one part are kept together, which makes the kernel's branches predictable.
     active = np.array([c for c in np.lexsort((node, cable["part"])) if present[c].any()])
     pools = np.flatnonzero(cable["calcium_tau"] > 0)
-    pairs = [(c, k) for c in active for k in np.flatnonzero(present[c] & ~in_pool)]
+    pairs = [(c, int(k)) for c in active for k in np.flatnonzero(present[c] & ~in_pool)]
     pairs += [(c, names.index(name)) for c in pools for name in _POOL_CHANNELS]
     compartment, kind = np.array(pairs).T
     first_gate = [GATES.index((name, "m")) for name in names]

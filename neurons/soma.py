@@ -27,7 +27,7 @@ def contour_soma(outline: np.ndarray, diameters: np.ndarray) -> Section:
     along, across = axes[:2] @ (points - centre).T
     along, across = (np.roll(values, -along.argmin()) for values in (along, across))
     far = along.argmax()
-    stations = np.linspace(*np.sort(along)[[1, -2]], _SLICES)
+    stations = np.linspace(np.sort(along)[1], np.sort(along)[-2], _SLICES)
     sides = []
     for side in (np.arange(far + 1), np.r_[0, np.arange(len(along) - 1, far - 1, -1)]):
         onward = side[along[side] >= np.maximum.accumulate(along[side])]

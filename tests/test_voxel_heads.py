@@ -85,8 +85,12 @@ def test_design_and_activate_in_a_flipped_segmentation(tmp_path, capsys):
     run("design", *flags, *aim, "--target", "-20,0,72")
     assert "Coordinates are in the segmentation's own world frame" in capsys.readouterr().out
     image = nibabel.load(tmp_path / "design/field.nii.gz")
-    field = image.dataobj[tuple(np.rint(np.linalg.solve(image.affine, [-20, 0, 72, 1])[:3]).astype(int))]
-    assert field @ [20, 0, -72] / np.hypot(20, 72) == pytest.approx(60, rel=0.2)
+    fields = image.get_fdata()
+    inside = np.argwhere(fields.any(axis=-1))
+    points = nibabel.affines.apply_affine(image.affine, inside)
+    near = np.linalg.norm(points - [-20, 0, 72], axis=1) <= 5
+    inward = -points[near] / np.linalg.norm(points[near], axis=1)[:, None]
+    assert np.mean(np.sum(fields[tuple(inside[near].T)] * inward, axis=1)) == pytest.approx(60, rel=0.02)
     run(
         "activate",
         *flags,

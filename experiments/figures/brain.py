@@ -30,7 +30,7 @@ def plot_views(
             shown = shown[np.abs(points[shown, depth] - nearest) <= 0.499 * slab]
         size = (1.25 * slab) ** 2 if slab else np.clip(4e4 / len(points), 1, 30)
         dots = ax.scatter(
-            *points[shown][:, [across, up]].T, size, values[shown], marker="s", lw=0, rasterized=True, **colours
+            points[shown, across], points[shown, up], size, values[shown], marker="s", lw=0, rasterized=True, **colours
         )
         ax.plot(target[across], target[up], "o", mfc="none", mec="black", ms=8)
         ax.set(aspect="equal", xlabel=f"{'xyz'[across]} (mm)", ylabel=f"{'xyz'[up]} (mm)", facecolor="0.85")
@@ -42,5 +42,5 @@ def plot_cells(row: Sequence[Axes], somata: np.ndarray, fired: np.ndarray) -> No
     """Somata from three sides, with those that fire in front."""
     for ax, (view, _, across, up) in zip(row, _VIEWS, strict=True):
         for chosen, colour in ((~fired, SILENT), (fired, FIRED)):
-            ax.scatter(*somata[chosen][:, [across, up]].T, 5, colour, lw=0, rasterized=True)
+            ax.scatter(somata[chosen, across], somata[chosen, up], 5, colour, lw=0, rasterized=True)
         ax.set(aspect="equal", xlabel=f"{'xyz'[across]} (mm)", ylabel=f"{'xyz'[up]} (mm)", title=f"{view} view")

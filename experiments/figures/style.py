@@ -32,7 +32,7 @@ _LOOKS = {
 
 def label(row: Row) -> str:
     """A row's method, as the figures and tables name it."""
-    name = _NAMES.get(row["method"], row["method"])
+    name = _NAMES.get(row["method"]) or str(row["method"])
     return f"{name} p = {row['p']:g}" if row["method"] == "hingeplace" and row.get("p") else name
 
 

@@ -54,7 +54,8 @@ def _simnibs_currents(sheet: Sheet, no_header: NoHeader) -> Table:
     if abs(table.columns[1][row]) >= 1000 * _MOST_AMPERES:
         raise table.refuse(
             row,
-            f"a file without a header is in SimNIBS's amperes, and {table.columns[1][row] / 1000:g} A is not plausible. "
+            f"a file without a header is in SimNIBS's amperes, and {table.columns[1][row] / 1000:g} A is not "
+            "plausible. "
             "Add the header electrode,current_mA.",
         )
     warnings.warn(f"{sheet.path} has no header, so it is read as a SimNIBS file, in amperes.", stacklevel=2)
@@ -72,7 +73,8 @@ def read_points(
         for row in np.flatnonzero((distances < radii[0]) | (distances > radii[1] + 1e-3))[:1]:
             raise table.refuse(
                 row,
-                f"the point {points[row].round(3).tolist()} is {distances[row]:.2f} mm from the centre, outside {place} "
+                f"the point {points[row].round(3).tolist()} is {distances[row]:.2f} mm from the centre, outside "
+                f"{place} "
                 f"({radii[0]:g} to {radii[1]:g} mm). Check its unit and origin.",
             )
     return points

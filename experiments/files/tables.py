@@ -194,7 +194,8 @@ class Sheet:
             if width is not None and len(cells) > width and split in ", ":
                 raise table.refuse(
                     k,
-                    f"it has {len(cells)} cells under {width} headers. With decimal commas, separate cells by semicolons.",
+                    f"it has {len(cells)} cells under {width} headers. With decimal commas, separate cells by "
+                    "semicolons.",
                 )
             if any(i >= len(cells) or not cells[i] for i, _ in places):
                 raise table.refuse(

@@ -102,7 +102,8 @@ def _sweep(results: Results) -> Summary:
         answer = "No point of the sweep is feasible: raise I_safe or ask for a weaker field."
     elif hinge:
         answer = (
-            f"Where it fires the target, HingePlace's decrease from LCMV-E in the cells that fire is {median(hinge):z.0f}% "
+            "Where it fires the target, HingePlace's decrease from LCMV-E in the cells that fire is "
+            f"{median(hinge):z.0f}% "
             f"in the median and at most {max(hinge):z.0f}%"
         )
     else:
@@ -113,7 +114,8 @@ def _sweep(results: Results) -> Summary:
     ]
     if all(areas):
         answer += (
-            f"; at equal target drive, the median decrease in activated area is {median(areas[0]):z.0f}% for HingePlace "
+            f"; at equal target drive, the median decrease in activated area is {median(areas[0]):z.0f}% for "
+            "HingePlace "
             f"and {median(areas[1]):z.0f}% for the cell-aware design"
         )
     designed = {
@@ -153,8 +155,10 @@ def _benchmark(results: Results) -> Summary:
     plain, tuned = (_middle(_values(aligned, f"{name}_percent")) for name in columns)
     worse = sum(any((row.get(f"{name}_high") or 0) < 0 for name in columns) for row in aware)
     answer = (
-        f"At equal drive and within the same limits, the cell-aware design activates a median of {plain}% less area than "
-        f"LCMV-E and {tuned}% less than tuned HingePlace{' in aligned cells' * (aligned[0]['population'] != 'random')}; "
+        f"At equal drive and within the same limits, the cell-aware design activates a median of {plain}% less "
+        "area than "
+        f"LCMV-E and {tuned}% less than tuned "
+        f"HingePlace{' in aligned cells' * (aligned[0]['population'] != 'random')}; "
         f"it is worse than either, beyond sampling error, in {worse} of {len(aware)} cases."
     )
     cells = {
@@ -191,7 +195,8 @@ def _equivalence(results: Results) -> Summary:
         "No pair could be compared."
         if worst is None
         else (
-            f"The equivalences {'hold' if worst < 0.1 else 'do not all hold'}: the largest median difference between the "
+            f"The equivalences {'hold' if worst < 0.1 else 'do not all hold'}: the largest median difference "
+            "between the "
             f"currents of a pair of methods is {worst:.2g}%."
         )
     )
@@ -206,7 +211,8 @@ def _volume(results: Results) -> Summary:
         "No HingePlace design could be compared with LCMV-E."
         if not found
         else (
-            f"HingePlace's decrease from LCMV-E in the stimulated off-target volume is {median(found):z.0f}% in the median "
+            f"HingePlace's decrease from LCMV-E in the stimulated off-target volume is {median(found):z.0f}% in "
+            "the median "
             f"and at most {max(found):z.0f}%."
         )
     )
@@ -240,7 +246,9 @@ def _checks(results: Results) -> list[str]:
         )
     if total("screening", "simulated") < total("screening", "trials"):
         remarks.append(
-            f"{total('screening', 'simulated'):,} of {total('screening', 'trials'):,} counted trials were simulated and the "
-            f"rest were clear; an audit of {total('screening', 'audited'):,} clear ones found {total('screening', 'audit_misses')} wrong."
+            f"{total('screening', 'simulated'):,} of {total('screening', 'trials'):,} counted trials were "
+            "simulated and the "
+            f"rest were clear; an audit of {total('screening', 'audited'):,} clear ones found "
+            f"{total('screening', 'audit_misses')} wrong."
         )
     return remarks

@@ -77,7 +77,8 @@ def _in_brain(setup: Setup, options: Any, workers: Workers) -> tuple[Any, Model,
     lead = head.load(workers.jobs, workers.progress)
     if lead.cortex is None or lead.normals is None:
         raise ValueError(
-            f"{options.head} has no cortical surface to stand cells on. Use a segmentation, or a SimNIBS surface lead field."
+            f"{options.head} has no cortical surface to stand cells on. Use a segmentation, or a SimNIBS "
+            "surface lead field."
         )
     currents = read_currents(options.currents, lead.index, len(lead.names))
     if somata is None:
@@ -91,7 +92,8 @@ def _in_brain(setup: Setup, options: Any, workers: Workers) -> tuple[Any, Model,
         distances, nearest = KDTree(lead.cortex).query(somata)
         if distances.max() > _NEAR_CORTEX:
             raise ValueError(
-                f"{options.points}: the soma at {somata[distances.argmax()].tolist()} is {distances.max():.1f} mm from the "
+                f"{options.points}: the soma at {somata[distances.argmax()].tolist()} is {distances.max():.1f} "
+                "mm from the "
                 f"cortex. Keep somata within {_NEAR_CORTEX:g} mm of it. Coordinates are in {lead.frame}."
             )
         normals = lead.normals[nearest]

@@ -33,7 +33,8 @@ def design_with_cells(setup: Setup, options: Any, workers: Workers) -> Results:
     summary = [
         model.cap_note,
         f"The target's simulated drive is {', '.join(f'{value:.3f}' for value in found.target_fields)}.",
-        f"It activates {row['cap_area_cm2']:.2f} cm² under the cap, and {row['n_rest_of_head']} cells on the rest of the head.",
+        f"It activates {row['cap_area_cm2']:.2f} cm² under the cap, and {row['n_rest_of_head']} cells on the "
+        "rest of the head.",
     ]
     for words, (low, high) in {
         "With skull conductivity −30% and +30%": ("skull_minus30", "skull_plus30"),

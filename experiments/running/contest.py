@@ -190,7 +190,7 @@ def _count(site: Site, rows: list[Row], workers: Workers, results: Results) -> N
     results.findings["cases"][-1]["screening"] = fairness.tally(outcomes)
     if len(results.findings["cases"]) == 1:
         shown = sorted(
-            {k for name in ("lcmv-e", "hingeplace", "cell-aware") if (k := rivals(solved[-1], name)) is not None}
+            {at for name in ("lcmv-e", "hingeplace", "cell-aware") if (at := rivals(solved[-1], name)) is not None}
         )
         arrays = scenery.map_arrays(site.model, survey.cells()[0][strata != REST], currents[shown], under_cap[shown])
         results.arrays |= {f"0/{name}": values for name, values in arrays.items()}

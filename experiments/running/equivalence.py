@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from experiments.descriptions import Equivalence
-from experiments.files.results import Results
+from experiments.files.results import Results, Row
 from experiments.running import scenery
 from experiments.running.model import Model
 from experiments.running.workers import Outcome, Workers
@@ -24,7 +24,7 @@ def run_equivalence(study: Equivalence, workers: Workers) -> Results:
     model = Model.of(study.setup)
     points = list(itertools.product(study.offsets, study.i_safe, study.multipliers))
     outcomes = workers.run("solving pairs", {point: partial(_pairs, model, study, *point) for point in points})
-    rows, currents = [], []
+    rows, currents = list[Row](), list[Row]()
     for (offset, i_safe, multiplier), outcome in outcomes.items():
         for (check, settings), pair in zip(_grid(study), outcome["pairs"], strict=True):
             row = scenery.blank_row(f"({offset[0]:g}, {offset[1]:g}) mm", check, None, i_safe, multiplier) | settings

@@ -77,7 +77,7 @@ def _radius(value: float) -> float:
     return value
 
 
-def _each(options: Any, default_radius: float) -> list[tuple[np.ndarray, Any, float, float]]:
+def _each(options: Any, default_radius: float) -> list[tuple[Any, ...]]:
     """Each target's position, direction, field and radius."""
     lists = (
         options.direction or ["radial-in"],

@@ -35,7 +35,8 @@ class MriHead:
         head = cls(options.head, options.cap, options.voxel, options.reach, options.disc_radius, options.conductivities)
         if options.radii or (not head.has_voxels and head != cls(options.head)):
             raise ValueError(
-                f"The head {options.head} fixes its own layers{' and electrodes' * (not head.has_voxels)}; leave out the flags that set them."
+                f"The head {options.head} fixes its own layers{' and electrodes' * (not head.has_voxels)}; "
+                "leave out the flags that set them."
             )
         return head
 
@@ -47,7 +48,8 @@ class MriHead:
         """The lead field: read, taken from the cache, or solved."""
         if self.source != "mni152" and not Path(self.source).is_file():
             raise ValueError(
-                f"The head {self.source!r} is no file and no known name. {suggestion(self.source, ['sphere', 'mni152'])}"
+                f"The head {self.source!r} is no file and no known name. "
+                f"{suggestion(self.source, ['sphere', 'mni152'])}"
             )
         stamps = tuple(
             Path(name).stat().st_mtime_ns for name in (self.source, self.cap) if name and Path(name).is_file()
@@ -129,4 +131,5 @@ def brain_arrays(
 
 
 def describe_head(lead: LeadField) -> str:
-    return f"The head has {len(lead.points):,} brain points and {len(lead.names)} electrodes. Coordinates are in {lead.frame}."
+    size = f"{len(lead.points):,} brain points and {len(lead.names)} electrodes"
+    return f"The head has {size}. Coordinates are in {lead.frame}."

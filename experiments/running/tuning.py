@@ -38,7 +38,7 @@ def search(site: Site, limits: Limits, p: float, shares: np.ndarray) -> Outcome:
         return {}
     currents = np.array([solve(site, limits, HingePlace(p, share * site.field)) for share in shares])
     drives = site.drives(currents)
-    firing = np.flatnonzero(drives >= 1) if drives.max() >= 1 else drives.argmax(keepdims=True)
+    firing = np.flatnonzero(drives >= 1) if drives.max() >= 1 else np.array([drives.argmax()])
     rules = [firing, np.arange(len(shares))][: 1 + getattr(site.study, "both_rules", False)]
     simulator, counts = site.model.simulator, np.full(len(shares), np.inf)
     if simulator.screens and len(shares) > 1:

@@ -28,7 +28,7 @@ Task = Callable[[], Outcome]
 
 @dataclass
 class Workers:
-    """Runs stages of tasks. A task is a pure function of picklable descriptions, so its outcome is the same anywhere."""
+    """Runs stages of tasks. A task is a pure function of picklable descriptions, so it may run anywhere."""
 
     jobs: int
     store: Path | None
@@ -37,7 +37,7 @@ class Workers:
     stage: int = 0
 
     def run(self, title: str, tasks: Mapping[Any, Task], local: bool = False) -> dict[Any, Outcome]:
-        """Each task's outcome, by its key. `local` tasks write files, so they stay on this machine and are not saved."""
+        """Each task's outcome, by its key. `local` tasks write files, so they run on this machine and are not saved."""
         self.stage += 1
         keys = list(tasks)
         paths = [self.store / f"{self.stage}-{k}.npz" for k in range(len(keys))] if self.store and not local else []
