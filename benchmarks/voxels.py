@@ -43,7 +43,7 @@ def field_errors(lead: LeadField) -> dict[str, float]:
     }
 
 
-def threshold_errors(lead: LeadField, count: int = 60) -> np.ndarray:
+def threshold_errors(lead: LeadField, count: int = 300) -> np.ndarray:
     """The relative errors, (pairs, cells), of cells on the grid's own cortex against cells on the 79 mm shell."""
     assert lead.cortex is not None and lead.normals is not None
     head, under = Head(), np.flatnonzero(lead.cortex[:, 2] > 64)
@@ -67,5 +67,6 @@ def voxels() -> Iterator[Line]:
         yield (
             f"{voxel:g} mm grid from {spacing:g} mm labels",
             f"field: far pair {fields['far']:.1%}, near pair {fields['near']:.1%}",
-            f"thresholds: median {np.median(cells):.1%}, worst {cells.max():.1%}",
+            f"thresholds: median {np.median(cells):.1%}, 95% within {np.percentile(cells, 95):.1%}, "
+            f"worst {cells.max():.1%}",
         )

@@ -12,7 +12,7 @@ import numpy as np
 from montage import newton
 from montage.hinge import Hinge
 from montage.methods import L1L1, Cdm, LcmvE, MaxIntensity, off_target_hinge
-from montage.problem import Limits, Problem, SolverError, Target
+from montage.problem import Limits, Problem, Target
 from montage.region import Region, root
 from montage.solving import design
 
@@ -52,10 +52,7 @@ def hingeplace_from_l1l1(problem: Problem, limits: Limits, alpha: float, epsilon
     region = replace(Region.of(problem, limits), i_sink=np.inf)
 
     def solve(region: Region, hinge: Hinge) -> np.ndarray:
-        try:
-            return newton.minimise_hinge(region, replace(hinge, tolerance=_GAP), problem.gram)
-        except SolverError:  # so small a gap can be under the precision of the steps
-            return newton.minimise_hinge(region, hinge, problem.gram)
+        return newton.minimise_hinge(region, replace(hinge, tolerance=_GAP), problem.gram)
 
     first = solve(region, L1L1(alpha, epsilon)._hinge(problem))
     if np.abs(first).max() < 1e-6 * limits.i_safe:

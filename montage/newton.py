@@ -8,6 +8,7 @@ stop.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from montage.problem import SolverError
 from montage.region import Empty, Region
 
 _STEPS = 300
+_ROUNDED_STEPS = 25
 
 
 def minimise_quadratic(region: Region, hessian: np.ndarray | None, gradient: np.ndarray | None = None) -> np.ndarray:
@@ -39,7 +41,13 @@ def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray
     slopes, curvatures, scratch = np.empty(len(rows)), np.empty(len(rows)), np.empty((512, rows.shape[1]))
     least = hinge.weights.mean() * np.sum(excess**p)
     negligible, may_vanish = 1e-3**p * least, True
-    for _ in range(_STEPS):
+    for count in range(_STEPS):
+        if p == 1 and count == _ROUNDED_STEPS:
+            currents = _finish_exactly(region, hinge, currents)
+            if may_vanish and hinge(currents) < negligible:
+                with suppress(Empty):
+                    return _least_energy_without_loss(region, hinge, gram)
+            return currents
         shifted = values + shift
         gradient, hessian = expand(rows, shifted, *bounds, p, width, slopes, curvatures, scratch)
         step = region.minimise(hessian, gradient, currents) - currents
@@ -70,6 +78,42 @@ def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray
     raise SolverError(f"Newton's method did not close the duality gap in {_STEPS} steps.")
 
 
+def _finish_exactly(region: Region, hinge: Hinge, currents: np.ndarray) -> np.ndarray:
+    """For p = 1, when so few rows are past their bounds that the loss is all corners.
+
+    The rows nearest their corners go into a linear program as they are, and the others as the lines that they are on.
+    That underestimates the loss, so it is the optimum once no other row has crossed its corner.
+    """
+
+    def past(currents: np.ndarray) -> np.ndarray:
+        values = hinge.rows @ currents
+        return np.array([values - hinge.upper, hinge.lower - values])
+
+    start = past(currents)
+    on, kept = start > 0, np.zeros(start.shape, bool)
+    kept.flat[np.argsort(np.where(hinge.weights > 0, np.abs(start), np.inf), axis=None)[: 4 * len(currents)]] = True
+    kept &= np.isfinite(start) & (hinge.weights > 0)
+    for _ in range(_STEPS):
+        sides, which = np.nonzero(kept)
+        gradient = (hinge.weights * ([1, -1] @ (on & ~kept))) @ hinge.rows
+        offsets = np.where(sides, -hinge.lower[which], hinge.upper[which])
+        currents = region.minimise_ramps(
+            gradient, (1 - 2 * sides[:, None]) * hinge.rows[which], offsets, hinge.weights[which]
+        )
+        now = past(currents)
+        missed = np.where(kept | (on == (now > 0)), 0, np.abs(now)) * hinge.weights
+        if missed.sum() <= hinge.tolerance * hinge(currents):
+            return currents
+        kept.flat[_worst(missed.ravel(), 0)] = True
+    raise SolverError(f"The working set of rows did not settle in {_STEPS} rounds.")
+
+
+def _worst(breaches: np.ndarray, slack: float) -> np.ndarray:
+    """Indices of rows over the slack. Neighbours are nearly the same, so each run of them gives only its worst."""
+    over = np.flatnonzero(breaches > slack)
+    return np.array([run[breaches[run].argmax()] for run in np.array_split(over, 24) if len(run)], dtype=int)
+
+
 def _least_energy_without_loss(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray:
     """Cutting planes: bound the rows that are furthest out, until none is. Raises Empty if the loss cannot be zero."""
     currents = region.minimise(gram)
@@ -78,12 +122,9 @@ def _least_energy_without_loss(region: Region, hinge: Hinge, gram: np.ndarray) -
     for _ in range(_STEPS):
         excess = hinge.excess(currents)
         excess[np.where(excess > 0, *bounded)] = 0
-        outside = np.flatnonzero(np.abs(excess) > slack)
-        if not len(outside):
+        worst = _worst(np.abs(excess), slack)
+        if not len(worst):
             return currents
-        # Neighbouring rows are nearly the same, so take the worst of each run of rows rather than the worst overall.
-        runs = np.array_split(outside, min(len(outside), 24))
-        worst = np.array([run[np.abs(excess[run]).argmax()] for run in runs])
         sign = np.sign(excess[worst])
         limit = np.where(sign > 0, hinge.upper[worst], -hinge.lower[worst])
         region = region.bounding(sign[:, None] * hinge.rows[worst], limit)

@@ -162,19 +162,41 @@ class Region:
         matrix, side, cones = self._conic
         # Solving for the step keeps the objective near zero, where the solver's tolerance is tightest.
         side = side - matrix @ np.r_[start, np.zeros(n)]
-        for careful in (False, True):
-            solver = clarabel.DefaultSolver(
-                upper, np.r_[slope / size, np.zeros(n)], matrix, side, cones, _settings(careful)
-            )
-            solution = solver.solve()
-            status = str(solution.status)
-            if status == "Solved" or (careful and status == "AlmostSolved"):
-                currents = np.zeros(self.electrodes)
-                currents[free] = (start + solution.x[:n]) * unit
-                return currents
-            if status == "PrimalInfeasible" or (careful and status == "AlmostPrimalInfeasible"):
-                raise Empty
-        raise SolverError(f"Clarabel stopped with the status {status}. Try limits less close to infeasible.")
+        return self._spread(start + _solve(upper, np.r_[slope / size, np.zeros(n)], matrix, side, cones)[:n])
+
+    def minimise_ramps(
+        self, gradient: np.ndarray, rows: np.ndarray, offsets: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The currents that minimise gradient·I + Σ weights · max(0, rows @ I − offsets), for a few hundred rows."""
+        n, count, free = len(self.free), len(rows), self.free
+        lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+        matrix, side, cones = self._conic
+        ramps, slack = (
+            sparse.csc_matrix(np.c_[rows[:, free] / lengths[:, None], np.zeros((count, n))]),
+            -sparse.eye(count),
+        )
+        matrix = sparse.bmat([[matrix, None], [ramps, slack], [None, slack]], format="csc")
+        side = np.r_[side, offsets / lengths / self.unit, np.zeros(count)]
+        cost = np.r_[gradient[free], np.zeros(n), weights * lengths]
+        flat, cones = sparse.csc_matrix((len(cost),) * 2), [*cones, clarabel.NonnegativeConeT(2 * count)]
+        return self._spread(_solve(flat, cost / np.median(weights * lengths), matrix, side, cones)[:n])
+
+    def _spread(self, scaled: np.ndarray) -> np.ndarray:
+        currents = np.zeros(self.electrodes)
+        currents[self.free] = scaled * self.unit
+        return currents
+
+
+def _solve(*program: Any) -> np.ndarray:
+    """Without scaling and refinement Clarabel is faster, and nearly always gets there."""
+    for careful in (False, True):
+        solution = clarabel.DefaultSolver(*program, _settings(careful)).solve()
+        status = str(solution.status)
+        if status == "Solved" or (careful and status == "AlmostSolved"):
+            return np.array(solution.x)
+        if status == "PrimalInfeasible" or (careful and status == "AlmostPrimalInfeasible"):
+            raise Empty
+    raise SolverError(f"Clarabel stopped with the status {status}. Try limits less close to infeasible.")
 
 
 def _settings(careful: bool) -> Any:

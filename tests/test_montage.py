@@ -187,6 +187,12 @@ def test_equivalences_hold_and_a_wrong_alpha_fails():
     assert np.abs(pair).max() > 10 and difference(*pair) < 1e-3
 
 
+@pytest.mark.parametrize("epsilon", [0.3, 0.01])
+def test_l1l1_where_few_rows_are_past_their_tolerance(epsilon):
+    assert_solvers_agree(C3C4, LIMITS, L1L1(1e-4, epsilon))
+    assert difference(*hingeplace_from_l1l1(C3C4, LIMITS, 1e-4, epsilon)) < 1e-3
+
+
 def test_currents_past_a_limit_are_an_error():
     with pytest.raises(SolverError, match="miss a limit"):
         solving.made_safe(np.r_[145.0, -145, np.zeros(19)], Region.of(C3C4, LIMITS), LIMITS)

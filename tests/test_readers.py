@@ -138,6 +138,12 @@ def test_standard_caps_fit_the_head(name):
     assert vertex[2] > 0.95 and left[0] < -0.9 and front[1] > 0.85 and cap.index("T3") == cap.index("T7")
 
 
+@pytest.mark.parametrize("first", ["Electrode,NaN,0,90,Cz", "Electrode,,0,90,Cz", "Elektrode,0,0,90,Cz"])
+def test_a_bad_first_row_of_a_simnibs_cap_is_not_taken_for_a_title(first, tmp_path):
+    with pytest.raises(ValueError, match="line 1"):
+        load_cap(str(written(tmp_path, f"{first}\n{cap_files()['simnibs.csv']}")), None, 92)
+
+
 @pytest.mark.parametrize("name", STUDIES)
 @pytest.mark.parametrize("preset", ["default", "published"])
 def test_a_printed_study_reads_back(name, preset, tmp_path):
@@ -153,6 +159,7 @@ def test_a_printed_study_reads_back(name, preset, tmp_path):
         ("sea_size = 'many'", "whole number"),
         ("sea_size = 2000000", "1,000,000"),
         ("format_version = 2", "Upgrade"),
+        ("", "sets nothing"),
         ("name = ", "not valid TOML"),
     ],
 )

@@ -66,7 +66,7 @@ def test_a_full_disk_loses_no_finished_task(study, uninterrupted, tmp_path, monk
         run(*study, "--jobs", 1, "--out", tmp_path)
     assert "No space left" in capsys.readouterr().err and not list(tmp_path.rglob(".part*"))
     room[0] = -1
-    run(*study, "--jobs", 1, "--out", tmp_path)
+    run(*study, "--jobs", 1, "--out", tmp_path, "--overwrite")
     assert (tmp_path / "results.csv").read_bytes() == uninterrupted and len(saved) == len(set(saved)) > 8
 
 
@@ -112,6 +112,12 @@ def test_other_settings_need_overwrite(tmp_path, capsys):
     assert [(tmp_path / name).read_bytes() for name in ("field.csv", "run.json")] == before
     run("design", "--target", "0,0,79", "--field", 1, "--i-safe", 9, "--i-total", 9, "--out", tmp_path, "--overwrite")
     assert not (tmp_path / "field.csv").exists() and (tmp_path / "notes.txt").exists()
+
+
+def test_a_users_own_file_is_not_overwritten(tmp_path, capsys):
+    (tmp_path / "field.csv").write_text("mine")
+    assert "not from a run" in refused(capsys, *FIELD, "--out", tmp_path)
+    assert (tmp_path / "field.csv").read_text() == "mine"
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path):

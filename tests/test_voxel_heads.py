@@ -26,8 +26,12 @@ def test_field_is_within_5_percent_at_2_mm_and_worse_at_4(sphere):
     assert all(fine[pair] < 0.05 < coarse[pair] for pair in fine)
 
 
-def test_cell_thresholds_are_within_10_percent(sphere):
-    assert np.abs(threshold_errors(sphere, 30)).max() < 0.1
+def test_cell_thresholds_are_within_10_percent_from_labels_that_resolve_the_csf():
+    assert np.abs(threshold_errors(solve_sphere(0.5, 2), 100)).max() < 0.1
+
+
+def test_most_cell_thresholds_are_within_10_percent_from_1_mm_labels(sphere):
+    assert np.percentile(np.abs(threshold_errors(sphere, 100)), 95) < 0.1
 
 
 def test_potentials_match_and_the_file_loads_whole(sphere, tmp_path):

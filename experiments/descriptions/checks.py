@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable
 
 MAX_FILE_BYTES = 200_000_000
-MAX_POINTS = 2_000_000
+MAX_POINTS = 1_000_000
 MAX_CELLS = 1_000_000
 MAX_DIRECTIONS = 100_000
 MAX_ELECTRODES = 1024

@@ -36,6 +36,8 @@ def read_study(path: str | Path) -> Description:
     text = read_text(Path(path))
     try:
         table = tomllib.loads(text.replace("\u2212", "-"))
+        if not table:
+            raise ValueError("it sets nothing. Start from a built-in study, such as: neurosea c3c4 --print-toml")
         version, kind = table.pop("format_version", FORMAT_VERSION), table.pop("kind", "sweep")
         if version != FORMAT_VERSION:
             raise ValueError(f"its format_version is {version!r}, and this release reads {FORMAT_VERSION}. Upgrade.")

@@ -51,7 +51,9 @@ def plot_montage(
     discs = ax.scatter(x, y, size, currents, cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolors="0.4", linewidths=0.5)
     for k in np.argsort(-np.abs(currents))[: len(names) if len(names) <= 40 else 10]:
         colour = "white" if abs(currents[k]) > 0.6 * limit and len(names) <= 40 else "black"
-        place: Any = {"va": "center"} if len(names) <= 40 else {"xytext": (0, 5), "textcoords": "offset points"}
+        place: Any = (
+            {"va": "center"} if len(names) <= 40 else {"xytext": (7, 3), "textcoords": "offset points", "rotation": 40}
+        )
         ax.annotate(names[k][:12], (x[k], y[k]), fontsize=5.5, ha="center", color=colour, parse_math=False, **place)
     ax.margins(0.12)
     ax.figure.colorbar(discs, ax=ax, label="current into the head (mA)", shrink=0.8)

@@ -11,7 +11,7 @@ import numpy as np
 
 from experiments.descriptions.checks import MAX_ELECTRODES, suggestion
 from experiments.files.inputs import LENGTHS, NAME
-from experiments.files.tables import Column, NoHeader, Sheet, is_number
+from experiments.files.tables import Column, Sheet, is_number
 from experiments.files.text import read_text
 from spherehead import Cap, fit_cap, grid_cap, ring_cap
 
@@ -71,28 +71,22 @@ def read_electrodes(file: str | Path) -> tuple[list[str], np.ndarray]:
 
 def _from_table(path: Path) -> tuple[list[str], np.ndarray]:
     sheet = Sheet(path)
-    layout = sheet.first_row(
-        lambda cells: cells[0].lower() in _SIMNIBS_TYPES and len(cells) > 4 and is_number(cells[1])
-    )
-    try:
-        if layout and not is_number(layout[-1]):
-            raise NoHeader
+
+    def positioned(cells: list[str]) -> bool:
+        return len(cells) > 4 and any(map(is_number, cells[1:4]))
+
+    table = None
+    if sheet.has_row(lambda cells: positioned(cells) and cells[0].lower() in _SIMNIBS_TYPES):
+        table = sheet.headless(positioned, [(-1, None), (1, 1), (2, 1), (3, 1), (0, None)], MAX_ELECTRODES)
+    if table:
+        for row, (name, kind) in enumerate(zip(table.columns[0], table.columns[4], strict=True)):
+            if kind.lower() not in _SIMNIBS_TYPES:
+                raise table.refuse(row, f"the type {kind!r} of {name!r} is unknown. {suggestion(kind, _SIMNIBS_TYPES)}")
+        rows = [row for row, kind in enumerate(table.columns[4]) if kind.lower() != "fiducial"]
+    else:
         axes = [Column(f"{axis}_mm", (axis,), LENGTHS | {"": 1.0}) for axis in "xyz"]
         table = sheet.table([NAME, *axes], MAX_ELECTRODES, unmeasured="n/a" if path.suffix.lower() == ".tsv" else None)
         rows = list(range(len(table.lines)))
-    except NoHeader:
-        found = sheet.headless(
-            lambda cells: cells == layout, [(-1, None), (1, 1), (2, 1), (3, 1), (0, None)], MAX_ELECTRODES
-        )
-        if found is None:
-            raise
-        table = found
-        for row, (name, kind) in enumerate(zip(table.columns[0], table.columns[4], strict=True)):
-            if kind.lower() not in _SIMNIBS_TYPES:
-                raise table.refuse(
-                    row, f"the type {kind!r} of {name!r} is unknown. {suggestion(kind, _SIMNIBS_TYPES)}"
-                ) from None
-        rows = [row for row, kind in enumerate(table.columns[4]) if kind.lower() != "fiducial"]
     seen: dict[str, int] = {}
     for row in rows:
         name = table.columns[0][row]

@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 from experiments.files.results import FORMAT_VERSION, read_record
 from experiments.files.writing import write_text
 
+_TABLES = {"field": "field.csv", "direction": "thresholds.csv", "activate": "activation.csv", "design": "currents.csv"}
 _PACKAGES = ("neurosea", "neuron", "numpy", "scipy", "numba", "clarabel", "cvxpy")
 
 
@@ -78,7 +79,10 @@ def open_run(
             raise ValueError(
                 f"{path} holds a run with other settings ({change}). Choose another --out, or add --overwrite."
             )
-        if overwrite or old.get("versions") != record["versions"]:
+        table = path / _TABLES.get(command, "results.csv")
+        if table.exists() and not (old or overwrite):
+            raise ValueError(f"{table} exists and is not from a run. Choose another --out, or add --overwrite.")
+        if change or old.get("versions") != record["versions"]:
             shutil.rmtree(folder.work, ignore_errors=True)
         folder.record["outputs"] = outputs = old.get("outputs", [])
         try:

@@ -122,10 +122,9 @@ class Sheet:
         )
         return self._columns(body, split, len(header), places, most)
 
-    def first_row(self, fits: Callable[[list[str]], bool]) -> list[str] | None:
-        """The first row near the top that `fits`."""
-        heads = (row for split in self._splits for row in itertools.islice(self.rows(split), _HEADER_WITHIN))
-        return min((row for row in heads if fits(row[1])), default=(0, None), key=lambda row: row[0])[1]
+    def has_row(self, fits: Callable[[list[str]], bool]) -> bool:
+        """Whether a row near the top `fits`."""
+        return any(fits(row) for split in self._splits for _, row in itertools.islice(self.rows(split), _HEADER_WITHIN))
 
     def headless(
         self, fits: Callable[[list[str]], bool], places: Sequence[tuple[int, float | None]], most: int

@@ -17,6 +17,11 @@ _MARKS = (
 )
 
 
+def anchored(name: str) -> str:
+    """A file's absolute path, for workers that start in another folder. Any other name stays as it is."""
+    return str(Path(name).absolute()) if "." in name and Path(name).is_file() else name
+
+
 def read_bytes(path: Path) -> bytes:
     """A file within the size limit."""
     if not path.exists() or path.is_dir():

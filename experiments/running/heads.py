@@ -11,6 +11,7 @@ import numpy as np
 
 from experiments.descriptions.checks import suggestion
 from experiments.files.caps import SYSTEMS, load_cap, read_electrodes
+from experiments.files.text import anchored
 
 if TYPE_CHECKING:
     from mrihead import LeadField
@@ -32,8 +33,9 @@ class MriHead:
 
     @classmethod
     def of(cls, options: Any) -> MriHead:
-        head = cls(options.head, options.cap, options.voxel, options.reach, options.disc_radius, options.conductivities)
-        if options.radii or (not head.has_voxels and head != cls(options.head)):
+        source, cap = anchored(options.head), options.cap and anchored(options.cap)
+        head = cls(source, cap, options.voxel, options.reach, options.disc_radius, options.conductivities)
+        if options.radii or (not head.has_voxels and head != cls(source)):
             raise ValueError(
                 f"The head {options.head} fixes its own layers{' and electrodes' * (not head.has_voxels)}; "
                 "leave out the flags that set them."

@@ -11,6 +11,7 @@ from experiments.descriptions import Setup
 from experiments.descriptions.checks import suggestion
 from experiments.files.caps import load_cap
 from experiments.files.inputs import read_waveform
+from experiments.files.text import anchored
 from neurons import Cell, Pulse, Sea, Simulator
 from neurons.sea import turn_about
 from spherehead import Head, Layers
@@ -44,13 +45,17 @@ class Model:
             raise ValueError(
                 f"The somata lie {shell:g} mm from the centre; keep them inside the brain ({layers.radii[0]:g} mm)."
             )
-        cells = tuple(Cell(name, setup.species, setup.biophysics, setup.pia_axis) for name in setup.cells)
+        cells = tuple(Cell(anchored(name), setup.species, setup.biophysics, setup.pia_axis) for name in setup.cells)
         simulator = Simulator(_pulse(setup), setup.engine, setup.shortcuts)
         return cls(Head(layers, cap), shell, cells, setup.spin, setup.placement, simulator, note)
 
     def with_cells(self, names: tuple[str, ...]) -> Model:
         """With other cells, if any are named, scaled as the present ones."""
-        return replace(self, cells=tuple(replace(self.cells[0], morphology=name) for name in names)) if names else self
+        return (
+            replace(self, cells=tuple(replace(self.cells[0], morphology=anchored(name)) for name in names))
+            if names
+            else self
+        )
 
     def sea(self, positions: np.ndarray, seed: int | tuple[int, ...] = 0) -> Sea:
         sea = Sea.place(positions, self.cells, spin=self.spin, seed=seed)

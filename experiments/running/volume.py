@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from experiments.descriptions import VolumeCase, VolumeStudy
 from experiments.files.results import Results, Row
+from experiments.files.text import anchored
 from experiments.running import scenery
 from experiments.running.heads import MriHead, brain_arrays, describe_head, off_target_points
 from experiments.running.workers import Outcome, Workers
@@ -65,6 +67,7 @@ def _solve(study: VolumeStudy, case: VolumeCase, share: float, limits: Limits, p
 
 
 def run_volume(study: VolumeStudy, workers: Workers) -> Results:
+    study = replace(study, head=anchored(study.head), cap=anchored(study.cap))
     lead = head_of(study).load(workers.jobs, workers.progress)
     results = Results(study.kind, tables={"results": []}, findings={"head": describe_head(lead), "cases": []})
     for index, case in enumerate(study.cases):
