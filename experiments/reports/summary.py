@@ -143,8 +143,12 @@ def _sweep(results: Results) -> Summary:
                 "As designed, when a design with a silent target may win the tuning", rules["off"], "case", designed
             )
         )
-    lost = sum(bool(row.get("note")) for row in rows)
-    return Summary(answer.rstrip(".") + ".", tables, [f"In {lost} rows no candidate fires the target."] * bool(lost))
+    remarks = []
+    if lost := sum(bool(row.get("note")) for row in rows):
+        remarks.append(f"In {lost} rows no candidate fires the target.")
+    if silent := sum(row["method"] == "lcmv-e" and row["status"] == "silent" for row in rows):
+        remarks.append(f"LCMV-E leaves the target silent at {silent} points; there, compare at equal drive.")
+    return Summary(answer.rstrip(".") + ".", tables, remarks)
 
 
 def _benchmark(results: Results) -> Summary:
