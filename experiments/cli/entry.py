@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import importlib
 import re
 import sys
@@ -45,6 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     command.add_flags(parser)
     options = parser.parse_args(_joined(flags))
+    gc.set_threshold(100_000)  # the default has the collector run thousands of times during the imports
+    atexit.register(gc.freeze)  # and several times more on the way out
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -44,8 +44,10 @@ def draw_all(results: Results, workers: Workers) -> list[str]:
 def _draw(results: Results, name: str) -> Outcome:
     with matplotlib.rc_context(SETTINGS):
         figure = pages(results)[name].draw(results)
+        if layout := figure.get_layout_engine():  # once, instead of in a trial drawing before each file
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         for ending in ("png", "pdf"):
             with atomically(results.folder / f"{name}.{ending}") as path:
                 figure.savefig(path, dpi=150)
-            figure.set_layout_engine("none")  # the layout is the slow part, and holds for both files
     return {}
