@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import shutil
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -141,8 +142,10 @@ def _solve_all(work: Path, discs: Any, jobs: int | None, progress: bool) -> None
     tasks = (joblib.delayed(_solve)(work, k, discs[k] - discs[0]) for k in todo)
     finished = joblib.Parallel(jobs or -1, "loky", return_as="generator_unordered")(tasks)
     total, interval = discs.shape[0] - 1, 0.2 if sys.stderr.isatty() else 10
-    for _ in tqdm(finished, "electrodes", total, initial=total - len(todo), disable=not progress, mininterval=interval):
-        pass
+    bar = tqdm(finished, "electrodes", total, initial=total - len(todo), disable=not progress, mininterval=interval)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A worker stopped")  # joblib renews a worker that grows, and loses nothing
+        list(bar)
     _multigrid.cache_clear()
 
 

@@ -6,6 +6,7 @@ import os
 import sys
 import threading
 import time
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -66,6 +67,8 @@ def start_workers(
         raise ValueError(f"jobs is {jobs}; give at least 1, or leave it out for all cores.")
     with ExitStack() as stack:
         stack.enter_context(_libraries().limit(limits=1))
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "A worker stopped")  # joblib renews a worker that grows, and loses nothing
         if scheduler:
             stack.enter_context(_client(scheduler))
             stack.enter_context(joblib.parallel_config(backend="dask", wait_for_workers_timeout=3600))
