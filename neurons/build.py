@@ -15,6 +15,7 @@ from neurons.compiler import mechanisms_library
 
 # NEURON is one global simulation: it advances every section that exists, and is not thread-safe.
 LOCK = threading.RLock()
+_START, _RESTLESS = -75.0, -30.0  # mV
 _live: list[BuiltCell] = []
 
 
@@ -72,12 +73,18 @@ class BuiltCell:
         """Go to rest, and say whether the cell stays there.
 
         Rest takes seconds of model time to reach, and backward Euler gets there in large steps. But large steps also
-        damp spikes, so the cell is then watched at a fine step.
+        damp spikes, and can hold a cell at an unstable rest, so it is watched at a fine step both before and after.
         """
         h = self.h
         h.CVode().active(0)
-        h.celsius, h.secondorder, h.dt = biophysics.CELSIUS, 0, 10.0
-        h.finitialize(biophysics.LEAK_REVERSAL)
+        h.celsius, h.secondorder, h.dt = biophysics.CELSIUS, 0, 0.2
+        h.finitialize(_START)
+        for _ in range(400):
+            h.fadvance()
+            if self.soma.v > _RESTLESS:
+                return False
+        h.dt = 10.0
+        h.finitialize(_START)
         for _ in range(600):
             h.fadvance()
         rest = np.array([segment.v for segment in self.segments])
