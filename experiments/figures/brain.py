@@ -28,7 +28,7 @@ def plot_views(
         if slab:
             nearest = points[np.abs(points[:, depth] - target[depth]).argmin(), depth]
             shown = shown[np.abs(points[shown, depth] - nearest) <= 0.499 * slab]
-        size = (1.25 * slab) ** 2 if slab else np.clip(4e4 / len(points), 1, 30)
+        size = (1.45 * slab) ** 2 if slab else np.clip(4e4 / len(points), 1, 30)
         dots = ax.scatter(
             points[shown, across], points[shown, up], size, values[shown], marker="s", lw=0, rasterized=True, **colours
         )
@@ -44,3 +44,4 @@ def plot_cells(row: Sequence[Axes], somata: np.ndarray, fired: np.ndarray) -> No
         for chosen, colour in ((~fired, SILENT), (fired, FIRED)):
             ax.scatter(somata[chosen, across], somata[chosen, up], 5, colour, lw=0, rasterized=True)
         ax.set(aspect="equal", xlabel=f"{'xyz'[across]} (mm)", ylabel=f"{'xyz'[up]} (mm)", title=f"{view} view")
+        ax.set_adjustable("datalim")

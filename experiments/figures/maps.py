@@ -49,7 +49,7 @@ def plot_montage(
     limit = limit or np.abs(currents).max() or 1.0
     size = min(260, 5500 / len(currents))
     discs = ax.scatter(x, y, size, currents, cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolors="0.4", linewidths=0.5)
-    for k in np.argsort(-np.abs(currents))[: len(names) if len(names) <= 40 else 10]:
+    for k in np.argsort(-np.abs(currents))[: len(names) if len(names) <= 40 else min(10, np.count_nonzero(currents))]:
         colour = "white" if abs(currents[k]) > 0.6 * limit and len(names) <= 40 else "black"
         place: Any = (
             {"va": "center"} if len(names) <= 40 else {"xytext": (7, 3), "textcoords": "offset points", "rotation": 40}
