@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.measure import Line, command
-from experiments.files.writing import write_table
+from neurosea.files.writing import write_table
 from spherehead import spiral
 
 _TARGET = ("--target", "-31.3,0,72.5", "--i-safe", "144", "--i-total", "576")

@@ -13,15 +13,15 @@ from scipy import sparse
 from benchmarks.measure import Line, timed
 from experiments import c3c4
 from experiments.descriptions import L23_CELL
-from experiments.running import fairness
+from experiments.running import fair_comparison
 from experiments.running.aware import cell_aware_at
 from experiments.running.model import Model
 from experiments.running.site import REPORTING, Site
 from experiments.running.tuning import solve
-from experiments.running.workers import start_workers
 from montage import HingePlace, LcmvE, Limits
 from neurons import make_engine
 from neurons.reference import NeuronEngine
+from neurosea.runs.workers import start_workers
 
 
 class InjectingEngine(NeuronEngine):
@@ -100,9 +100,9 @@ def shortcuts() -> Iterator[Line]:
             aware = [cell_aware_at(site, drive, Limits(172, 688)) for drive in (1.15, 1.4, 1.6)]
             montages, sea = np.r_[_montages(site), aware], site.sea(REPORTING)
             plain = replace(site.model, simulator=replace(site.model.simulator, shortcuts=False))
-            tasks = fairness.counting_tasks("on", site.model, sea, montages, 200)
-            outcomes = workers.run("", tasks | fairness.counting_tasks("off", plain, sea, montages, 100))
-            differ = np.argwhere(fairness.joined(outcomes, "on") != fairness.joined(outcomes, "off"))
+            tasks = fair_comparison.counting_tasks("on", site.model, sea, montages, 200)
+            outcomes = workers.run("", tasks | fair_comparison.counting_tasks("off", plain, sea, montages, 100))
+            differ = np.argwhere(fair_comparison.joined(outcomes, "on") != fair_comparison.joined(outcomes, "off"))
             furthest = max((abs(plain.drives(sea[[c]], montages[m], 1e-5)[0] - 1) for m, c in differ), default=0)
             total = len(montages) * len(sea)
             yield (

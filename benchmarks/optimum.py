@@ -18,8 +18,8 @@ from experiments import benchmark
 from experiments.running.aware import site_survey, views
 from experiments.running.model import Model
 from experiments.running.site import Site
-from experiments.running.workers import Outcome, start_workers
 from montage import Limits, design_cell_aware
+from neurosea.runs.workers import Outcome, start_workers
 
 _STARTS = 2
 _DRIVE, _MULTIPLIER = 1.15, 4.0

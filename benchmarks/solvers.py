@@ -8,9 +8,9 @@ from functools import partial
 from benchmarks.engines import c3c4_site
 from benchmarks.measure import Line, timed
 from experiments import mri
-from experiments.running.volume import radial_problem
-from experiments.running.workers import start_workers
+from experiments.running.mri_sweep import radial_problem
 from montage import HingePlace, LcmvE, Limits, Problem, design
+from neurosea.runs.workers import start_workers
 
 
 def _against_cvxpy(name: str, problem: Problem, limits: Limits, method: HingePlace) -> Line:

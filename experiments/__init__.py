@@ -9,21 +9,21 @@ from experiments.descriptions import Case, Setup, Study
 
 if TYPE_CHECKING:
     from experiments.descriptions.toml import read_study
-    from experiments.files.results import Results, load_results
     from experiments.running.runner import run_study
+    from neurosea.runs.results import Results, load_results
 
 __all__ = ["Case", "Results", "Setup", "Study", "load_results", "read_study", "run_study"]
 
 # Imported on first use, so that --help does not wait for numba and matplotlib.
 _HOMES = {
-    "Results": "files.results",
-    "load_results": "files.results",
-    "read_study": "descriptions.toml",
-    "run_study": "running.runner",
+    "Results": "neurosea.runs.results",
+    "load_results": "neurosea.runs.results",
+    "read_study": "experiments.descriptions.toml",
+    "run_study": "experiments.running.runner",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'experiments' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"experiments.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(_HOMES[name]), name)

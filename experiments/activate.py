@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from experiments.cli import flags, main
-from experiments.descriptions.checks import MAX_CELLS
+from neurosea.checks import MAX_CELLS
 
 EXAMPLE = "--currents currents.csv --cell L5_C060114A7 --thresholds"
 

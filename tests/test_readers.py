@@ -12,9 +12,9 @@ from support import outside
 from experiments import read_study
 from experiments.cli.entry import STUDIES
 from experiments.descriptions.toml import to_toml
-from experiments.files import inputs
-from experiments.files.caps import load_cap
-from experiments.files.inputs import read_currents, read_directions, read_points, read_waveform
+from neurosea.files import inputs
+from neurosea.files.caps import load_cap
+from neurosea.files.inputs import read_currents, read_directions, read_points, read_waveform
 from spherehead import Head, grid_cap
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Unicode|SimNIBS)")

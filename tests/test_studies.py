@@ -8,10 +8,10 @@ from support import columns, need_cell, rows, run
 from experiments import Case, Setup, Study, c3c4, load_results, run_study
 from experiments.descriptions.toml import to_toml
 from experiments.figures import plot_curve, plot_decrease
-from experiments.running import fairness, tuning
+from experiments.running import fair_comparison, tuning
 from experiments.running.model import Model
 from experiments.running.site import REPORTING, TUNING, Site
-from experiments.running.survey import REST, Survey, cap_edge
+from experiments.running.whole_cap_sampling import REST, Survey, cap_edge
 from montage import Limits
 
 CONTRACT = "method,p,i_safe_mA,i_total_multiplier,status,n_act,n_cells,target_drive,decrease_percent"
@@ -47,7 +47,7 @@ def test_c3c4_rows_can_be_recounted_without_shortcuts(quick):
     site = Site.of(Model.of(replace(study.setup, shortcuts=False)), study, study.cases[0])
     table = quick.rows[:6]
     currents = np.array([list(quick.montages[row["montage"]].values()) for row in table])
-    counts = fairness.count(site.model, site.sea(REPORTING), currents)["fired"].sum(axis=1)
+    counts = fair_comparison.count(site.model, site.sea(REPORTING), currents)["fired"].sum(axis=1)
     assert counts.tolist() == [row["n_act"] for row in table]
     np.testing.assert_allclose([row["decrease_percent"] for row in table], 100 * (1 - counts / counts[0]), atol=1e-5)
     scaled = currents * np.array([[row["equal_drive_scale"]] for row in table])
@@ -143,6 +143,6 @@ def test_bootstrap_interval_covers_the_truth_about_95_times_in_100():
     covered = 0
     for seed in range(200):
         lots = np.random.default_rng(seed).random(800)
-        found = fairness.decrease("d", lots < 0.4, lots < 0.3, seed)
+        found = fair_comparison.decrease("d", lots < 0.4, lots < 0.3, seed)
         covered += found["d_low"] <= 25 <= found["d_high"]
     assert 180 <= covered <= 198

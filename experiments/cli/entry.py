@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from experiments.descriptions.checks import suggestion
+from neurosea.checks import suggestion
 
 STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence", "benchmark", "mri")
 COMMANDS = ("field", "direction", "activate", "design", "study", "all", "redraw")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from experiments.descriptions import PRESETS, Setup, preset_setup
 
 if TYPE_CHECKING:
-    from experiments.files.results import Results
+    from neurosea.runs.results import Results
 
 # These say how a run is carried out, not what it computes.
 _EXECUTION = ("out", "jobs", "scheduler", "overwrite", "quiet")
@@ -181,7 +181,7 @@ def execution(options: argparse.Namespace) -> dict[str, Any]:
 
 def run_command(name: str, options: argparse.Namespace, files: Iterable[Any], work: Callable[..., Results]) -> None:
     """Carry out a command in its folder, and print what it found."""
-    from experiments.running.runner import run
+    from neurosea.runs.runner import run
 
     settings = {key: value for key, value in vars(options).items() if key not in _EXECUTION}
     settings["setup"] = dataclasses.asdict(setup_from(options))

@@ -10,7 +10,7 @@ from typing import Any
 
 from experiments.cli import flags
 from experiments.descriptions import Description, VolumeStudy
-from experiments.descriptions.checks import MAX_CELLS
+from neurosea.checks import MAX_CELLS
 
 
 class StudyCommand:
@@ -65,8 +65,8 @@ def carry_out(study: Any, options: argparse.Namespace, out: Path | None) -> None
 
         print(to_toml(study), end="")
         return
-    from experiments.reports.summary import as_text, summarise
     from experiments.running.runner import run_study
+    from neurosea.reports.summary import as_text, summarise
 
     results = run_study(study, out, **flags.execution(options))
     print(f"{as_text(summarise(results))}\nThe report is {results.folder / 'report.html'}")

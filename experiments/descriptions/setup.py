@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from experiments.descriptions.checks import not_empty, one_of
+from neurosea.checks import not_empty, one_of
 
 PRESETS = ("default", "published")
 L23_CELL = "L23_PC_1"

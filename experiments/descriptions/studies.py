@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-from experiments.descriptions.checks import MAX_CELLS, between, not_empty, one_of
 from experiments.descriptions.setup import Setup, preset_setup
+from neurosea.checks import MAX_CELLS, between, not_empty, one_of
 
 _TINY = 1e-6
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import tomli_w
 
-from experiments.descriptions.checks import one_of, suggestion
 from experiments.descriptions.studies import Description
-from experiments.files.text import read_text
+from neurosea.checks import one_of, suggestion
+from neurosea.files.text import read_text
 
 FORMAT_VERSION = 1
 _KINDS = {kind.kind: kind for kind in typing.get_args(Description)}

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from experiments.descriptions import Setup
-from experiments.descriptions.checks import MAX_CELLS
-from experiments.files.inputs import read_currents, read_points
-from experiments.files.results import Results
-from experiments.running import scenery
-from experiments.running.fairness import CHUNK, joined
+from experiments.running import recording
+from experiments.running.fair_comparison import CHUNK, joined
 from experiments.running.heads import MriHead, brain_arrays, describe_head
 from experiments.running.model import Model
 from experiments.running.probes import as_rows, never_fire, xyz
-from experiments.running.survey import cap_edge
-from experiments.running.workers import Outcome, Workers
+from experiments.running.whole_cap_sampling import cap_edge
 from neurons import Sea, Simulator
+from neurosea.checks import MAX_CELLS
+from neurosea.files.inputs import read_currents, read_points
+from neurosea.runs.results import Results
+from neurosea.runs.workers import Outcome, Workers
 from spherehead import Head, spiral
 
 _UNDER_CAP = 35.0  # mm from an electrode to the cortex that the default sea covers
@@ -41,7 +41,7 @@ def activate(setup: Setup, options: Any, workers: Workers) -> Results:
     if len(sea.cells) > 1:
         columns["cell"] = np.array([cell.name for cell in sea.cells])[sea.kinds]
     results.tables["activation"] = as_rows(columns)
-    results.arrays |= scenery.sea_arrays(sea, fired[None])
+    results.arrays |= recording.sea_arrays(sea, fired[None])
     results.findings["summary"].append(f"{fired.sum():,} of {len(sea):,} cells fire.")
     return results
 
@@ -60,7 +60,7 @@ def _on_sphere(setup: Setup, options: Any, _: Workers) -> tuple[Any, Model, Sea,
         somata = read_points(options.points, (1, head.layers.radii[0]), "the brain", MAX_CELLS)
     else:
         somata = spiral(options.sea_size, model.shell, (0.0, cap_edge(model)))
-    arrays = scenery.cap_arrays(model) | scenery.field_arrays(model, currents[None])
+    arrays = recording.cap_arrays(model) | recording.field_arrays(model, currents[None])
     results = Results("activate", arrays=arrays, findings={"summary": [model.cap_note]})
     return head, model, model.sea(somata, options.seed), currents, results
 

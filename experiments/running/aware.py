@@ -9,7 +9,7 @@ import numpy as np
 
 from experiments.running.model import Model
 from experiments.running.site import TUNING, Site
-from experiments.running.survey import Survey
+from experiments.running.whole_cap_sampling import Survey
 from montage import Cells, InfeasibleError, LcmvE, Limits, Montage, design, design_cell_aware
 from neurons import Sea, measure_gauge
 

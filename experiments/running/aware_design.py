@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from experiments.descriptions import Setup
-from experiments.files.results import Results
-from experiments.running import fairness, scenery
+from experiments.running import fair_comparison, recording
 from experiments.running.aware import cell_aware
 from experiments.running.field_design import ball_in_sphere, design_results, limits_from
 from experiments.running.model import Model
 from experiments.running.probes import as_rows, xyz
 from experiments.running.site import check_in_brain
-from experiments.running.survey import REST, Survey
-from experiments.running.workers import Workers
+from experiments.running.whole_cap_sampling import REST, Survey
+from neurosea.runs.results import Results
+from neurosea.runs.workers import Workers
 
 
 def design_with_cells(setup: Setup, options: Any, workers: Workers) -> Results:
@@ -28,8 +28,8 @@ def design_with_cells(setup: Setup, options: Any, workers: Workers) -> Results:
     currents = found.currents[None]
     # One montage is a second's work: less than it takes to start processes.
     local = workers if setup.engine == "neuron" or workers.clustered else Workers(1, workers.store, False)
-    outcomes = local.run("counting", fairness.survey_tasks(survey, currents))
-    row = {"target_drive": found.target_fields.min(), **fairness.survey_columns(survey, outcomes, [None])[0]}
+    outcomes = local.run("counting", fair_comparison.survey_tasks(survey, currents))
+    row = {"target_drive": found.target_fields.min(), **fair_comparison.survey_columns(survey, outcomes, [None])[0]}
     summary = [
         model.cap_note,
         f"The target's simulated drive is {', '.join(f'{value:.3f}' for value in found.target_fields)}.",
@@ -46,10 +46,10 @@ def design_with_cells(setup: Setup, options: Any, workers: Workers) -> Results:
         )
     results = design_results(model.head.cap.names, found, options, summary)
     sea, areas, strata = survey.cells()
-    fired = fairness.joined(outcomes, "survey")
+    fired = fair_comparison.joined(outcomes, "survey")
     results.tables["summary"] = [row]
     results.tables["activation"] = as_rows(xyz("{}_mm", sea.positions) | {"fired": fired[0], "area_cm2": areas})
-    results.arrays = scenery.cap_arrays(model) | scenery.map_arrays(
+    results.arrays = recording.cap_arrays(model) | recording.map_arrays(
         model, sea[strata != REST], currents, fired[:, strata != REST]
     )
     return results

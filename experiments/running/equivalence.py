@@ -8,13 +8,13 @@ from functools import lru_cache, partial
 import numpy as np
 
 from experiments.descriptions import Equivalence
-from experiments.files.results import Results, Row
-from experiments.running import scenery
+from experiments.running import recording
 from experiments.running.model import Model
-from experiments.running.workers import Outcome, Workers
 from montage import Limits, Problem, Target
 from montage.equivalence import cdm_beyond_alpha_max, cdm_from_lcmv, difference, hingeplace_from_l1l1
 from montage.problem import InfeasibleError
+from neurosea.runs.results import Results, Row
+from neurosea.runs.workers import Outcome, Workers
 from spherehead import annulus
 
 CHECKS = ("cdm", "cdm-beyond-alpha-max", "l1l1")
@@ -27,7 +27,7 @@ def run_equivalence(study: Equivalence, workers: Workers) -> Results:
     rows, currents = list[Row](), list[Row]()
     for (offset, i_safe, multiplier), outcome in outcomes.items():
         for (check, settings), pair in zip(_grid(study), outcome["pairs"], strict=True):
-            row = scenery.blank_row(f"({offset[0]:g}, {offset[1]:g}) mm", check, None, i_safe, multiplier) | settings
+            row = recording.blank_row(f"({offset[0]:g}, {offset[1]:g}) mm", check, None, i_safe, multiplier) | settings
             if np.isfinite(pair).all():
                 # Where both methods choose no current at all, there is nothing to compare.
                 row |= (
@@ -37,7 +37,7 @@ def run_equivalence(study: Equivalence, workers: Workers) -> Results:
                 )
                 row["montage"] = f"pair{len(rows) + 1}"
                 for side, montage in zip(("original", "equivalent"), pair, strict=True):
-                    named = scenery.by_electrode([f"current_{name}_mA" for name in model.head.cap.names], montage)
+                    named = recording.by_electrode([f"current_{name}_mA" for name in model.head.cap.names], montage)
                     currents.append({"montage": row["montage"], "side": side, **named})
             rows.append(row)
     return Results(study.kind, tables={"results": rows, "montages": currents}, findings={"cap": model.cap_note})

@@ -10,14 +10,14 @@ import numpy as np
 
 import montage
 from experiments.descriptions import Setup, sea_study
-from experiments.files.results import Results, current_rows
-from experiments.running import scenery
+from experiments.running import recording
 from experiments.running.heads import MriHead, brain_arrays, describe_head, off_target_points
 from experiments.running.model import Model
 from experiments.running.site import check_in_brain
-from experiments.running.workers import Workers
 from montage import Avoid, Limits, Montage, Problem, Target
 from montage.methods import Method
+from neurosea.runs.results import Results, current_rows
+from neurosea.runs.workers import Workers
 from spherehead import annulus
 
 _NEAR = 40.0  # mm around a target within which no point is left out
@@ -67,7 +67,7 @@ def design_results(names: tuple[str, ...], found: Montage, options: Any, summary
         findings["optimality_gap"] = found.gap
         summary.append(f"The optimality gap of the choice of electrodes is {100 * found.gap:.2g}%.")
     return Results(
-        "design", tables={"currents": current_rows(scenery.by_electrode(names, currents))}, findings=findings
+        "design", tables={"currents": current_rows(recording.by_electrode(names, currents))}, findings=findings
     )
 
 
@@ -156,7 +156,7 @@ def _on_sphere(model: Model, options: Any) -> Results:
         targets, _counted(head.lead_field(points), -points / np.linalg.norm(points, axis=1)[:, None], options)
     )
     results, currents = _solved(problem, options, ball_in_sphere(model), head.cap.names, [model.cap_note, _SPHERE])
-    results.arrays = scenery.cap_arrays(model) | scenery.field_arrays(
+    results.arrays = recording.cap_arrays(model) | recording.field_arrays(
         model, currents[None], float(np.linalg.norm(wanted[0][0]))
     )
     return results

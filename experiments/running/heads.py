@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from experiments.descriptions.checks import suggestion
-from experiments.files.caps import SYSTEMS, load_cap, read_electrodes
-from experiments.files.text import anchored
+from neurosea.checks import suggestion
+from neurosea.files.caps import SYSTEMS, load_cap, read_electrodes
+from neurosea.files.text import anchored
 
 if TYPE_CHECKING:
     from mrihead import LeadField

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from experiments.descriptions import Setup
-from experiments.descriptions.checks import suggestion
-from experiments.files.caps import load_cap
-from experiments.files.inputs import read_waveform
-from experiments.files.text import anchored
 from neurons import Cell, Pulse, Sea, Simulator
 from neurons.sea import turn_about
+from neurosea.checks import suggestion
+from neurosea.files.caps import load_cap
+from neurosea.files.inputs import read_waveform
+from neurosea.files.text import anchored
 from spherehead import Head, Layers
 
 # The turn that the code of the HingePlace paper gives each cell before placing it. The first stands it on its head.

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from experiments.descriptions import Setup
-from experiments.files.inputs import read_currents, read_directions, read_points
-from experiments.files.results import Results, Row
-from experiments.running.fairness import joined
+from experiments.running.fair_comparison import joined
 from experiments.running.model import Model
-from experiments.running.scenery import cell_arrays
-from experiments.running.workers import Outcome, Workers
 from neurons import make_engine
 from neurons.gauge import even_directions
+from neurosea.figures.arrays import cell_arrays
+from neurosea.files.inputs import read_currents, read_directions, read_points
+from neurosea.runs.results import Results, Row
+from neurosea.runs.workers import Outcome, Workers
 
 _CHUNK = 4096
 

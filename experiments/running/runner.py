@@ -1,25 +1,20 @@
-"""The one runner of every study and command: hold the folder, do the work, store it, draw it."""
+"""Run a study of any kind."""
 
 from __future__ import annotations
 
 import dataclasses
 import importlib
-import time
-from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 from experiments.descriptions import Description, VolumeStudy
-from experiments.figures.drawing import draw_all
-from experiments.files.folder import open_run
-from experiments.files.results import Results, restore, store
-from experiments.running.workers import Workers, start_workers
+from neurosea.runs.results import Results
+from neurosea.runs.runner import run
 
 _STUDIES = {
     "sweep": ("sweep", "run_sweep"),
-    "benchmark": ("contest", "run_benchmark"),
+    "benchmark": ("benchmark", "run_benchmark"),
     "equivalence": ("equivalence", "run_equivalence"),
-    "volume": ("volume", "run_volume"),
+    "volume": ("mri_sweep", "run_volume"),
 }
 
 
@@ -65,28 +60,3 @@ def check_inputs(study: Description) -> list[Path]:
     own = not all(case.cells for case in getattr(study, "cases", ()))
     cells = tuple(dict.fromkeys([*study.setup.cells * own, *others]))
     return input_files(dataclasses.replace(study.setup, cells=cells or study.setup.cells), bool(cells))
-
-
-def run(
-    command: str,
-    settings: dict[str, Any],
-    inputs: Iterable[Path],
-    work: Callable[[Workers], Results],
-    out: Path,
-    **options: Any,
-) -> Results:
-    """Do `work` in a folder. The options are those of `run_study`."""
-    started = time.perf_counter()
-    with (
-        open_run(out, command, settings, inputs, options["overwrite"]) as folder,
-        start_workers(options["jobs"], options["scheduler"], folder.work, options["progress"]) as workers,
-    ):
-        results = work(workers)
-        results.folder = out
-        index, written = store(results)
-        folder.note(**index)
-        # Figures are drawn from what was stored, so that drawing them again later gives the same.
-        results = restore(out, folder.record)
-        outputs = [*written, *draw_all(results, workers)]
-        folder.note(outputs=outputs, seconds=round(time.perf_counter() - started, 1))
-    return results

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from experiments.descriptions import Study
-from experiments.files.results import Results, Row
-from experiments.running import fairness, scenery, tuning
-from experiments.running.audit import agreement, audit_tasks
+from experiments.running import fair_comparison, recording, tuning
 from experiments.running.aware import cell_aware_at, site_survey
 from experiments.running.model import Model
+from experiments.running.neuron_audit import agreement, audit_tasks
 from experiments.running.site import REPORTING, Site
-from experiments.running.workers import Outcome, Task, Workers
 from montage import Limits
+from neurosea.runs.results import Results, Row
+from neurosea.runs.workers import Outcome, Task, Workers
 
 Point = tuple[float, float]  # I_safe and its multiplier
 LEAST_DRIVE = 1.05  # of the fair comparison, where LCMV-E leaves the target silent
@@ -37,7 +37,7 @@ class _Entry:
 def run_sweep(study: Study, workers: Workers) -> Results:
     model = Model.of(study.setup)
     results = Results(study.kind, tables={"results": []}, findings={"cap": model.cap_note, "cases": []})
-    results.arrays |= scenery.cap_arrays(model)
+    results.arrays |= recording.cap_arrays(model)
     for case in study.cases:
         site = Site.of(model.with_cells(case.cells), study, case)
         site.sea(REPORTING)  # a bad rectangle is refused before any work
@@ -114,21 +114,21 @@ def _report(site: Site, entries: list[_Entry], tuning_point: Point, workers: Wor
     curve = study.curve if case.aim in ("c3c4", "ring") else ()
     tasks: dict[Any, Task] = {}
     if curve:
-        tasks |= fairness.counting_tasks("curve", model, sea, np.outer(curve, model.baseline(case.aim)))
+        tasks |= fair_comparison.counting_tasks("curve", model, sea, np.outer(curve, model.baseline(case.aim)))
     tasks |= {("drive", k): partial(_drives, site, currents[k : k + 32]) for k in range(0, len(solved), 32)}
     outcomes = workers.run(f"{case.name}: drives", tasks)
     if curve:
-        counts = fairness.joined(outcomes, "curve").sum(axis=1)
+        counts = fair_comparison.joined(outcomes, "curve").sum(axis=1)
         results.tables.setdefault("curve", []).extend(
             {"case": case.name, "current_mA": current, "n_act": n_act, "n_cells": len(sea)}
             for current, n_act in zip(curve, counts, strict=True)
         )
-    findings = scenery.site_findings(site) | {"tuning_point": list(tuning_point)}
+    findings = recording.site_findings(site) | {"tuning_point": list(tuning_point)}
     index = len(results.findings["cases"])
-    arrays = scenery.site_arrays(site)
+    arrays = recording.site_arrays(site)
 
     if solved:
-        drives = fairness.joined(outcomes, "drive", "drive")
+        drives = fair_comparison.joined(outcomes, "drive", "drive")
         lcmv = {entry.point: k for k, entry in enumerate(solved) if entry.method == "lcmv-e"}
         references = [lcmv[entry.point] for entry in solved]
         common = np.array([_common_drive(drives[k]) for k in references])
@@ -137,36 +137,40 @@ def _report(site: Site, entries: list[_Entry], tuning_point: Point, workers: Wor
         scaled = currents * scales[:, None]
         distinct, place = np.unique(np.r_[currents, scaled], axis=0, return_inverse=True)
         tasks = audit_tasks(model, sea, distinct, study.neuron_trials, study.seed)
-        tasks |= fairness.counting_tasks("sea", model, sea, distinct, 200) | fairness.survey_tasks(survey, scaled)
+        tasks |= fair_comparison.counting_tasks("sea", model, sea, distinct, 200) | fair_comparison.survey_tasks(
+            survey, scaled
+        )
         outcomes = workers.run(f"{case.name}: counting", tasks)
-        verdicts = fairness.joined(outcomes, "sea")
+        verdicts = fair_comparison.joined(outcomes, "sea")
         fired, equal = verdicts[place[: len(solved)]], verdicts[place[len(solved) :]]
-        whole_cap = fairness.survey_columns(survey, outcomes, list(references))
-        findings |= {"neuron": agreement(outcomes, verdicts), "screening": fairness.tally(outcomes)}
+        whole_cap = fair_comparison.survey_columns(survey, outcomes, list(references))
+        findings |= {"neuron": agreement(outcomes, verdicts), "screening": fair_comparison.tally(outcomes)}
         for k, (entry, reference) in enumerate(zip(solved, references, strict=True)):
             entry.columns = {
                 "status": "ok" if drives[k] >= 1 else "silent",
                 "n_act": fired[k].sum(),
                 "target_drive": drives[k],
-                **fairness.decrease("decrease", fired[reference], fired[k], study.seed),
+                **fair_comparison.decrease("decrease", fired[reference], fired[k], study.seed),
                 "equal_drive": common[k],
                 "equal_drive_scale": scales[k],
-                "breaks_limit": fairness.breaks(scaled[k], _limits(entry.point)),
+                "breaks_limit": fair_comparison.breaks(scaled[k], _limits(entry.point)),
                 "n_act_equal_drive": equal[k].sum(),
-                **fairness.decrease("equal_drive_decrease", equal[reference], equal[k], study.seed),
+                **fair_comparison.decrease("equal_drive_decrease", equal[reference], equal[k], study.seed),
                 **whole_cap[k],
                 **entry.columns,
             }
         shown = [k for k, entry in enumerate(solved) if entry.rule == tuning.WITH_RULE and entry.point == tuning_point]
-        arrays |= scenery.map_arrays(model, sea, currents[shown], fired[shown])
+        arrays |= recording.map_arrays(model, sea, currents[shown], fired[shown])
         findings["mapped"] = [_name(index, solved[k]) for k in shown]
 
     for entry in entries:
-        row = scenery.blank_row(case.name, entry.method, entry.p, *entry.point) | {"n_cells": len(sea)} | entry.columns
+        row = (
+            recording.blank_row(case.name, entry.method, entry.p, *entry.point) | {"n_cells": len(sea)} | entry.columns
+        )
         row["target_rule"] = "on" if entry.rule == tuning.WITH_RULE else "off"
         if entry.currents is not None:
             row["montage"] = name = _name(index, entry)
-            results.montages[name] = scenery.by_electrode(model.head.cap.names, entry.currents)
+            results.montages[name] = recording.by_electrode(model.head.cap.names, entry.currents)
         results.tables["results"].append(row)
     results.findings["cases"].append(findings)
     results.arrays |= {f"{index}/{name}": values for name, values in arrays.items()}
@@ -174,4 +178,4 @@ def _report(site: Site, entries: list[_Entry], tuning_point: Point, workers: Wor
 
 def _name(case: int, entry: _Entry) -> str:
     suffix = "" if entry.rule == tuning.WITH_RULE else "_no-rule"
-    return scenery.montage_name(case, entry.method, entry.p, *entry.point) + suffix
+    return recording.montage_name(case, entry.method, entry.p, *entry.point) + suffix

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from experiments.running.site import TUNING, Site
-from experiments.running.workers import Outcome
 from montage import HingePlace, InfeasibleError, LcmvE, Limits, design
 from montage.methods import Method
+from neurosea.runs.workers import Outcome
 
 L1L1_SHARES = np.repeat(np.arange(1, 10)[:, None] / 10, 3, axis=1)
 WITH_RULE, WITHOUT_RULE = 0, 1  # whether a design that leaves the target silent is barred from winning

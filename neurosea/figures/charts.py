@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from experiments.figures.style import axes, grouped, label, look
-from experiments.files.results import Row
+from neurosea.figures.style import axes, grouped, label, look
+from neurosea.runs.results import Row
 
 _MEANINGS = {
     "decrease": "decrease in N_act (%)",

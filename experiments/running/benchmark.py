@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from experiments.descriptions import Benchmark
-from experiments.files.results import Results, Row
-from experiments.running import fairness, scenery
-from experiments.running.audit import in_neuron
+from experiments.running import fair_comparison, recording
 from experiments.running.aware import cell_aware_at, site_survey
 from experiments.running.model import Model
+from experiments.running.neuron_audit import in_neuron
 from experiments.running.site import REPORTING, TUNING, Site
-from experiments.running.survey import REST
 from experiments.running.tuning import L1L1_SHARES, solve
-from experiments.running.workers import Outcome, Workers
+from experiments.running.whole_cap_sampling import REST
 from montage import Cdm, HingePlace, LcmvE, Limits, Magnitude, MaxIntensity, Wls, design, max_field
+from neurosea.runs.results import Results, Row
+from neurosea.runs.workers import Outcome, Workers
 
 _FINALISTS = 4
 _WLS_WEIGHT = 100.0
@@ -32,7 +32,7 @@ Designer = Callable[[float], np.ndarray | None]
 def run_benchmark(study: Benchmark, workers: Workers) -> Results:
     model = Model.of(study.setup)
     results = Results(study.kind, tables={"results": []}, findings={"cap": model.cap_note, "cases": []})
-    results.arrays |= scenery.cap_arrays(model)
+    results.arrays |= recording.cap_arrays(model)
     sites = {
         (name, case.name): Site.of(_population(model, name), study, case)
         for name in study.populations
@@ -46,15 +46,15 @@ def run_benchmark(study: Benchmark, workers: Workers) -> Results:
         rows: list[Row] = []
         for (drive, (_, multiplier)), outcome in own.items():
             for k, (method, p) in enumerate(_methods(study)):
-                row = scenery.blank_row(name, method, p, float(outcome["i_safe"]), multiplier)
+                row = recording.blank_row(name, method, p, float(outcome["i_safe"]), multiplier)
                 row |= {"population": population, "cell": site.model.cells[0].name, "equal_drive": drive}
                 if outcome["currents"][k].any():
-                    label = scenery.montage_name(index, method, p, row["i_safe_mA"], multiplier) + f"_drive{drive:g}"
+                    label = recording.montage_name(index, method, p, row["i_safe_mA"], multiplier) + f"_drive{drive:g}"
                     row |= {"status": "ok", "target_drive": outcome["drive"][k], "montage": label}
                     row |= {"fires_in_neuron": outcome["in_neuron"][k], "tuning_area_cm2": outcome["area"][k]}
-                    results.montages[label] = scenery.by_electrode(model.head.cap.names, outcome["currents"][k])
+                    results.montages[label] = recording.by_electrode(model.head.cap.names, outcome["currents"][k])
                 rows.append(row)
-        results.findings["cases"].append(scenery.site_findings(site) | {"population": population})
+        results.findings["cases"].append(recording.site_findings(site) | {"population": population})
         _count(site, rows, workers, results)
         results.tables["results"] += rows
     return results
@@ -165,7 +165,9 @@ def _count(site: Site, rows: list[Row], workers: Workers, results: Results) -> N
         return
     survey, sea, seed = site_survey(site), site.sea(REPORTING), site.study.seed
     currents = np.array([list(results.montages[row["montage"]].values()) for row in solved])
-    tasks = fairness.counting_tasks("sea", site.model, sea, currents) | fairness.survey_tasks(survey, currents)
+    tasks = fair_comparison.counting_tasks("sea", site.model, sea, currents) | fair_comparison.survey_tasks(
+        survey, currents
+    )
     outcomes = workers.run(f"{rows[0]['population']}, {site.case.name}: counting", tasks)
 
     def rivals(row: Row, method: str) -> int | None:
@@ -177,21 +179,28 @@ def _count(site: Site, rows: list[Row], workers: Workers, results: Results) -> N
         return min(same, key=lambda k: solved[k]["tuning_area_cm2"], default=None)
 
     _, areas, strata = survey.cells()
-    fired, under_cap = fairness.joined(outcomes, "sea"), fairness.joined(outcomes, "survey")[:, strata != REST]
+    fired, under_cap = (
+        fair_comparison.joined(outcomes, "sea"),
+        fair_comparison.joined(outcomes, "survey")[:, strata != REST],
+    )
     references = [rivals(row, "lcmv-e") for row in solved]
-    for k, (row, columns) in enumerate(zip(solved, fairness.survey_columns(survey, outcomes, references), strict=True)):
+    for k, (row, columns) in enumerate(
+        zip(solved, fair_comparison.survey_columns(survey, outcomes, references), strict=True)
+    ):
         row |= {"n_act": fired[k].sum(), "n_cells": len(sea)}
         if (plain := references[k]) is not None:
-            row |= fairness.decrease("decrease", fired[plain], fired[k], seed)
+            row |= fair_comparison.decrease("decrease", fired[plain], fired[k], seed)
         row |= columns
         if (tuned := rivals(row, "hingeplace")) is not None:
             row["tuned_hingeplace"] = tuned == k
-            row |= fairness.decrease("vs_hingeplace", under_cap[tuned], under_cap[k], seed, areas[strata != REST])
-    results.findings["cases"][-1]["screening"] = fairness.tally(outcomes)
+            row |= fair_comparison.decrease(
+                "vs_hingeplace", under_cap[tuned], under_cap[k], seed, areas[strata != REST]
+            )
+    results.findings["cases"][-1]["screening"] = fair_comparison.tally(outcomes)
     if len(results.findings["cases"]) == 1:
         shown = sorted(
             {at for name in ("lcmv-e", "hingeplace", "cell-aware") if (at := rivals(solved[-1], name)) is not None}
         )
-        arrays = scenery.map_arrays(site.model, survey.cells()[0][strata != REST], currents[shown], under_cap[shown])
+        arrays = recording.map_arrays(site.model, survey.cells()[0][strata != REST], currents[shown], under_cap[shown])
         results.arrays |= {f"0/{name}": values for name, values in arrays.items()}
         results.findings["cases"][0]["mapped"] = [solved[k]["montage"] for k in shown]

@@ -7,7 +7,7 @@ import re
 import warnings
 from pathlib import Path
 
-from experiments.descriptions.checks import MAX_FILE_BYTES
+from neurosea.checks import MAX_FILE_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

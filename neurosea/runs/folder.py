@@ -15,8 +15,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from experiments.files.results import FORMAT_VERSION, read_record
-from experiments.files.writing import write_text
+from neurosea.files.writing import write_text
+from neurosea.runs.results import FORMAT_VERSION, read_record
 
 _TABLES = {"field": "field.csv", "direction": "thresholds.csv", "activate": "activation.csv", "design": "currents.csv"}
 _PACKAGES = ("neurosea", "neuron", "numpy", "scipy", "numba", "clarabel", "cvxpy")

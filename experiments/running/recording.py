@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from experiments.files.results import Row
 from experiments.running.model import Model
 from experiments.running.site import Site
-from experiments.running.survey import cap_edge
-from neurons import Cell, Sea, measure_gauge
+from experiments.running.whole_cap_sampling import cap_edge
+from neurons import Sea, measure_gauge
+from neurosea.figures.arrays import cell_arrays
+from neurosea.runs.results import Row
 from spherehead import spiral
 
 
@@ -47,16 +48,6 @@ def site_findings(site: Site) -> dict[str, Any]:
 def cap_arrays(model: Model) -> dict[str, np.ndarray]:
     cap = model.head.cap
     return {"electrodes": model.head.layers.radii[-1] * cap.axes, "electrode_names": np.array(cap.names)}
-
-
-def cell_arrays(cell: Cell) -> dict[str, np.ndarray]:
-    """The cell as line segments, (segments, 2, 3) in µm, and the part that each belongs to."""
-    sections = cell.sections()
-    paths = [section.at(np.linspace(0, section.length, 2 + int(section.length // 15))) for section in sections]
-    return {
-        "segments": np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in paths]).astype(np.float32),
-        "parts": np.repeat([section.part for section in sections], [len(path) - 1 for path in paths]),
-    }
 
 
 def site_arrays(site: Site) -> dict[str, np.ndarray]:

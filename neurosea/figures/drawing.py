@@ -8,12 +8,12 @@ from typing import Any
 
 import matplotlib
 
-from experiments.figures.pages import pages
-from experiments.figures.style import SETTINGS
-from experiments.files.folder import locked
-from experiments.files.results import Results, load_results
-from experiments.files.writing import atomically
-from experiments.running.workers import Outcome, Workers, start_workers
+from neurosea.figures.pages import pages
+from neurosea.figures.style import SETTINGS
+from neurosea.files.writing import atomically
+from neurosea.runs.folder import locked
+from neurosea.runs.results import Results, load_results
+from neurosea.runs.workers import Outcome, Workers, start_workers
 
 _STUDIES = ("sweep", "benchmark", "equivalence", "volume")
 
@@ -32,7 +32,7 @@ def draw_all(results: Results, workers: Workers) -> list[str]:
         for name in found:
             _draw(results, name)
         return [f"{name}.{ending}" for name in found for ending in ("png", "pdf")]
-    from experiments.reports.page import write_report
+    from neurosea.reports.page import write_report
 
     slowest_first = sorted(found, key=lambda name: not name.startswith("maps"))
     tasks: dict[Any, Any] = {name: partial(_draw, results, name) for name in slowest_first}

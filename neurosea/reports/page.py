@@ -9,10 +9,10 @@ from typing import Any
 
 import jinja2
 
-from experiments.figures.style import label
-from experiments.files.results import Results
-from experiments.files.writing import write_text
-from experiments.reports.summary import Table, summarise
+from neurosea.figures.style import label
+from neurosea.files.writing import write_text
+from neurosea.reports.summary import Table, summarise
+from neurosea.runs.results import Results
 
 _MOST_ROWS = 1200
 _COLUMNS = {
@@ -36,7 +36,7 @@ _COLUMNS = {
 
 
 def write_report(results: Results, captions: dict[str, str]) -> None:
-    template = resources.files("experiments.reports").joinpath("report.html").read_text(encoding="utf-8")
+    template = resources.files("neurosea.reports").joinpath("report.html").read_text(encoding="utf-8")
     figures = [
         (base64.b64encode((results.folder / f"{name}.png").read_bytes()).decode(), caption)
         for name, caption in captions.items()

@@ -21,7 +21,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from experiments.files.writing import write_arrays
+from neurosea.files.writing import write_arrays
 
 Outcome = dict[str, Any]  # arrays, or what becomes one
 Task = Callable[[], Outcome]

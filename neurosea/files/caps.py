@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.descriptions.checks import MAX_ELECTRODES, suggestion
-from experiments.files.inputs import LENGTHS, NAME
-from experiments.files.tables import Column, Sheet, is_number
-from experiments.files.text import read_text
+from neurosea.checks import MAX_ELECTRODES, suggestion
+from neurosea.files.inputs import LENGTHS, NAME
+from neurosea.files.tables import Column, Sheet, is_number
+from neurosea.files.text import read_text
 from spherehead import Cap, fit_cap, grid_cap, ring_cap
 
 SYSTEMS = {"10-20": "spherical_1020", "10-10": "spherical_1010", "10-05": "spherical_1005"}

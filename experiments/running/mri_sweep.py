@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from experiments.descriptions import VolumeCase, VolumeStudy
-from experiments.files.results import Results, Row
-from experiments.files.text import anchored
-from experiments.running import scenery
+from experiments.running import recording
 from experiments.running.heads import MriHead, brain_arrays, describe_head, off_target_points
-from experiments.running.workers import Outcome, Workers
 from montage import HingePlace, InfeasibleError, LcmvE, Limits, Problem, Target, design, max_field
+from neurosea.files.text import anchored
+from neurosea.runs.results import Results, Row
+from neurosea.runs.workers import Outcome, Workers
 
 if TYPE_CHECKING:
     from mrihead import LeadField
@@ -85,12 +85,14 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
         found, rows = workers.run(case.name, tasks), list[Row]()
         for (share, point, p), outcome in found.items():
             rows.append(
-                row := scenery.blank_row(case.name, "hingeplace" if p else "lcmv-e", p, *point) | {"far_share": share}
+                row := recording.blank_row(case.name, "hingeplace" if p else "lcmv-e", p, *point) | {"far_share": share}
             )
             if not outcome:
                 continue
             plain = float(found[share, point, None]["volume"])
-            name = scenery.montage_name(index, row["method"], p, *point) + f"_far{share:g}" * (len(case.far_shares) > 1)
+            name = recording.montage_name(index, row["method"], p, *point) + f"_far{share:g}" * (
+                len(case.far_shares) > 1
+            )
             row |= {
                 "status": "ok",
                 "montage": name,
@@ -98,7 +100,7 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
                 "tolerance_V_per_m": outcome["tolerance"],
             }
             row["decrease_percent"] = 100 * (1 - outcome["volume"] / plain) if plain else None
-            results.montages[name] = scenery.by_electrode(lead.names, outcome["currents"])
+            results.montages[name] = recording.by_electrode(lead.names, outcome["currents"])
             if len(case.far_shares) > 1:
                 own, fullest = (
                     _stimulated(study, case, found[s, point, p]["currents"]) for s in (share, max(case.far_shares))

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.figures import charts, maps
-from experiments.figures.brain import plot_cells, plot_views
-from experiments.figures.style import grouped, label, panels
-from experiments.files.results import Results, Row
+from neurosea.figures import charts, maps
+from neurosea.figures.brain import plot_cells, plot_views
+from neurosea.figures.style import grouped, label, panels
+from neurosea.runs.results import Results, Row
 
 
 class Page(NamedTuple):

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter
 from numpy.typing import ArrayLike
 
-from experiments.figures.style import FIRED, SILENT, axes
+from neurosea.figures.style import FIRED, SILENT, axes
 
 _PARTS = {
     "apical dendrite": ("#0072B2", 0.6, ["apical"]),
@@ -130,7 +130,7 @@ def plot_thresholds(directions: ArrayLike, thresholds: ArrayLike, ax: Axes | Non
 
 def plot_cell(cell: Any, ax: Axes | None = None) -> Axes:
     """A `neurons.Cell` from the side."""
-    from experiments.running.scenery import cell_arrays
+    from neurosea.figures.arrays import cell_arrays
 
     return plot_segments(axes(ax), **cell_arrays(cell))
 

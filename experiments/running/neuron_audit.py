@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from experiments.running.fairness import joined
+from experiments.running.fair_comparison import joined
 from experiments.running.model import Model
 from experiments.running.site import AUDIT
-from experiments.running.workers import Outcome, Task
 from neurons import Sea
+from neurosea.runs.workers import Outcome, Task
 
 _PER_TASK = 6
 _NEAR = 0.03  # of threshold

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.files.results import Row
+from neurosea.runs.results import Row
 
 SETTINGS: Any = {
     "font.size": 9,

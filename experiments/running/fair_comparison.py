@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from experiments.files.results import Row
 from experiments.running.model import Model
 from experiments.running.site import BOOTSTRAP
-from experiments.running.survey import REST, Survey
-from experiments.running.workers import Outcome, Task
+from experiments.running.whole_cap_sampling import REST, Survey
 from montage import Limits
 from neurons import Sea
 from neurons.sea import turn_about
+from neurosea.runs.results import Row
+from neurosea.runs.workers import Outcome, Task
 
 TALLY = ("trials", "simulated", "audited", "audit_misses")
 CHUNK = 400  # cells in one task

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.files.writing import atomically, unguarded, write_arrays, write_table
+from neurosea.files.writing import atomically, unguarded, write_arrays, write_table
 
 FORMAT_VERSION = 1
 Row = dict[str, Any]

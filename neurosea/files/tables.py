@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.descriptions.checks import MAX_FILE_BYTES
-from experiments.files.text import decode, read_bytes
-from experiments.files.writing import unguarded
+from neurosea.checks import MAX_FILE_BYTES
+from neurosea.files.text import decode, read_bytes
+from neurosea.files.writing import unguarded
 
 Row = tuple[int, list[str]]  # a line number and its cells
 _HEADER_WITHIN = 60  # rows

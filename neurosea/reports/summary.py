@@ -6,8 +6,8 @@ from collections.abc import Callable
 from statistics import median
 from typing import Any, NamedTuple
 
-from experiments.figures.style import grouped, label
-from experiments.files.results import Results, Row
+from neurosea.figures.style import grouped, label
+from neurosea.runs.results import Results, Row
 
 
 class Table(NamedTuple):

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.descriptions.checks import MAX_DIRECTIONS, MAX_ELECTRODES, MAX_POINTS
-from experiments.files.tables import Column, NoHeader, Sheet, Table, is_number
+from neurosea.checks import MAX_DIRECTIONS, MAX_ELECTRODES, MAX_POINTS
+from neurosea.files.tables import Column, NoHeader, Sheet, Table, is_number
 
 LENGTHS = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 NAME = Column("electrode", ("electrode", "electrodename", "name", "label", "channel"), None)

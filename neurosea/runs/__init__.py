@@ -1,0 +1,1 @@
+"""A run: its workers, its folder and its results."""
