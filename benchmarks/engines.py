@@ -13,15 +13,15 @@ from scipy import sparse
 from benchmarks.measure import Line, timed
 from experiments import c3c4
 from experiments.descriptions import L23_CELL
-from experiments.running import fair_comparison
-from experiments.running.aware import cell_aware_at
-from experiments.running.model import Model
-from experiments.running.site import REPORTING, Site
+from experiments.running.site import Site, cell_aware_at
+from experiments.running.sphere import baseline, sphere_model
 from experiments.running.tuning import solve
 from montage import HingePlace, LcmvE, Limits
 from neurons import make_engine
 from neurons.reference import NeuronEngine
-from neurosea.runs.workers import start_workers
+from neurosea.firing import fair_comparison
+from neurosea.firing.whole_cap_sampling import REPORTING
+from neurosea.runs.workers import joined, start_workers
 
 
 class InjectingEngine(NeuronEngine):
@@ -57,7 +57,7 @@ class InjectingEngine(NeuronEngine):
 
 def c3c4_site(**changes: Any) -> Site:
     study = c3c4.describe()
-    return Site.of(Model.of(replace(study.setup, **changes)), study, c3c4.CASE)
+    return Site.of(sphere_model(replace(study.setup, **changes)), study, c3c4.CASE)
 
 
 def _montages(site: Site) -> np.ndarray:
@@ -66,7 +66,7 @@ def _montages(site: Site) -> np.ndarray:
     points = [Limits(i, i * m) for m in site.case.multipliers for i in site.case.i_safe]
     designs = [solve(site, limits, LcmvE()) for limits in points]
     designs += [solve(site, at, HingePlace(1 + k % 3, site.field * site.triples()[k])) for k, at in enumerate(points)]
-    return np.array([*np.outer(study.curve, site.model.baseline("c3c4")), *designs])
+    return np.array([*np.outer(study.curve, baseline(site.model.head, "c3c4")), *designs])
 
 
 def trials() -> Iterator[Line]:
@@ -75,7 +75,7 @@ def trials() -> Iterator[Line]:
         montages, sea, fast = _montages(site), site.sea(REPORTING), make_engine()
         potentials = np.array(
             [
-                site.model.head.tabulated_potential(sea[[cell]].points(fast.positions))[0] @ montages[montage]
+                site.model.head.cell_potential(sea[[cell]].points(fast.positions))[0] @ montages[montage]
                 for cell, montage in zip(
                     rng.integers(len(sea), size=4000), rng.integers(len(montages), size=4000), strict=True
                 )
@@ -102,7 +102,7 @@ def shortcuts() -> Iterator[Line]:
             plain = replace(site.model, simulator=replace(site.model.simulator, shortcuts=False))
             tasks = fair_comparison.counting_tasks("on", site.model, sea, montages, 200)
             outcomes = workers.run("", tasks | fair_comparison.counting_tasks("off", plain, sea, montages, 100))
-            differ = np.argwhere(fair_comparison.joined(outcomes, "on") != fair_comparison.joined(outcomes, "off"))
+            differ = np.argwhere(joined(outcomes, "on") != joined(outcomes, "off"))
             furthest = max((abs(plain.drives(sea[[c]], montages[m], 1e-5)[0] - 1) for m, c in differ), default=0)
             total = len(montages) * len(sea)
             yield (

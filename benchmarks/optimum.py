@@ -15,10 +15,10 @@ from scipy.special import expit
 
 from benchmarks.measure import Line
 from experiments import benchmark
-from experiments.running.aware import site_survey, views
-from experiments.running.model import Model
 from experiments.running.site import Site
+from experiments.running.sphere import sphere_model
 from montage import Limits, design_cell_aware
+from neurosea.firing.cell_aware import views
 from neurosea.runs.workers import Outcome, start_workers
 
 _STARTS = 2
@@ -27,7 +27,7 @@ _DRIVE, _MULTIPLIER = 1.15, 4.0
 
 def _compare(site: Site) -> Outcome:
     i_safe = 1.25 * site.least_i_safe(2.0, site.field * _DRIVE / 1.6)
-    targets, cells = views(site_survey(site))
+    targets, cells = views(site.whole_cap())
     facets, rows, n = targets.rows[0], cells.rows, cells.rows.shape[-1]
     split = i_safe * np.c_[np.eye(n), -np.eye(n)]  # from (sources, sinks) / I_safe to currents
 
@@ -66,7 +66,7 @@ def _compare(site: Site) -> Outcome:
 
 def optimum() -> Iterator[Line]:
     study = benchmark.describe()
-    sites = [Site.of(Model.of(study.setup), study, case) for case in study.cases]
+    sites = [Site.of(sphere_model(study.setup), study, case) for case in study.cases]
     with start_workers(None, progress=False) as workers:
         for name, outcome in workers.run("", {site.case.name: partial(_compare, site) for site in sites}).items():
             remark = f"the best of {outcome['starts']} independent descents: {outcome['best']:.2f} cm²"

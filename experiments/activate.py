@@ -1,8 +1,9 @@
-"""Which cells a montage fires."""
+"""Which cells a montage fires, and the cm² of cortex that they stand for."""
 
 import argparse
 import sys
 
+import neurosea
 from experiments.cli import flags, main
 from neurosea.checks import MAX_CELLS
 
@@ -14,23 +15,26 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--currents", required=True, metavar="FILE", help="a table electrode,current_mA, or SimNIBS's file in amperes")
     add("--points", metavar="FILE", help="the somata, as a table x_mm,y_mm,z_mm (default a sea under the cap)")
     add("--thresholds", action="store_true", help="also find the factor on the currents at which each cell just fires")
-    add(
-        "--sea-size", type=flags.whole(1, MAX_CELLS), default=2000, metavar="N", help="cells in that sea (default 2000)"
-    )
-    add("--seed", type=flags.whole(0), default=0, metavar="N", help="of the sea, the spins and the mixing (default 0)")
+    add("--sea-size", type=flags.whole(1, MAX_CELLS), metavar="N", help="cells in that sea (default 2000)")
+    add("--seed", type=flags.whole(0), metavar="N", help="of the sea, the spins and the mixing (default 0)")
     flags.add_preset_flag(parser)
     flags.add_head_flags(parser, mri=True)
     flags.add_cell_flags(parser)
     flags.add_run_flags(parser, "activate")
 
 
-def run(options: argparse.Namespace) -> None:
-    from experiments.running.activation import activate
-    from experiments.running.model import input_files
-
-    setup = flags.setup_from(options)
-    files = [options.currents, options.points, options.head, *input_files(setup)]
-    flags.run_command("activate", options, files, lambda workers: activate(setup, options, workers))
+def run(given: argparse.Namespace) -> None:
+    results = neurosea.activate(
+        flags.head_from(given),
+        given.currents,
+        flags.cells_from(given),
+        points=given.points,
+        thresholds=given.thresholds,
+        sea_size=given.sea_size,
+        seed=given.seed,
+        **flags.run_options(given, "activate"),
+    )
+    flags.show(results)
 
 
 if __name__ == "__main__":

@@ -16,17 +16,17 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add_study_flags(parser, "all")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(given: argparse.Namespace) -> None:
     from experiments.running.runner import check_inputs
 
-    if options.print_toml:
+    if given.print_toml:
         raise ValueError("A TOML file holds one study. Print one with, for example, neurosea c3c4 --print-toml.")
-    studies = [built_in(name, options.preset) for name in _STUDIES]
-    for study in studies if not options.cells else ():
+    studies = [built_in(name, given.preset) for name in _STUDIES]
+    for study in studies if not given.cells else ():
         check_inputs(study)  # a cell that cannot be had should stop the run now, not in ten minutes
     for study in studies:
         print(f"\n== {study.title} ==")
-        carry_out(study, options, (options.out or Path("results", "all")) / study.name)
+        carry_out(study, given, (given.out or Path("results", "all")) / study.name)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+import neurosea
 from experiments.cli import flags, main
 
 EXAMPLE = "--cell L5_C060114A7"
@@ -19,15 +20,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_run_flags(parser, "direction")
 
 
-def run(options: argparse.Namespace) -> None:
-    from experiments.running.model import input_files
-    from experiments.running.probes import thresholds_by_direction
-
-    setup = flags.setup_from(options)
-    files = [options.directions, *input_files(setup)]
-    flags.run_command(
-        "direction", options, files, lambda workers: thresholds_by_direction(setup, options.directions, workers)
-    )
+def run(given: argparse.Namespace) -> None:
+    cells, options = flags.cells_from(given), flags.run_options(given, "direction")
+    flags.show(neurosea.direction(cells, given.directions, given.preset, **options))
 
 
 if __name__ == "__main__":

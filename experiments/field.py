@@ -1,8 +1,9 @@
-"""The potential (mV) and field (V/m) of a montage at points of the spherical head."""
+"""The field (V/m) of a montage: its peak and focality, a target's mean, and its values at points."""
 
 import argparse
 import sys
 
+import neurosea
 from experiments.cli import flags, main
 
 EXAMPLE = "--currents currents.csv --points points.csv"
@@ -10,20 +11,16 @@ EXAMPLE = "--currents currents.csv --points points.csv"
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--currents", required=True, metavar="FILE", help="a table electrode,current_mA")
-    parser.add_argument(
-        "--points", required=True, metavar="FILE", help="a table x_mm,y_mm,z_mm, from the head's centre"
-    )
+    parser.add_argument("--points", metavar="FILE", help="a table x_mm,y_mm,z_mm, in the head's frame")
+    flags.add_target_flags(parser)
     flags.add_preset_flag(parser)
-    flags.add_head_flags(parser)
+    flags.add_head_flags(parser, mri=True)
     flags.add_run_flags(parser, "field")
 
 
-def run(options: argparse.Namespace) -> None:
-    from experiments.running.probes import field_at_points
-
-    setup = flags.setup_from(options)
-    files = [options.currents, options.points, setup.cap]
-    flags.run_command("field", options, files, lambda _: field_at_points(setup, options.currents, options.points))
+def run(given: argparse.Namespace) -> None:
+    targets, options = flags.targets_from(given), flags.run_options(given, "field")
+    flags.show(neurosea.field(flags.head_from(given), given.currents, given.points, targets, **options))
 
 
 if __name__ == "__main__":

@@ -12,10 +12,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", help="the folder that the run's --out named")
 
 
-def run(options: argparse.Namespace) -> None:
-    from experiments.figures import redraw
+def run(given: argparse.Namespace) -> None:
+    from neurosea.figures import redraw
 
-    print("\n".join(map(str, redraw(options.folder))))
+    print("\n".join(map(str, redraw(given.folder))))
 
 
 if __name__ == "__main__":

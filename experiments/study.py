@@ -17,10 +17,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add_study_flags(parser, "NAME")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(given: argparse.Namespace) -> None:
     from experiments.descriptions.toml import read_study
 
-    carry_out(read_study(options.file), options, options.out)
+    carry_out(read_study(given.file), given, given.out)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -14,10 +14,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from mrihead.meshes import Sheet
+
 FORMAT, FORMAT_VERSION = "neurosea lead field", 1
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-_ARRAYS = ("points", "weights", "fields", "electrodes", "potentials", "affine", "cortex", "normals")
+_ARRAYS = (
+    "points",
+    "weights",
+    "fields",
+    "electrodes",
+    "potentials",
+    "affine",
+    "cortex",
+    "normals",
+    "areas",
+    "nodes",
+    "triangles",
+)
 _NEIGHBOURS = 48
+_INTERPOLATED_FROM = 14  # neighbours
+_OFF_SURFACE = 3.0  # mm within which a surface's field is taken to hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +53,8 @@ class LeadField:
         affine: from grid indices to mm, if the points lie on a grid.
         cortex, normals: (places, 3) for somata, and the way to the pia at each, if known.
         surface: whether the points lie on a surface.
+        areas: (places,) the mm² of cortex that each place stands for, if known.
+        nodes, triangles: a surface's mesh, (nodes, 3) in mm and (triangles, 3) indices of nodes, if known.
     """
 
     names: tuple[str, ...]
@@ -50,6 +68,14 @@ class LeadField:
     cortex: np.ndarray | None = None
     normals: np.ndarray | None = None
     surface: bool = False
+    areas: np.ndarray | None = None
+    nodes: np.ndarray | None = None
+    triangles: np.ndarray | None = None
+
+    def with_cortex(self, somata: Sheet | None) -> LeadField:
+        if somata is None:
+            return self
+        return replace(self, cortex=somata.points, normals=somata.normals, areas=somata.areas)
 
     def index(self, name: str) -> int:
         """The column of an electrode. Case is ignored, and T3 to T6 stand for T7, T8, P7 and P8."""
@@ -96,6 +122,49 @@ class LeadField:
     def _tree(self) -> KDTree:
         return KDTree(self.points)
 
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """The index of the brain's point that is nearest to each of these, (points, 3) in mm."""
+        return self._tree.query(points)[1]
+
+    def covers(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's distance in mm from the brain's nearest one, and whether the field is known that far from it."""
+        distances, nearest = self._tree.query(points)
+        if self.surface:
+            return distances, distances <= np.hypot(_OFF_SURFACE, np.sqrt(self.weights[nearest]))
+        if self.affine is not None:
+            return distances, distances <= np.cbrt(abs(np.linalg.det(self.affine)))
+        return distances, distances <= 1.5 * np.cbrt(np.maximum(self.weights[nearest], np.median(self.weights)))
+
+    def interpolate(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Values at the brain's points, (brain points, ...), at other points, (points, 3) in mm.
+
+        A linear fit to the nearest ones, weighted so that it passes through each of them.
+        """
+        out = np.empty((len(points), values[0].size))
+        for start in range(0, len(points), 2048):
+            part = points[start : start + 2048]
+            distances, near = self._tree.query(part, np.arange(1, min(_INTERPOLATED_FROM, len(self.points)) + 1))
+            reach = 1.001 * distances[:, -1:] + 1e-9
+            weights = (1 / (distances / reach + 1e-6) - 1) ** 2
+            fit = self._linear_fit((self.points[near] - part[:, None]) / reach[..., None], weights)
+            out[start : start + 2048] = (fit[:, :1] @ values[near].reshape(*near.shape, -1))[:, 0]
+        return out.reshape(len(points), *values.shape[1:])
+
+    def _linear_fit(self, offsets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(fits, 4, neighbours): from values at offsets (fits, neighbours, 3) to the value and slopes at no offset."""
+        basis = np.concatenate([np.ones((*weights.shape, 1)), offsets], axis=-1)
+        weighted = basis.transpose(0, 2, 1) * (weights / weights.sum(axis=1, keepdims=True))[:, None]
+        ridge = np.diag([0, 1, 1, 1]) * (0.02 if self.surface else 1e-3)  # a surface does not show the slope across it
+        return np.linalg.solve(weighted @ basis + ridge, weighted)
+
+    @cached_property
+    def cortex_areas(self) -> np.ndarray:
+        """`areas`, or for a file without them an estimate from how closely the places lie."""
+        if self.areas is not None or self.cortex is None:
+            return np.zeros(0) if self.areas is None else self.areas
+        count = min(_NEIGHBOURS, len(self.cortex) - 1)
+        return np.pi * KDTree(self.cortex).query(self.cortex, [count + 1])[0][:, 0] ** 2 / (count + 0.5)
+
     def cell_potential(self, points: np.ndarray) -> np.ndarray:
         """Potentials along cells, (cells, points, 3) in mm, as (cells, points, electrodes) in mV per mA.
 
@@ -106,10 +175,8 @@ class LeadField:
         distances, near = self._tree.query(middle[:, 0], np.arange(1, min(_NEIGHBOURS, len(self.points)) + 1))
         reach = 1.001 * distances[:, -1:] + 1e-9
         weights = (1 - (distances / reach) ** 2) ** 2
-        basis = np.concatenate([np.ones((*near.shape, 1)), (self.points[near] - middle) / reach[..., None]], axis=-1)
-        weighted = basis.transpose(0, 2, 1) * (weights / weights.sum(axis=1, keepdims=True))[:, None]
-        ridge = np.diag([0, 1, 1, 1]) * (0.02 if self.surface else 1e-3)  # a surface does not show the slope across it
-        fit = np.linalg.solve(weighted @ basis + ridge, weighted @ self.fields[near].reshape(*near.shape, -1))
+        fit = self._linear_fit((self.points[near] - middle) / reach[..., None], weights)
+        fit = fit @ self.fields[near].reshape(*near.shape, -1)
         offsets = points - middle
         halfway = np.concatenate([np.ones((*offsets.shape[:2], 1)), offsets / (2 * reach[..., None])], axis=-1)
         terms = (halfway[..., None] * offsets[..., None, :]).reshape(*offsets.shape[:2], 12)

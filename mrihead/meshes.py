@@ -1,10 +1,28 @@
-"""Weights and normals of meshes."""
+"""Weights, normals and boundaries of meshes."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 _CHUNK = 200_000
+SOMA_DEPTH = 1.0  # mm under the pia
+_THICKEST_RIBBON = 6.0  # mm
+_FACES = ((1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2))  # each lies opposite the corner of its index
+
+
+class Sheet(NamedTuple):
+    """Places, (places, 3) in mm, with the unit normal at each and the mm² that each stands for."""
+
+    points: np.ndarray
+    normals: np.ndarray
+    areas: np.ndarray
+
+    def sunk(self, depth: float) -> Sheet:
+        return self._replace(points=self.points - depth * self.normals)
 
 
 def sizes(nodes: np.ndarray, elements: np.ndarray) -> np.ndarray:
@@ -28,12 +46,56 @@ def node_weights(nodes: np.ndarray, elements: np.ndarray) -> np.ndarray:
     return np.bincount(elements.ravel(), np.repeat(sizes(nodes, elements) / corners, corners), len(nodes))
 
 
-def outward_normals(nodes: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A surface's nodes, and the unit normal at each."""
+def as_sheet(nodes: np.ndarray, triangles: np.ndarray) -> Sheet:
+    """A surface's nodes, with normals that point out of each of its parts, however its triangles are wound."""
     corners = nodes[triangles]
     faces = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    if np.sum(faces * (corners[:, 0] - corners.mean(axis=(0, 1)))) < 0:
-        faces = -faces
+    parts, signs = _windings(triangles, len(nodes))
+    sums = np.stack([np.bincount(parts, column) for column in corners[:, 0].T], axis=1)
+    middles = sums[parts] / np.bincount(parts)[parts, None]
+    volumes = np.bincount(parts, signs * np.sum(faces * (corners[:, 0] - middles), axis=1))
+    return _at_nodes(nodes, triangles, faces * (signs * np.where(volumes < 0, -1, 1)[parts])[:, None])
+
+
+def _windings(triangles: np.ndarray, node_count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each triangle's connected part, and the sign that winds it as the rest of that part.
+
+    Every triangle stands in a graph twice, as it is and flipped. Neighbours agree if they run their edge opposite ways.
+    """
+    count, starts, ends = len(triangles), triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
+    edges = np.minimum(starts, ends).astype(np.int64) * node_count + np.maximum(starts, ends)
+    order = np.argsort(edges)
+    paired = edges[order[1:]] == edges[order[:-1]]
+    one, other = order[:-1][paired], order[1:][paired]
+    flip = count * (starts[one] == starts[other])
+    links = (np.r_[one // 3, one // 3 + count], np.r_[other // 3 + flip, other // 3 + count - flip])
+    graph = sparse.coo_matrix((np.ones(len(links[0])), links), shape=(2 * count, 2 * count))
+    as_it_is, flipped = connected_components(graph, directed=False)[1].reshape(2, -1)
+    return np.minimum(as_it_is, flipped), np.where(as_it_is <= flipped, 1, -1)
+
+
+def _at_nodes(nodes: np.ndarray, triangles: np.ndarray, faces: np.ndarray) -> Sheet:
     normals = np.stack([np.bincount(triangles.ravel(), np.repeat(part, 3), len(nodes)) for part in faces.T], axis=1)
     lengths = np.linalg.norm(normals, axis=1)
-    return nodes[lengths > 0], normals[lengths > 0] / lengths[lengths > 0, None]
+    kept = lengths > 0
+    return Sheet(nodes[kept], normals[kept] / lengths[kept, None], node_weights(nodes, triangles)[kept])
+
+
+def pial_surface(nodes: np.ndarray, tetrahedra: np.ndarray, grey: np.ndarray) -> Sheet | None:
+    """Where the grey ones among a brain's tetrahedra face no other.
+
+    None if the mesh is a ribbon of grey matter alone, whose inner face cannot be told from its outer one.
+    """
+    triangles = np.sort(tetrahedra.astype(np.int32)[:, _FACES].reshape(-1, 3), axis=1)
+    order = np.lexsort((triangles[:, 2], triangles[:, 0].astype(np.int64) * len(nodes) + triangles[:, 1]))
+    shared = (triangles[order[1:]] == triangles[order[:-1]]).all(axis=1)
+    alone = order[~(np.r_[shared, False] | np.r_[False, shared])]
+    alone = alone[grey[alone // 4]]
+    if not len(alone):
+        return None
+    corners = nodes[triangles[alone]]
+    faces = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    faces *= np.sign(np.sum(faces * (corners[:, 0] - nodes[tetrahedra.ravel()[alone]]), axis=1, keepdims=True))
+    sheet = _at_nodes(nodes, triangles[alone], faces)
+    is_ribbon = grey.all() and 2 * sizes(nodes, tetrahedra).sum() / sheet.areas.sum() < _THICKEST_RIBBON
+    return None if is_ribbon else sheet

@@ -13,7 +13,7 @@ from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 
 from mrihead.leadfield import LeadField
-from mrihead.meshes import node_weights
+from mrihead.meshes import SOMA_DEPTH, node_weights, pial_surface
 from mrihead.mni152 import FRAME, standard_electrodes
 
 SUFFIX = "_roastResult.mat"
@@ -73,7 +73,10 @@ def read_roast(file: h5py.File, path: Path) -> LeadField:
     # Every column also peaks under the reference; the median over the columns takes that away.
     common = np.median(on_scalp, axis=0)
     peaks = nodes_mni[scalp[np.r_[(on_scalp - common).argmax(axis=1), common.argmax()]]]
-    return LeadField((*_order(peaks[:-1]), REFERENCE), FRAME, nodes_mni[brain], weights[brain], fields, peaks)
+    lead = LeadField((*_order(peaks[:-1]), REFERENCE), FRAME, nodes_mni[brain], weights[brain], fields, peaks)
+    in_brain = np.isin(labels, (1, 2))
+    pia = pial_surface(nodes_mni, corners[in_brain], labels[in_brain] == 2)
+    return lead.with_cortex(pia and pia.sunk(SOMA_DEPTH))
 
 
 def _order(peaks: np.ndarray) -> list[str]:

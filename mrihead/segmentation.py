@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import gzip
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-import nibabel
 import numpy as np
-from nibabel import orientations
 from scipy import ndimage
+
+from mrihead.nifti import read_volume
 
 WHITE, GREY, CSF, BONE, SKIN, AIR = range(1, 7)
 CONDUCTIVITIES = (0.126, 0.276, 1.65, 0.01, 0.465)  # S/m, of the labels 1 to 5
-MAX_VOXELS = 300_000_000
 _CORTEX_SMOOTHING = 2.0  # mm
 _LABELS = "1 white, 2 grey, 3 CSF, 4 bone, 5 skin, and 6 or 0 for air"
 
@@ -85,35 +82,15 @@ class Segmentation:
         under = 0.5 * np.abs(normals @ self.affine[:3, :3]).max(axis=1, keepdims=True)  # the mean depth of such voxels
         return self.world(pial[clear]) + (under - depth) * normals, normals
 
+    def surface_areas(self, normals: np.ndarray) -> np.ndarray:
+        """The mm² that each voxel at a surface with these normals stands for: its volume over that layer's depth."""
+        return abs(np.linalg.det(self.affine)) / np.abs(normals @ self.affine[:3, :3]).max(axis=1)
+
 
 def read_segmentation(path: str | Path) -> Segmentation:
     """A labelled NIfTI file."""
+    labels, affine = read_volume(path)
     try:
-        image = nibabel.load(path)
-        if not isinstance(image, nibabel.Nifti1Image | nibabel.Nifti2Image):
-            raise ValueError("This is not a NIfTI file. Save it as .nii or .nii.gz.")
-        if np.prod(image.shape, dtype=float) > MAX_VOXELS:
-            raise ValueError(f"Its shape {image.shape} is over the limit of {MAX_VOXELS:,} voxels. Resample it.")
-        labels, affine = np.asanyarray(image.dataobj), image.affine.copy()
-        labels = labels.reshape(labels.shape[:3]) if labels.size == np.prod(labels.shape[:3]) else labels
-        affine[:3] *= {"meter": 1e3, "micron": 1e-3}.get(image.header.get_xyzt_units()[0], 1.0)
-        if labels.ndim == 3:  # one order of axes, so that a file's own makes no difference
-            turn = orientations.io_orientation(affine)
-            labels, affine = (
-                orientations.apply_orientation(labels, turn),
-                affine @ orientations.inv_ornt_aff(turn, labels.shape),
-            )
-        return Segmentation(np.ascontiguousarray(labels), affine)
-    except (
-        nibabel.filebasedimages.ImageFileError,
-        nibabel.spatialimages.HeaderDataError,
-        gzip.BadGzipFile,
-        OSError,
-        EOFError,
-        zlib.error,
-    ) as error:
-        raise ValueError(
-            f"{path}: not readable as NIfTI ({' '.join(str(error).split())}). Check it or copy it again."
-        ) from None
+        return Segmentation(labels, affine)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import h5py
 import numpy as np
 
 from mrihead.leadfield import LeadField
-from mrihead.meshes import node_weights, outward_normals, sizes
+from mrihead.meshes import SOMA_DEPTH, as_sheet, node_weights, pial_surface, sizes
 
 DATASET = "mesh_leadfield/leadfields/tdcs_leadfield"
 _BRAIN_TAGS = (1, 2)  # the hemispheres of a surface, or white and grey matter
-_GREY_SURFACE = 1002
+_GREY, _GREY_SURFACE = 2, 1002
 _CHUNK = 500_000
 
 
@@ -69,8 +70,11 @@ def read_simnibs(file: h5py.File) -> LeadField:
         fields[..., row + 1] = 1e-3 * column  # per ampere to per mA
     positions = np.asarray(data.attrs.get("electrode_pos", ()))
     known = positions.shape == (len(names), 3) and positions.dtype.kind == "f"
-    cortex, normals = outward_normals(nodes, elements) if surface else (None, None)
     frame = "the subject's space of the SimNIBS mesh, not MNI"
-    return LeadField(
-        names, frame, points, weights, fields, positions if known else None, None, None, cortex, normals, surface
-    )
+    lead = LeadField(names, frame, points, weights, fields, positions if known else None, surface=surface)
+    if surface:
+        used, triangles = np.unique(elements, return_inverse=True)
+        lead = replace(lead, nodes=nodes[used], triangles=triangles.reshape(-1, 3))
+        return lead.with_cortex(as_sheet(nodes, elements))
+    pia = pial_surface(nodes, elements, tags[brain] == _GREY)
+    return lead.with_cortex(pia and pia.sunk(SOMA_DEPTH))

@@ -60,19 +60,7 @@ def solve_head(
         raise ValueError(f"The conductivities are {sigma}; give five above 0, for white, grey, CSF, bone and skin.")
     if not (0.25 <= voxel <= 10 and 0 < disc_radius <= 50):
         raise ValueError(f"The voxel is {voxel} mm and the disc radius {disc_radius} mm; use 0.25 to 10, and 0 to 50.")
-    settings = (
-        cache.METHOD,
-        names,
-        positions.tolist(),
-        float(voxel),
-        float(disc_radius),
-        sigma,
-        segmentation.affine.tolist(),
-    )
-    key = hashlib.sha256(
-        repr((settings, segmentation.labels.shape, segmentation.frame)).encode() + segmentation.labels.tobytes()
-    )
-    path = cache.cache_folder() / f"{key.hexdigest()[:24]}.h5"
+    path = _cache_path(segmentation, electrodes, voxel, disc_radius, sigma)
     work = path.with_suffix(".work")
     with FileLock(path.with_suffix(".lock")):
         try:
@@ -101,12 +89,43 @@ def solve_head(
             )
         points, volume = np.argwhere(brain) @ affine[:3, :3].T + affine[:3, 3], abs(np.linalg.det(affine))
         weights = volume * share[brain].astype(float)
+        cortex, normals = segmentation.cortex()
         result = LeadField(
-            names, segmentation.frame, points, weights, fields, centres, potentials, affine, *segmentation.cortex()
+            names,
+            segmentation.frame,
+            points,
+            weights,
+            fields,
+            centres,
+            potentials,
+            affine,
+            cortex,
+            normals,
+            areas=segmentation.surface_areas(normals),
         )
         result.save(path)
         shutil.rmtree(work)
         return result
+
+
+def is_solved(
+    segmentation: Segmentation,
+    electrodes: Mapping[str, ArrayLike],
+    voxel: float,
+    disc_radius: float,
+    conductivities: Sequence[float],
+) -> bool:
+    """Whether `solve_head` would find its result in the cache."""
+    return _cache_path(segmentation, electrodes, voxel, disc_radius, conductivities).is_file()
+
+
+def _cache_path(
+    head: Segmentation, electrodes: Mapping[str, ArrayLike], voxel: float, radius: float, sigma: Sequence[float]
+) -> Path:
+    numbers = np.concatenate([*electrodes.values(), [voxel, radius], sigma, head.affine.ravel()], dtype=float)
+    words = repr((cache.METHOD, tuple(electrodes), head.labels.shape, head.frame))
+    key = hashlib.sha256(words.encode() + numbers.tobytes() + head.labels.tobytes())
+    return cache.cache_folder() / f"{key.hexdigest()[:24]}.h5"
 
 
 def _discs(network: Network, names: tuple[str, ...], positions: np.ndarray, radius: float) -> tuple[np.ndarray, Any]:

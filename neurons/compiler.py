@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 from functools import cache
-from importlib import metadata, resources, util
+from importlib import metadata, util
 from pathlib import Path
 
 from filelock import FileLock
@@ -24,7 +24,8 @@ _INSTALL = (
 
 
 def _sources() -> dict[str, bytes]:
-    files = sorted(resources.files("mechanisms").iterdir(), key=lambda file: file.name)
+    # By path and not by import: NEURON users often have a folder `mechanisms` of their own.
+    files = sorted((Path(__file__).parents[1] / "mechanisms").iterdir())
     return {file.name: file.read_bytes() for file in files if file.name.endswith((".mod", ".inc"))}
 
 

@@ -1,6 +1,7 @@
 """Helpers that the tests share."""
 
 import csv
+import json
 import os
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from experiments.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
+RELEASE = DATA / "release_1d440af"
 # Files that may not be redistributed. Tests that need them skip when they are not at hand.
 OUTSIDE = Path(os.environ.get("NEUROSEA_TEST_DATA", ROOT.parent / "shared"))
 
@@ -71,3 +73,12 @@ def small_cell():
 
 def swc_text(samples):
     return "".join(" ".join(map(str, sample)) + "\n" for sample in samples)
+
+
+def assert_released_columns(name, folder):
+    """Each table starts with the columns that the last release wrote."""
+    released = json.loads((RELEASE / "columns.json").read_text())
+    tables = {path.removeprefix(f"{name}/"): header for path, header in released.items() if path.startswith(f"{name}/")}
+    assert tables
+    for table, header in tables.items():
+        assert list(rows(folder / table)[0])[: header.count(",") + 1] == header.split(",")

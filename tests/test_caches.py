@@ -23,7 +23,14 @@ def cache(tmp_path, monkeypatch):
 
 
 def test_importing_writes_nothing(cache):
-    subprocess.run([sys.executable, "-c", "import neurons, montage, spherehead, mrihead, experiments.c3c4"], check=True)
+    subprocess.run(
+        [
+            sys.executable,
+            "-c",
+            "import neurons, montage, spherehead, mrihead, experiments.c3c4; from neurosea import *",
+        ],
+        check=True,
+    )
     assert not cache.exists()
 
 

@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ from support import DATA, ROOT, columns, refused, rows, run
 
 from experiments import load_results
 from experiments.cli.entry import COMMANDS, STUDIES
-from experiments.design import METHODS
+from neurosea.settings import METHODS
 from spherehead import Head
 
 HEAD = Head()
@@ -125,16 +126,11 @@ def test_bad_input_exits_with_2_and_leaves_no_run(arguments, words, tmp_path, ca
     assert not (tmp_path / "run.json").exists()
 
 
-def test_a_run_of_format_version_1_loads():
-    results = load_results(DATA / "run_v1")
-    assert (
-        results.kind == "design"
-        and len(results.rows) == 21
-        and results.findings["target_fields_V_per_m"] == pytest.approx([80])
-    )
-
-
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
 def test_examples_run(script, tmp_path):
+    if "import neurosea" in script.read_text():  # the front door must not mind a user's own package
+        (tmp_path / "experiments").mkdir()
+        (tmp_path / "experiments/__init__.py").write_text("raise SystemExit('the wrong experiments')")
+        script = shutil.copy(script, tmp_path)
     subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
     assert list(tmp_path.rglob("*.png"))

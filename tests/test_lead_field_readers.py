@@ -7,22 +7,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from made_up_heads import IN_BRAIN, NODES, SURFACE, TETRAHEDRA, TRIANGLES, write_simnibs
 from scipy.io import loadmat, savemat
-from scipy.spatial import ConvexHull, Delaunay
 from scipy.spatial.transform import Rotation
 from support import columns, outside, rows, run
 
 from montage import Limits, Problem, Target, design
 from mrihead import read_lead_field, standard_electrodes
 from mrihead.roast import ORDERS
-from spherehead import Head, fit_cap, spiral
+from spherehead import Head, fit_cap
 
 AT = np.array([-20.0, 5, 74])
-SURFACE = spiral(1500, 78)
-TRIANGLES = ConvexHull(SURFACE).simplices
-NODES = np.concatenate([spiral(900, 78), spiral(500, 60), spiral(60, 25), spiral(2500, 89.5)])
-TETRAHEDRA = Delaunay(NODES).simplices
-IN_BRAIN = (TETRAHEDRA < 1460).all(axis=1)
 
 
 def sizes(corners):
@@ -44,28 +39,6 @@ def assert_same_montage(path, head, points, weights):
     expected = design(Problem(target, head.lead_field(points[~near]), weights[~near]), Limits(1, 3)).currents
     order = [head.cap.index(row["electrode"]) for row in table]
     np.testing.assert_allclose(columns(table, "current_mA")[:, 0], expected[order], atol=2e-3)
-
-
-def write_simnibs(path, version=4, volume=False):
-    head, order = Head(), np.random.default_rng(0).permutation(21)
-    if volume:
-        nodes, elements, tags = NODES, TETRAHEDRA, np.where(IN_BRAIN, 2, 5)
-        points = nodes[elements].mean(axis=1)
-    else:  # with a triangle of an eye
-        points = nodes = np.r_[SURFACE, [[0, 85, 0], [3, 85, 0], [0, 85, 3]]]
-        elements, tags = np.r_[TRIANGLES, [[1500, 1501, 1502]]], np.r_[1 + (SURFACE[TRIANGLES[:, 0], 0] > 0), 1006]
-    lead, names = 1000 * head.lead_field(points).transpose(2, 0, 1)[order], [head.cap.names[k] for k in order]
-    with h5py.File(path, "w") as file:
-        mesh = file.create_group("mesh_leadfield")
-        mesh["nodes/node_coord"], mesh["elm/tag1"] = nodes, tags.astype(float)
-        mesh["elm/node_number_list"] = elements + 1 if volume else np.c_[elements + 1, np.full(len(elements), -1)]
-        mesh["elm/elm_type"] = np.full(len(elements), 4 if volume else 2)
-        data = mesh.create_dataset("leadfields/tdcs_leadfield", data=lead[1:] - lead[0])
-        data.attrs["electrode_names"] = names if version == 4 else np.array(names, "S")
-        data.attrs.update(field="E", current="1A", d_type="element_data" if volume else "node_data")
-        if version == 4:
-            data.attrs["electrode_pos"] = 92 * head.cap.axes[order]
-    return path
 
 
 @pytest.mark.parametrize(("version", "volume"), [(3, False), (4, False), (3, True), (4, True)])

@@ -3,6 +3,8 @@ import itertools
 import cvxpy as cp
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from montage import (
     L1L1,
@@ -26,6 +28,7 @@ from montage import (
 )
 from montage.equivalence import cdm_beyond_alpha_max, cdm_from_lcmv, difference, hingeplace_from_l1l1
 from montage.region import Region
+from montage.rounding import round_currents
 from spherehead import Head, annulus
 
 HEAD, CENTRE = Head(), np.array([-31.34, 0, 72.52])
@@ -235,3 +238,19 @@ def test_cell_aware_corrects_its_gauge_and_beats_lcmv(most):
 def test_bad_input_is_refused(call):
     with pytest.raises(ValueError, match="; "):
         call()
+
+
+@given(step=st.sampled_from([0.1, 0.25, 1.0, 7.0]), angle=st.sampled_from([None, 12]), most=st.sampled_from([None, 5]))
+def test_rounding_sums_to_zero_and_keeps_every_limit(step, angle, most):
+    head, at = Head(), np.array([-20, 0, 76.0])
+    problem = Problem(Target(head.lead_field(at), -at, 25), head.lead_field(annulus(at, 5, 70, 5)))
+    spared = head.lead_field([[0, 30, 72]])
+    limits = Limits(60.05, 150.3, 108, most, angle, (Avoid(spared, 3),))
+    exact = design(problem, limits, Cdm(1e9)).currents  # as strong as the limits allow, so that they bind
+    rounded = round_currents(exact, step, problem, limits)
+    steps, target = rounded / step, problem.targets[0]
+    assert np.abs(steps - steps.round()).max() < 1e-9 and steps.round().sum() == 0 and not rounded[exact == 0].any()
+    assert np.abs(rounded).max() <= 60.05 and np.abs(rounded).sum() <= 300.6 + 1e-9 and np.linalg.norm(rounded) <= 108
+    assert np.linalg.norm(spared @ rounded) <= 3
+    assert np.degrees(np.arctan2(np.linalg.norm(target.across @ rounded), target.row @ rounded)) <= (angle or 90)
+    assert target.row @ rounded == pytest.approx(target.row @ exact, rel=0.03 * step)

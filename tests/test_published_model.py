@@ -5,12 +5,13 @@ import pytest
 from support import DATA, columns, need_cell, rows, run
 
 from experiments import c3c4, optimal
-from experiments.running.model import Model
-from experiments.running.site import REPORTING, Site
+from experiments.running.site import Site
+from experiments.running.sphere import baseline, sphere_model
 from montage import Limits, design
 from neurons import Cell, make_engine
 from neurons.build import BuiltCell, hoc
 from neurons.morphology import read_morphology
+from neurosea.firing.whole_cap_sampling import REPORTING
 
 CELLS = sorted({row["cell"] for row in rows(DATA / "thresholds.csv")})
 
@@ -72,7 +73,7 @@ def test_threshold_scales_in_the_head(tmp_path):
 
 
 def site_of(study, cell=None):
-    model = Model.of(study.setup).with_cells((need_cell(cell),) if cell else ())
+    model = sphere_model(study.setup).with_cells((need_cell(cell),) if cell else ())
     return Site.of(model, study, study.cases[0])
 
 
@@ -80,12 +81,12 @@ def site_of(study, cell=None):
 def test_fired_shares(name):
     table, site = of_cell("c3c4_fraction_fired.csv", name), site_of(c3c4.describe(), name)
     montages = [
-        float(row["current_mA"]) * site.model.baseline("c3c4")
+        float(row["current_mA"]) * baseline(site.model.head, "c3c4")
         if row["montage"] == "c3c4"
         else design(site.problem(), Limits(i := float(row["i_safe_mA"]), i * float(row["i_total_multiplier"]))).currents
         for row in table
     ]
-    shares = site.model.simulator.fires(site.sea(REPORTING), site.model.head.tabulated_potential, montages).mean(axis=1)
+    shares = site.model.simulator.fires(site.sea(REPORTING), site.model.head.cell_potential, montages).mean(axis=1)
     expected = columns(table, "fraction_fired")[:, 0]
     assert (np.abs(shares - expected) <= 3 * np.sqrt(expected * (1 - expected) * (1 / 800 + 1 / 4000))).all()
 

@@ -12,9 +12,11 @@ from support import outside
 from experiments import read_study
 from experiments.cli.entry import STUDIES
 from experiments.descriptions.toml import to_toml
+from neurosea import open_head
+from neurosea.caps.on_sphere import cap_on_sphere as load_cap
 from neurosea.files import inputs
-from neurosea.files.caps import load_cap
-from neurosea.files.inputs import read_currents, read_directions, read_points, read_waveform
+from neurosea.files.inputs import read_directions, read_points, read_waveform
+from neurosea.jobs.arguments import checked_points, montages_on
 from spherehead import Head, grid_cap
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Unicode|SimNIBS)")
@@ -29,7 +31,8 @@ def written(folder, content, name="table.csv"):
 
 
 def currents(path):
-    return read_currents(path, CAP.index, 21)
+    head, (values,) = montages_on(open_head(), [path])
+    return CAP.currents(dict(zip(head.names, values, strict=True)))
 
 
 DIALECTS = {
@@ -95,7 +98,7 @@ def test_what_is_wrong_or_ambiguous_is_named(text, words, tmp_path):
 
 def test_points_and_directions_are_checked(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="line 2.*outside the head"):
-        read_points(written(tmp_path, POINTS.replace("_mm", "_cm")), (0, 92))
+        checked_points(written(tmp_path, POINTS.replace("_mm", "_cm")), open_head().check_points)
     with pytest.raises(ValueError, match="line 3.*points nowhere"):
         read_directions(written(tmp_path, "dx,dy,dz\n1,0,0\n0,0,0"))
     monkeypatch.setattr(inputs, "MAX_DIRECTIONS", 1)

@@ -3,18 +3,17 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from support import columns, need_cell, rows, run
+from support import RELEASE, assert_released_columns, columns, need_cell, rows, run
 
 from experiments import Case, Setup, Study, c3c4, load_results, run_study
 from experiments.descriptions.toml import to_toml
 from experiments.figures import plot_curve, plot_decrease
-from experiments.running import fair_comparison, tuning
-from experiments.running.model import Model
-from experiments.running.site import REPORTING, TUNING, Site
-from experiments.running.whole_cap_sampling import REST, Survey, cap_edge
+from experiments.running import tuning
+from experiments.running.site import Site
+from experiments.running.sphere import baseline, sphere_model
 from montage import Limits
-
-CONTRACT = "method,p,i_safe_mA,i_total_multiplier,status,n_act,n_cells,target_drive,decrease_percent"
+from neurosea.firing import fair_comparison
+from neurosea.firing.whole_cap_sampling import REPORTING, TUNING, WholeCap
 
 
 @pytest.fixture(scope="module")
@@ -29,8 +28,15 @@ def test_c3c4_is_the_same_with_one_job(quick, tmp_path):
     assert (tmp_path / "results.csv").read_bytes() == (quick.folder / "results.csv").read_bytes()
 
 
+def test_c3c4_gives_what_the_last_release_gave(quick):
+    """Another processor may round differently, which moves a drive within its tolerance and hardly ever a cell."""
+    for row, released in zip(quick.rows, load_results(RELEASE / "study").rows, strict=True):
+        assert row["montage"] == released["montage"] and abs(row["n_act"] - released["n_act"]) <= 1
+        assert row["target_drive"] == pytest.approx(released["target_drive"], rel=2e-3)
+
+
 def test_c3c4_outputs(quick):
-    assert (quick.folder / "results.csv").read_text().startswith(CONTRACT)
+    assert_released_columns("c3c4", quick.folder)
     assert {row["method"] for row in quick.rows} == {"lcmv-e", "hingeplace", "l1l1", "cell-aware"}
     for name in ("curve", "decrease", "equal_drive", "maps", "cell"):
         assert (quick.folder / f"{name}.pdf").read_bytes().startswith(b"%PDF") and (
@@ -44,7 +50,7 @@ def test_c3c4_outputs(quick):
 
 def test_c3c4_rows_can_be_recounted_without_shortcuts(quick):
     study = c3c4.describe().quick()
-    site = Site.of(Model.of(replace(study.setup, shortcuts=False)), study, study.cases[0])
+    site = Site.of(sphere_model(replace(study.setup, shortcuts=False)), study, study.cases[0])
     table = quick.rows[:6]
     currents = np.array([list(quick.montages[row["montage"]].values()) for row in table])
     counts = fair_comparison.count(site.model, site.sea(REPORTING), currents)["fired"].sum(axis=1)
@@ -79,6 +85,8 @@ def test_every_sea_study_has_a_quick_run(name, flags, small, tmp_path):
     if name == "exponent":
         need_cell("L23_PC_1")
     run(name, "--quick", "--cell", small, *flags, "--out", tmp_path)
+    if name == "benchmark":
+        assert_released_columns(name, tmp_path)
     results = load_results(tmp_path)
     solved = [row for row in results.rows if row["montage"]]
     assert len(solved) >= 8 and (tmp_path / "report.html").exists()
@@ -93,6 +101,7 @@ def test_every_sea_study_has_a_quick_run(name, flags, small, tmp_path):
 
 def test_equivalence_quick(tmp_path):
     run("equivalence", "--quick", "--out", tmp_path)
+    assert_released_columns("equivalence", tmp_path)
     table = load_results(tmp_path).rows
     for check in ("cdm", "cdm-beyond-alpha-max", "l1l1"):
         assert np.median([row["difference_percent"] for row in table if row["method"] == check]) < 0.1
@@ -100,10 +109,10 @@ def test_equivalence_quick(tmp_path):
 
 def test_a_silent_design_never_wins_under_the_rule(monkeypatch):
     study = replace(c3c4.describe().quick(), both_rules=True)
-    site = Site.of(Model.of(study.setup), study, study.cases[0])
-    baseline = site.model.baseline("c3c4")
+    site = Site.of(sphere_model(study.setup), study, study.cases[0])
+    pair = baseline(site.model.head, "c3c4")
     monkeypatch.setattr(
-        tuning, "solve", lambda site, limits, method: getattr(method, "tolerance", [1])[0] / site.field * baseline
+        tuning, "solve", lambda site, limits, method: getattr(method, "tolerance", [1])[0] / site.field * pair
     )
 
     def winners(*currents):
@@ -132,10 +141,10 @@ def test_a_study_with_no_feasible_point_says_so(small, tmp_path):
 
 
 @pytest.mark.parametrize("use", [TUNING, REPORTING])
-def test_survey_areas_add_up(use):
-    model = Model.of(Setup())
-    _, areas, strata = Survey(model, ((0, 0, 79), (10, 0, 78.4))).cells(use)
-    assert areas[strata != REST].sum() == pytest.approx(2 * np.pi * 7.9**2 * (1 - np.cos(cap_edge(model))), rel=0.03)
+def test_whole_cap_areas_add_up(use):
+    model = sphere_model(Setup())
+    _, areas, under = WholeCap(model, ((0, 0, 79), (10, 0, 78.4))).sample(use)
+    assert areas[under].sum() == pytest.approx(2 * np.pi * 7.9**2 * (1 - np.cos(model.head.cap_edge)), rel=0.03)
     assert areas.sum() == pytest.approx(4 * np.pi * 7.9**2, rel=0.01)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
-from support import columns, outside, refused, rows, run
+from support import assert_released_columns, columns, outside, refused, rows, run
 
 from benchmarks.voxels import field_errors, solve_sphere, threshold_errors, voxelised_sphere
 from experiments import load_results
@@ -111,6 +111,7 @@ def test_design_and_activate_in_a_flipped_segmentation(tmp_path, capsys):
 
 def test_mri_study_quick_on_the_built_in_head(tmp_path):
     run("mri", "--quick", "--out", tmp_path)
+    assert_released_columns("mri", tmp_path)
     table = load_results(tmp_path).rows
     assert all(row["status"] == "ok" and row["v_th_mm3"] > 0 for row in table) and len(table) == 8
     assert max(row["decrease_percent"] for row in table) > 0 and "V_Th" in (tmp_path / "report.html").read_text()

@@ -8,14 +8,14 @@ import gc
 import importlib
 import re
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from neurosea.checks import suggestion
+from neurosea.notes import collected
 
 STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence", "benchmark", "mri")
-COMMANDS = ("field", "direction", "activate", "design", "study", "all", "redraw")
+COMMANDS = ("field", "direction", "activate", "design", "compare", "study", "all", "redraw")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -52,8 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
+    with collected(show=lambda message: print(f"note: {message}", file=sys.stderr)):
         try:
             command.run(options)
         except (ValueError, OSError, RuntimeError, ImportError) as error:

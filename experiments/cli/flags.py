@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import functools
 import math
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from experiments.descriptions import PRESETS, Setup, preset_setup
+import neurosea
+from neurosea.notes import note_unused
+from neurosea.presets import PRESETS
+from neurosea.settings import DIRECTIONS, Cells, HeadSettings, RunOptions, Target
 
 if TYPE_CHECKING:
-    from neurosea.runs.results import Results
-
-# These say how a run is carried out, not what it computes.
-_EXECUTION = ("out", "jobs", "scheduler", "overwrite", "quiet")
+    from _typeshed import DataclassInstance
 
 
 def numbers(*counts: int) -> Callable[[str], tuple[float, ...]]:
@@ -63,9 +65,7 @@ def add_run_flags(parser: argparse.ArgumentParser, name: str) -> None:
 
 
 def add_preset_flag(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--preset", choices=PRESETS, default="default", help="the paper's text (default) or its authors' code"
-    )
+    parser.add_argument("--preset", choices=PRESETS, help="the paper's text (default) or its authors' code")
 
 
 def add_head_flags(parser: argparse.ArgumentParser, mri: bool = False) -> None:
@@ -73,7 +73,6 @@ def add_head_flags(parser: argparse.ArgumentParser, mri: bool = False) -> None:
     if mri:
         add(
             "--head",
-            default="sphere",
             help="sphere (default), mni152, a NIfTI segmentation, or a SimNIBS or ROAST lead field",
         )
         add_voxel_flags(add)
@@ -103,7 +102,7 @@ def add_head_flags(parser: argparse.ArgumentParser, mri: bool = False) -> None:
     )
 
 
-def add_voxel_flags(add: Callable[..., Any]) -> None:
+def add_voxel_flags(add: Callable[..., object]) -> None:
     add("--voxel", type=number, metavar="MM", help="the grid of a voxel head (default 2)")
     add(
         "--reach",
@@ -155,36 +154,80 @@ def add_cell_flags(parser: argparse.ArgumentParser, population: bool = True) -> 
     )
 
 
-def given(options: argparse.Namespace, description: Any) -> dict[str, Any]:
+def add_target_flags(parser: argparse.ArgumentParser, designing: bool = False) -> None:
+    group = parser.add_argument_group("targets: repeat --target for several, and give the rest once or for each")
+    add = functools.partial(group.add_argument, action="append")
+    add(
+        "--target",
+        type=_place,
+        required=designing,
+        metavar="WHERE",
+        help="X,Y,Z in mm in the head's frame, an electrode's name for the cortex under it, or a NIfTI mask",
+    )
+    add(
+        "--direction",
+        type=_direction,
+        metavar="DX,DY,DZ",
+        help="of the field; or normal (into the cortex), or radial-in (toward the centre; default)",
+    )
+    if designing:
+        add("--field", type=number, metavar="V_PER_M", help="the mean field along that direction")
+    add("--radius", "--target-radius", type=number, metavar="MM", help="(default 0 on the sphere, 2 in an MRI head)")
+
+
+def add_robustness_flag(add: Callable[..., object]) -> None:
+    add(
+        "--robustness",
+        action="store_const",
+        const=True,
+        help="also count cells with other skulls and a shifted cap, where that means solving the head again",
+    )
+
+
+def _place(text: str) -> str | tuple[float, ...]:
+    is_position = "," in text and not re.search(r"\.nii(\.gz)?$", text, re.IGNORECASE)
+    return numbers(3)(text) if is_position else text
+
+
+def _direction(text: str) -> str | tuple[float, ...]:
+    return text if text in DIRECTIONS or not re.search(r"[\d,]", text) else numbers(3)(text)
+
+
+def given(flags: argparse.Namespace, description: DataclassInstance | type[DataclassInstance]) -> dict[str, Any]:
     """The flags that were set and that name a field of a description."""
     names = (field.name for field in dataclasses.fields(description))
-    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+    return {name: value for name in names if (value := getattr(flags, name, None)) is not None}
 
 
-def setup_from(options: argparse.Namespace, base: Setup | None = None) -> Setup:
-    """The preset's set-up, or `base`, changed by the flags."""
-    changes = given(options, Setup)
-    if "radii" in changes:
-        changes.setdefault("soma_radius", None)
-    return dataclasses.replace(base or preset_setup(getattr(options, "preset", "default")), **changes)
+def head_from(flags: argparse.Namespace) -> neurosea.Head:
+    return neurosea.open_head(**given(flags, HeadSettings))
 
 
-def execution(options: argparse.Namespace) -> dict[str, Any]:
-    """The runner's options."""
-    return {
-        "jobs": options.jobs,
-        "scheduler": options.scheduler,
-        "overwrite": options.overwrite,
-        "progress": not options.quiet,
-    }
+def cells_from(flags: argparse.Namespace) -> Cells:
+    return Cells(flags.cells, **given(flags, Cells))
 
 
-def run_command(name: str, options: argparse.Namespace, files: Iterable[Any], work: Callable[..., Results]) -> None:
-    """Carry out a command in its folder, and print what it found."""
-    from neurosea.runs.runner import run
+def targets_from(flags: argparse.Namespace) -> list[Target]:
+    places, each = flags.target or [], {}
+    for name in ("direction", "field", "radius"):
+        values = getattr(flags, name, None) or [None]
+        if values != [None] and not places:
+            note_unused([name], (), "there is no --target")
+        elif len(values) not in (1, len(places)):
+            raise ValueError(f"Got {len(values)} of --{name} for {len(places)} targets; give one, or one for each.")
+        each[name] = values
+    return [
+        Target(where, **{name: values[k % len(values)] for name, values in each.items()})
+        for k, where in enumerate(places)
+    ]
 
-    settings = {key: value for key, value in vars(options).items() if key not in _EXECUTION}
-    settings["setup"] = dataclasses.asdict(setup_from(options))
-    inputs = [Path(file) for file in files if file and Path(file).is_file()]
-    results = run(name, settings, inputs, work, options.out or Path("results", name), **execution(options))
-    print("\n".join([*filter(None, results.findings["summary"]), f"Results are in {results.folder}"]))
+
+def run_options(flags: argparse.Namespace, name: str) -> RunOptions:
+    out = flags.out or Path("results", name)
+    return RunOptions(
+        out=out, jobs=flags.jobs, scheduler=flags.scheduler, overwrite=flags.overwrite, progress=not flags.quiet
+    )
+
+
+def show(results: neurosea.Results) -> None:
+    print(f"{results}\nResults are in {results.folder}")

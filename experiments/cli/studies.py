@@ -6,10 +6,9 @@ import argparse
 import importlib
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from experiments.cli import flags
-from experiments.descriptions import Description, VolumeStudy
+from experiments.descriptions import Description, Setup, VolumeStudy
 from neurosea.checks import MAX_CELLS
 
 
@@ -25,12 +24,12 @@ class StudyCommand:
         flags.add_preset_flag(parser)
         add_study_flags(parser, self.name)
 
-    def run(self, options: argparse.Namespace) -> None:
-        carry_out(built_in(self.name, options.preset), options, options.out)
+    def run(self, given: argparse.Namespace) -> None:
+        carry_out(built_in(self.name, given.preset), given, given.out)
 
 
-def built_in(name: str, preset: str) -> Description:
-    return importlib.import_module(f"experiments.{name}").describe(preset)
+def built_in(name: str, preset: str | None) -> Description:
+    return importlib.import_module(f"experiments.{name}").describe(preset or "default")
 
 
 def add_study_flags(parser: argparse.ArgumentParser, name: str) -> None:
@@ -54,19 +53,23 @@ def add_study_flags(parser: argparse.ArgumentParser, name: str) -> None:
     flags.add_run_flags(parser, name)
 
 
-def carry_out(study: Any, options: argparse.Namespace, out: Path | None) -> None:
+def carry_out(study: Description, given: argparse.Namespace, out: Path | None) -> None:
     """Apply the flags to a study, and run or print it."""
-    study = study.quick() if options.quick else study
-    study = replace(study, **flags.given(options, study))
+    study = study.quick() if given.quick else study
+    study = replace(study, **flags.given(given, study))
     if not isinstance(study, VolumeStudy):
-        study = replace(study, setup=flags.setup_from(options, study.setup))
-    if options.print_toml:
+        changes = flags.given(given, Setup)
+        if "radii" in changes:
+            changes.setdefault("soma_radius", None)
+        study = replace(study, setup=replace(study.setup, **changes))
+    if given.print_toml:
         from experiments.descriptions.toml import to_toml
 
         print(to_toml(study), end="")
         return
     from experiments.running.runner import run_study
-    from neurosea.reports.summary import as_text, summarise
 
-    results = run_study(study, out, **flags.execution(options))
-    print(f"{as_text(summarise(results))}\nThe report is {results.folder / 'report.html'}")
+    results = run_study(
+        study, out, jobs=given.jobs, scheduler=given.scheduler, overwrite=given.overwrite, progress=not given.quiet
+    )
+    print(f"{results}\nThe report is {results.folder / 'report.html'}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from neurosea.checks import not_empty, one_of
+from neurosea.presets import preset_named
 
 PRESETS = ("default", "published")
 L23_CELL = "L23_PC_1"
@@ -61,14 +62,12 @@ class Setup:
 
 def preset_setup(preset: str = "default") -> Setup:
     """ "default" follows the text of the HingePlace paper, and "published" its authors' code."""
-    one_of("preset", preset, PRESETS)
-    if preset == "default":
-        return Setup()
+    chosen = preset_named(preset)
     return Setup(
-        radii=(80.1, 81.0, 86.0, 92.0),
-        conductivities=(0.33, 1.79, 0.006, 0.3),
-        cap="ring36",
-        soma_radius=79.0,
-        cells=("L5_TTPC2_1",),
-        placement="published",
+        chosen.radii,
+        chosen.conductivities,
+        chosen.cap,
+        soma_radius=chosen.soma_radius,
+        cells=(chosen.cell,),
+        placement=chosen.placement,
     )

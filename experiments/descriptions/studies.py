@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from experiments.descriptions.setup import Setup, preset_setup
 from neurosea.checks import MAX_CELLS, between, not_empty, one_of
+from neurosea.presets import preset_named
 
 _TINY = 1e-6
 
@@ -97,6 +98,11 @@ class _OnSea(_Named):
         between("sea_size", self.sea_size, 1, MAX_CELLS)
         between("cap_density", self.cap_density, 0.01, 20)
 
+    def cell_names(self) -> tuple[str, ...]:
+        """Every cell that the study simulates."""
+        own = () if all(case.cells for case in self.cases) else self.setup.cells
+        return tuple(dict.fromkeys([*own, *(name for case in self.cases for name in case.cells)]))
+
     def _smaller(self) -> dict[str, Any]:
         return {"triples": 4, "spacing": 2.0, "sea_size": 100, "cap_density": 0.25}
 
@@ -144,7 +150,7 @@ class Study(_OnSea):
 def sea_study(preset: str, **settings: Any) -> Study:
     """A study with a preset's set-up, off-target region and rules."""
     study = Study(setup=preset_setup(preset), **settings)
-    return replace(study, off_target=(1.0, 70.0), both_rules=True) if preset == "published" else study
+    return replace(study, off_target=preset_named(preset).ring, both_rules=True) if preset == "published" else study
 
 
 @dataclass(frozen=True)
@@ -167,6 +173,10 @@ class Benchmark(_OnSea):
         not_empty(drives=self.drives, limits=self.limits, populations=self.populations, exponents=self.exponents)
         between("drives", self.drives, 1, 100)
         between("limits", (value for pair in self.limits for value in pair), _TINY)
+
+    def cell_names(self) -> tuple[str, ...]:
+        others = (name for name in self.populations if name not in ("aligned", "random"))
+        return tuple(dict.fromkeys([*self.setup.cells, *others]))
 
     def quick(self) -> Benchmark:
         """A small version for a first look."""

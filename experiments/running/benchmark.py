@@ -5,21 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from experiments.descriptions import Benchmark
-from experiments.running import fair_comparison, recording
-from experiments.running.aware import cell_aware_at, site_survey
-from experiments.running.model import Model
+from experiments.running import recording
 from experiments.running.neuron_audit import in_neuron
-from experiments.running.site import REPORTING, TUNING, Site
+from experiments.running.site import Site, cell_aware_at
+from experiments.running.sphere import SphereModel, sphere_model
 from experiments.running.tuning import L1L1_SHARES, solve
-from experiments.running.whole_cap_sampling import REST
 from montage import Cdm, HingePlace, LcmvE, Limits, Magnitude, MaxIntensity, Wls, design, max_field
-from neurosea.runs.results import Results, Row
-from neurosea.runs.workers import Outcome, Workers
+from montage.methods import Method
+from neurosea.firing import fair_comparison
+from neurosea.firing.whole_cap_sampling import REPORTING, TUNING
+from neurosea.runs.results import Results, Row, by_electrode
+from neurosea.runs.workers import Outcome, Workers, joined
 
 _FINALISTS = 4
 _WLS_WEIGHT = 100.0
@@ -30,8 +30,8 @@ Designer = Callable[[float], np.ndarray | None]
 
 
 def run_benchmark(study: Benchmark, workers: Workers) -> Results:
-    model = Model.of(study.setup)
-    results = Results(study.kind, tables={"results": []}, findings={"cap": model.cap_note, "cases": []})
+    model = sphere_model(study.setup)
+    results = Results(study.kind, tables={"results": []}, findings={"cap": model.head.cap_note, "cases": []})
     results.arrays |= recording.cap_arrays(model)
     sites = {
         (name, case.name): Site.of(_population(model, name), study, case)
@@ -39,7 +39,7 @@ def run_benchmark(study: Benchmark, workers: Workers) -> Results:
         for case in study.cases
     }
     keys = [(key, drive, pair) for key in sites for drive in study.drives for pair in study.limits]
-    designs = workers.run("designing", {key: partial(_contest, sites[key[0]], *key[1:]) for key in keys})
+    designs = workers.run("designing", {key: partial(_designs, sites[key[0]], *key[1:]) for key in keys})
 
     for index, ((population, name), site) in enumerate(sites.items()):
         own = {key[1:]: outcome for key, outcome in designs.items() if key[0] == (population, name)}
@@ -52,7 +52,7 @@ def run_benchmark(study: Benchmark, workers: Workers) -> Results:
                     label = recording.montage_name(index, method, p, row["i_safe_mA"], multiplier) + f"_drive{drive:g}"
                     row |= {"status": "ok", "target_drive": outcome["drive"][k], "montage": label}
                     row |= {"fires_in_neuron": outcome["in_neuron"][k], "tuning_area_cm2": outcome["area"][k]}
-                    results.montages[label] = recording.by_electrode(model.head.cap.names, outcome["currents"][k])
+                    results.montages[label] = by_electrode(model.head.cap.names, outcome["currents"][k])
                 rows.append(row)
         results.findings["cases"].append(recording.site_findings(site) | {"population": population})
         _count(site, rows, workers, results)
@@ -60,7 +60,7 @@ def run_benchmark(study: Benchmark, workers: Workers) -> Results:
     return results
 
 
-def _population(model: Model, name: str) -> Model:
+def _population(model: SphereModel, name: str) -> SphereModel:
     return (
         replace(model, spin=name)
         if name in ("aligned", "random")
@@ -73,9 +73,9 @@ def _methods(study: Benchmark) -> list[tuple[str, float | None]]:
     return [("lcmv-e", None), *(("hingeplace", p) for p in study.exponents), ("l1l1", 1.0), *plain]
 
 
-def _contest(site: Site, drive: float, limit: tuple[float, float]) -> Outcome:
+def _designs(site: Site[Benchmark], drive: float, limit: tuple[float, float]) -> Outcome:
     """Each method's currents, in the order of `_methods`; zeros where it cannot reach the drive."""
-    study: Any = site.study
+    study = site.study
     factor, multiplier = limit
     # The least feasible I_safe is that at which the strongest montage along the study's direction just gives the drive.
     # As in the sweeps, it is taken at the smallest multiplier.
@@ -86,13 +86,13 @@ def _contest(site: Site, drive: float, limit: tuple[float, float]) -> Outcome:
     limits = Limits(i_safe, i_safe * multiplier)
     strongest = design(site.problem(), limits, MaxIntensity()).currents
 
-    def fixed(method: Any) -> Designer:
+    def fixed(method: Method) -> Designer:
         return lambda field: solve(site, limits, method, field)
 
     def hinge(p: float, shares: np.ndarray) -> Designer:
         return lambda field: solve(site, limits, HingePlace(p, shares * field), field)
 
-    def capped(method: Any) -> Designer:
+    def capped(method: Callable[[float], Method]) -> Designer:
         """With the energy that LCMV-E needs for the field."""
         return lambda field: (
             None if (plain := fixed(LcmvE())(field)) is None else fixed(method(site.problem().energy(plain)))(field)
@@ -117,7 +117,9 @@ def _contest(site: Site, drive: float, limit: tuple[float, float]) -> Outcome:
     }
 
 
-def _at_drive(site: Site, limits: Limits, designer: Designer, field: float, drive: float) -> np.ndarray | None:
+def _at_drive(
+    site: Site[Benchmark], limits: Limits, designer: Designer, field: float, drive: float
+) -> np.ndarray | None:
     """Design again with another field until the simulated drive is reached, then scale down to it.
 
     Scaling alone would not do: scaling up breaks the limits, and scaling far down leaves them unused.
@@ -137,7 +139,9 @@ def _at_drive(site: Site, limits: Limits, designer: Designer, field: float, driv
     return None if best is None else best[1]
 
 
-def _tuned(site: Site, limits: Limits, designers: list[Designer], field: float, drive: float) -> np.ndarray | None:
+def _tuned(
+    site: Site[Benchmark], limits: Limits, designers: list[Designer], field: float, drive: float
+) -> np.ndarray | None:
     """The candidate with the least area at the drive on the tuning sea. Rough scaling picks the finalists."""
     field = min(field, (1 - 1e-6) * max_field(site.problem(), limits))
     rough = np.array([designer(field) for designer in designers])
@@ -151,22 +155,22 @@ def _tuned(site: Site, limits: Limits, designers: list[Designer], field: float, 
     return finalists[_areas(site, np.array(finalists)).argmin()] if finalists else None
 
 
-def _areas(site: Site, currents: np.ndarray, estimate: bool = False) -> np.ndarray:
+def _areas(site: Site[Benchmark], currents: np.ndarray, estimate: bool = False) -> np.ndarray:
     """The whole-cap area on the tuning sea."""
-    sea, areas, strata = site_survey(site).cells(TUNING)
-    simulator, given = site.model.simulator, (sea[strata != REST], site.model.head.tabulated_potential, currents)
-    return (simulator.estimate(*given) > 1 if estimate else simulator.fires(*given)) @ areas[strata != REST]
+    sea, areas, under = site.whole_cap().sample(TUNING)
+    model = site.model
+    return (model.estimate(sea[under], currents) > 1 if estimate else model.fires(sea[under], currents)) @ areas[under]
 
 
-def _count(site: Site, rows: list[Row], workers: Workers, results: Results) -> None:
+def _count(site: Site[Benchmark], rows: list[Row], workers: Workers, results: Results) -> None:
     """Count one site's designs on the reporting seas, against LCMV-E and against the tuned HingePlace."""
     solved = [row for row in rows if row["montage"]]
     if not solved:
         return
-    survey, sea, seed = site_survey(site), site.sea(REPORTING), site.study.seed
+    whole_cap, sea, seed = site.whole_cap(), site.sea(REPORTING), site.study.seed
     currents = np.array([list(results.montages[row["montage"]].values()) for row in solved])
-    tasks = fair_comparison.counting_tasks("sea", site.model, sea, currents) | fair_comparison.survey_tasks(
-        survey, currents
+    tasks = fair_comparison.counting_tasks("sea", site.model, sea, currents) | fair_comparison.whole_cap_tasks(
+        whole_cap, currents, fair_comparison.other_heads(site.model.head, workers)
     )
     outcomes = workers.run(f"{rows[0]['population']}, {site.case.name}: counting", tasks)
 
@@ -178,14 +182,14 @@ def _count(site: Site, rows: list[Row], workers: Workers, results: Results) -> N
         ]
         return min(same, key=lambda k: solved[k]["tuning_area_cm2"], default=None)
 
-    _, areas, strata = survey.cells()
+    _, areas, under = whole_cap.sample()
     fired, under_cap = (
-        fair_comparison.joined(outcomes, "sea"),
-        fair_comparison.joined(outcomes, "survey")[:, strata != REST],
+        joined(outcomes, "sea"),
+        joined(outcomes, "whole cap")[:, under],
     )
     references = [rivals(row, "lcmv-e") for row in solved]
     for k, (row, columns) in enumerate(
-        zip(solved, fair_comparison.survey_columns(survey, outcomes, references), strict=True)
+        zip(solved, fair_comparison.whole_cap_columns(whole_cap, outcomes, references), strict=True)
     ):
         row |= {"n_act": fired[k].sum(), "n_cells": len(sea)}
         if (plain := references[k]) is not None:
@@ -193,14 +197,12 @@ def _count(site: Site, rows: list[Row], workers: Workers, results: Results) -> N
         row |= columns
         if (tuned := rivals(row, "hingeplace")) is not None:
             row["tuned_hingeplace"] = tuned == k
-            row |= fair_comparison.decrease(
-                "vs_hingeplace", under_cap[tuned], under_cap[k], seed, areas[strata != REST]
-            )
+            row |= fair_comparison.decrease("vs_hingeplace", under_cap[tuned], under_cap[k], seed, areas[under])
     results.findings["cases"][-1]["screening"] = fair_comparison.tally(outcomes)
     if len(results.findings["cases"]) == 1:
         shown = sorted(
             {at for name in ("lcmv-e", "hingeplace", "cell-aware") if (at := rivals(solved[-1], name)) is not None}
         )
-        arrays = recording.map_arrays(site.model, survey.cells()[0][strata != REST], currents[shown], under_cap[shown])
+        arrays = recording.map_arrays(site.model, whole_cap.sample()[0][under], currents[shown], under_cap[shown])
         results.arrays |= {f"0/{name}": values for name, values in arrays.items()}
         results.findings["cases"][0]["mapped"] = [solved[k]["montage"] for k in shown]

@@ -9,11 +9,11 @@ import numpy as np
 
 from experiments.descriptions import Equivalence
 from experiments.running import recording
-from experiments.running.model import Model
+from experiments.running.sphere import SphereModel, baseline, on_shell, sphere_model
 from montage import Limits, Problem, Target
 from montage.equivalence import cdm_beyond_alpha_max, cdm_from_lcmv, difference, hingeplace_from_l1l1
 from montage.problem import InfeasibleError
-from neurosea.runs.results import Results, Row
+from neurosea.runs.results import Results, Row, by_electrode
 from neurosea.runs.workers import Outcome, Workers
 from spherehead import annulus
 
@@ -21,7 +21,7 @@ CHECKS = ("cdm", "cdm-beyond-alpha-max", "l1l1")
 
 
 def run_equivalence(study: Equivalence, workers: Workers) -> Results:
-    model = Model.of(study.setup)
+    model = sphere_model(study.setup)
     points = list(itertools.product(study.offsets, study.i_safe, study.multipliers))
     outcomes = workers.run("solving pairs", {point: partial(_pairs, model, study, *point) for point in points})
     rows, currents = list[Row](), list[Row]()
@@ -37,10 +37,10 @@ def run_equivalence(study: Equivalence, workers: Workers) -> Results:
                 )
                 row["montage"] = f"pair{len(rows) + 1}"
                 for side, montage in zip(("original", "equivalent"), pair, strict=True):
-                    named = recording.by_electrode([f"current_{name}_mA" for name in model.head.cap.names], montage)
+                    named = by_electrode([f"current_{name}_mA" for name in model.head.cap.names], montage)
                     currents.append({"montage": row["montage"], "side": side, **named})
             rows.append(row)
-    return Results(study.kind, tables={"results": rows, "montages": currents}, findings={"cap": model.cap_note})
+    return Results(study.kind, tables={"results": rows, "montages": currents}, findings={"cap": model.head.cap_note})
 
 
 def _grid(study: Equivalence) -> list[tuple[str, dict[str, float]]]:
@@ -52,16 +52,18 @@ def _grid(study: Equivalence) -> list[tuple[str, dict[str, float]]]:
 
 
 @lru_cache(maxsize=1)
-def _problem(model: Model, study: Equivalence, offset: tuple[float, float]) -> Problem:
+def _problem(model: SphereModel, study: Equivalence, offset: tuple[float, float]) -> Problem:
     """For the mean field that 1 mA of C3-C4 gives the target disc."""
-    centre = model.on_shell(offset, study.shell)
+    centre = on_shell(offset, study.shell)
     disc = model.head.lead_field(annulus(centre, 0, study.target_radius, study.spacing))
-    field = disc.mean(axis=0) @ model.baseline("c3c4")
+    field = disc.mean(axis=0) @ baseline(model.head, "c3c4")
     around = model.head.lead_field(annulus(centre, *study.off_target, study.spacing))
     return Problem(Target(disc, field, float(np.linalg.norm(field))), around)
 
 
-def _pairs(model: Model, study: Equivalence, offset: tuple[float, float], i_safe: float, multiplier: float) -> Outcome:
+def _pairs(
+    model: SphereModel, study: Equivalence, offset: tuple[float, float], i_safe: float, multiplier: float
+) -> Outcome:
     unit, limits = _problem(model, study, offset), Limits(i_safe, i_safe * multiplier)
     target, pairs = unit.targets[0], []
     for check, settings in _grid(study):

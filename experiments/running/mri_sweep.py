@@ -10,18 +10,24 @@ import numpy as np
 
 from experiments.descriptions import VolumeCase, VolumeStudy
 from experiments.running import recording
-from experiments.running.heads import MriHead, brain_arrays, describe_head, off_target_points
 from montage import HingePlace, InfeasibleError, LcmvE, Limits, Problem, Target, design, max_field
 from neurosea.files.text import anchored
-from neurosea.runs.results import Results, Row
+from neurosea.heads.opening import open_mri_head
+from neurosea.heads.sampled import SampledHead, off_target_points
+from neurosea.notes import note
+from neurosea.runs.results import Results, Row, by_electrode
 from neurosea.runs.workers import Outcome, Workers
+from neurosea.settings import HeadSettings
 
 if TYPE_CHECKING:
     from mrihead import LeadField
 
 
-def head_of(study: VolumeStudy) -> MriHead:
-    return MriHead(study.head, study.cap, study.voxel, study.reach)
+@lru_cache(maxsize=1)
+def head_of(study: VolumeStudy) -> SampledHead:
+    """A lead field brings its own electrodes, so the study's default cap is not forced on it."""
+    cap = None if study.cap == VolumeStudy.cap and study.reach == VolumeStudy.reach else study.cap
+    return open_mri_head(HeadSettings(study.head, cap=cap, voxel=study.voxel, reach=study.reach))
 
 
 def _targets(lead: LeadField, case: VolumeCase) -> tuple[list[np.ndarray], list[float]]:
@@ -37,16 +43,16 @@ def _targets(lead: LeadField, case: VolumeCase) -> tuple[list[np.ndarray], list[
 @lru_cache(maxsize=1)
 def radial_problem(study: VolumeStudy, case: VolumeCase, share: float) -> Problem:
     """The paper's problem: the radial-in component alone, and no extra weight on the sub-sampled far points."""
-    lead = head_of(study).load()
+    lead = head_of(study).lead
     chosen = _targets(lead, case)[0]
-    rest = off_target_points(lead, chosen, study.near, share, study.seed)[0]
+    rest = off_target_points(lead.points, chosen, study.near, share, study.seed)[0]
     targets = [Target(lead.fields[own], lead.radial_in[own], study.field, lead.weights[own]) for own in chosen]
     return Problem(targets, lead.radial[rest], lead.weights[rest])
 
 
 def _stimulated(study: VolumeStudy, case: VolumeCase, currents: np.ndarray) -> np.ndarray:
     """Which off-target points, of all of them, pass the threshold."""
-    lead = head_of(study).load()
+    lead = head_of(study).lead
     passed = lead.radial @ currents.astype(np.float32) > study.threshold * study.field
     passed[np.concatenate(_targets(lead, case)[0])] = False
     return passed
@@ -56,7 +62,7 @@ def _solve(study: VolumeStudy, case: VolumeCase, share: float, limits: Limits, p
     """LCMV-E if there is no p, else HingePlace with its best tolerance."""
     tolerances = study.linear_tolerances if p == 1 else study.power_tolerances
     tolerances = (np.nan,) if p is None else tolerances if case.tolerance is None else (case.tolerance,)
-    problem, weights = radial_problem(study, case, share), head_of(study).load().weights
+    problem, weights = radial_problem(study, case, share), head_of(study).lead.weights
     try:
         designs = [design(problem, limits, LcmvE() if p is None else HingePlace(p, t)).currents for t in tolerances]
     except InfeasibleError:
@@ -68,8 +74,12 @@ def _solve(study: VolumeStudy, case: VolumeCase, share: float, limits: Limits, p
 
 def run_volume(study: VolumeStudy, workers: Workers) -> Results:
     study = replace(study, head=anchored(study.head), cap=anchored(study.cap))
-    lead = head_of(study).load(workers.jobs, workers.progress)
-    results = Results(study.kind, tables={"results": []}, findings={"head": describe_head(lead), "cases": []})
+    head = head_of(study)
+    for message in head.notes:
+        note(message)
+    head.load(workers.jobs, workers.progress)
+    lead = head.lead
+    results = Results(study.kind, tables={"results": []}, findings={"head": " ".join(head.describe()), "cases": []})
     for index, case in enumerate(study.cases):
         problem, points = radial_problem(study, case, case.far_shares[0]), []
         for multiplier in case.multipliers:
@@ -100,7 +110,7 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
                 "tolerance_V_per_m": outcome["tolerance"],
             }
             row["decrease_percent"] = 100 * (1 - outcome["volume"] / plain) if plain else None
-            results.montages[name] = recording.by_electrode(lead.names, outcome["currents"])
+            results.montages[name] = by_electrode(lead.names, outcome["currents"])
             if len(case.far_shares) > 1:
                 own, fullest = (
                     _stimulated(study, case, found[s, point, p]["currents"]) for s in (share, max(case.far_shares))
@@ -121,8 +131,8 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
             )
             findings["mapped"] = names = [plain_row["montage"], best["montage"]]
             currents = np.array([list(results.montages[name].values()) for name in names])
-            arrays = brain_arrays(
-                lead, currents, (lead.radial @ currents.T).T, "radial-in field (V/m)", middles[0], study.field
+            arrays = head.picture_of(
+                currents, (lead.radial @ currents.T).T, "radial-in field (V/m)", middles[0], study.field
             )
             results.arrays |= {f"0/{name}": values for name, values in arrays.items()}
         results.findings["cases"].append(findings)

@@ -8,20 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from experiments.running.fair_comparison import joined
-from experiments.running.model import Model
-from experiments.running.site import AUDIT
+from experiments.running.sphere import SphereModel
 from neurons import Sea
-from neurosea.runs.workers import Outcome, Task
+from neurosea.firing.whole_cap_sampling import AUDIT
+from neurosea.runs.workers import Outcome, Task, joined
 
 _PER_TASK = 6
 _NEAR = 0.03  # of threshold
 
 
-def audit_tasks(model: Model, sea: Sea, currents: np.ndarray, size: int, seed: int) -> dict[Any, Task]:
+def audit_tasks(model: SphereModel, sea: Sea, currents: np.ndarray, size: int, seed: int) -> dict[Any, Task]:
     """Half the sample is drawn from the trials nearest to threshold, and half from all."""
     sea, rng = sea[:800], np.random.default_rng((seed, AUDIT))
-    distance = np.abs(model.simulator.estimate(sea, model.head.tabulated_potential, currents) - 1).ravel()
+    distance = np.abs(model.simulator.estimate(sea, model.head.cell_potential, currents) - 1).ravel()
     size = min(size, distance.size) if model.simulator.engine == "fast" else 0
     near = rng.choice(np.argsort(distance, kind="stable")[: max(size, (distance < _NEAR).sum())], size // 2, False)
     others = rng.choice(np.setdiff1d(np.arange(distance.size), near), size - len(near), False)
@@ -32,12 +31,12 @@ def audit_tasks(model: Model, sea: Sea, currents: np.ndarray, size: int, seed: i
     }
 
 
-def in_neuron(model: Model, sea: Sea, currents: np.ndarray) -> np.ndarray:
+def in_neuron(model: SphereModel, sea: Sea, currents: np.ndarray) -> np.ndarray:
     """NEURON's verdicts, (..., cells)."""
-    return replace(model.simulator, engine="neuron").fires(sea, model.head.tabulated_potential, currents)
+    return replace(model.simulator, engine="neuron").fires(sea, model.head.cell_potential, currents)
 
 
-def _repeat(model: Model, sea: Sea, currents: np.ndarray, trials: np.ndarray) -> Outcome:
+def _repeat(model: SphereModel, sea: Sea, currents: np.ndarray, trials: np.ndarray) -> Outcome:
     order = np.argsort(sea.kinds, kind="stable")  # NEURON holds one cell at a time
     return {
         "trials": trials[:, order],

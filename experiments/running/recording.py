@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from experiments.running.model import Model
 from experiments.running.site import Site
-from experiments.running.whole_cap_sampling import cap_edge
+from experiments.running.sphere import SphereModel
 from neurons import Sea, measure_gauge
-from neurosea.figures.arrays import cell_arrays
+from neurosea.figures.arrays import cell_arrays, sea_arrays
 from neurosea.runs.results import Row
-from spherehead import spiral
 
 
 def blank_row(case: str, method: str, p: float | None, i_safe: float, multiplier: float) -> Row:
@@ -31,10 +28,6 @@ def montage_name(case: int, method: str, p: float | None, i_safe: float, multipl
     return f"case{case + 1}_{method}{f'_p{p:g}' if method == 'hingeplace' else ''}_{i_safe:g}mA_x{multiplier:g}"
 
 
-def by_electrode(names: Sequence[str], currents: np.ndarray) -> dict[str, float]:
-    return dict(zip(names, currents.tolist(), strict=True))
-
-
 def site_findings(site: Site) -> dict[str, Any]:
     return {
         "name": site.case.name,
@@ -45,11 +38,6 @@ def site_findings(site: Site) -> dict[str, Any]:
     }
 
 
-def cap_arrays(model: Model) -> dict[str, np.ndarray]:
-    cap = model.head.cap
-    return {"electrodes": model.head.layers.radii[-1] * cap.axes, "electrode_names": np.array(cap.names)}
-
-
 def site_arrays(site: Site) -> dict[str, np.ndarray]:
     arrays = cell_arrays(site.model.cells[0])
     if "best" in site.case.aim:
@@ -58,18 +46,10 @@ def site_arrays(site: Site) -> dict[str, np.ndarray]:
     return arrays
 
 
-def field_arrays(model: Model, currents: np.ndarray, shell: float | None = None) -> dict[str, np.ndarray]:
-    """The field's magnitude under the cap, for montages (montages, electrodes)."""
-    points = spiral(3000, shell or model.shell, (0.0, cap_edge(model)))
-    field = np.linalg.norm(model.head.lead_field(points) @ currents.T, axis=1).T
-    return {"field_points": points, "field": field.astype(np.float32), "currents": currents}
-
-
-def map_arrays(model: Model, sea: Sea, currents: np.ndarray, fired: np.ndarray) -> dict[str, np.ndarray]:
+def map_arrays(model: SphereModel, sea: Sea, currents: np.ndarray, fired: np.ndarray) -> dict[str, np.ndarray]:
     """Montage, field and activation, to be shown side by side."""
-    return field_arrays(model, currents) | sea_arrays(sea, fired)
+    return model.head.picture(currents) | sea_arrays(sea, fired)
 
 
-def sea_arrays(sea: Sea, fired: np.ndarray) -> dict[str, np.ndarray]:
-    """The somata, and their verdicts (montages, cells)."""
-    return {"somata": sea.positions.astype(np.float32), "fired": fired}
+def cap_arrays(model: SphereModel) -> dict[str, np.ndarray]:
+    return {"electrodes": model.head.electrodes.positions, "electrode_names": np.array(model.head.names)}

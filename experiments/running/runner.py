@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import importlib
+from functools import partial
 from pathlib import Path
 
-from experiments.descriptions import Description, VolumeStudy
+from experiments.descriptions import Description, Equivalence, VolumeStudy
+from experiments.running.sphere import cells_of
+from neurosea.firing.model import cell_files
 from neurosea.runs.results import Results
 from neurosea.runs.runner import run
+from neurosea.settings import RunOptions
 
+# Imported when needed, because the MRI studies need an extra.
 _STUDIES = {
     "sweep": ("sweep", "run_sweep"),
     "benchmark": ("benchmark", "run_benchmark"),
@@ -38,25 +43,15 @@ def run_study(
     module, function = _STUDIES[study.kind]
     work = getattr(importlib.import_module(f"experiments.running.{module}"), function)
     folder = Path(out) if out else Path("results", Path(study.name).name)
-    options = {"jobs": jobs, "scheduler": scheduler, "overwrite": overwrite, "progress": progress}
-    return run(
-        study.name,
-        dataclasses.asdict(study),
-        check_inputs(study),
-        lambda workers: work(study, workers),
-        folder,
-        **options,
-    )
+    options = RunOptions(out=folder, jobs=jobs, scheduler=scheduler, overwrite=overwrite, progress=progress)
+    return run(study.name, dataclasses.asdict(study), check_inputs(study), partial(work, study), options)
 
 
 def check_inputs(study: Description) -> list[Path]:
     """The files that a study reads, downloaded if need be."""
-    from experiments.running.model import input_files
-
     if isinstance(study, VolumeStudy):
         return [Path(name) for name in (study.head, study.cap) if Path(name).is_file()]
-    others = [name for case in getattr(study, "cases", ()) for name in case.cells]
-    others += [name for name in getattr(study, "populations", ()) if name not in ("aligned", "random")]
-    own = not all(case.cells for case in getattr(study, "cases", ()))
-    cells = tuple(dict.fromkeys([*study.setup.cells * own, *others]))
-    return input_files(dataclasses.replace(study.setup, cells=cells or study.setup.cells), bool(cells))
+    cap = [Path(study.setup.cap)] if Path(study.setup.cap).is_file() else []
+    if isinstance(study, Equivalence):
+        return cap
+    return cap + cell_files(cells_of(dataclasses.replace(study.setup, cells=study.cell_names())), None)

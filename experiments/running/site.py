@@ -4,32 +4,34 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from experiments.descriptions import Benchmark, Case, Study
-from experiments.running.model import Model
-from montage import Limits, Problem, Target, max_field
+from experiments.running.sphere import SphereModel, baseline, on_shell
+from montage import InfeasibleError, LcmvE, Limits, Problem, Target, design, max_field
 from neurons import Sea, measure_gauge
+from neurosea.firing.cell_aware import cell_aware
+from neurosea.firing.whole_cap_sampling import TRIPLES, WholeCap
 from spherehead import annulus, rectangle_sample
 
-# Each use of the seed has its own stream, so that no method is counted on a sea that it was tuned on.
-TUNING, REPORTING, TRIPLES, AUDIT, BOOTSTRAP = range(5)
+AnyStudy = TypeVar("AnyStudy", Study, Benchmark)
 
 
 @dataclass(frozen=True)
-class Site:
+class Site(Generic[AnyStudy]):
     """One case of a study, with its aim worked out."""
 
-    model: Model
-    study: Study | Benchmark
+    model: SphereModel
+    study: AnyStudy
     case: Case
     position: tuple[float, ...]
     direction: tuple[float, ...]
     field: float
 
     @classmethod
-    def of(cls, model: Model, study: Study | Benchmark, case: Case) -> Site:
+    def of(cls, model: SphereModel, study: AnyStudy, case: Case) -> Site[AnyStudy]:
         position, field = _aim(model, case)
         strength = float(np.linalg.norm(field))
         return cls(model, study, case, tuple(position.tolist()), tuple((field / strength).tolist()), strength)
@@ -42,6 +44,9 @@ class Site:
     def sea(self, use: int) -> Sea:
         """The cells in the rectangle, for TUNING or for REPORTING."""
         return _sea(self, use)
+
+    def whole_cap(self) -> WholeCap:
+        return WholeCap(self.model, (self.position,), self.study.seed, self.study.cap_density)
 
     def target(self) -> Sea:
         return self.model.target_cells(self.position)
@@ -58,28 +63,41 @@ class Site:
         return np.random.default_rng((self.study.seed, TRIPLES)).uniform(0.1, 0.7, (self.study.triples, 3))
 
 
+def cell_aware_at(site: Site, drive: float, limits: Limits, field: float | None = None) -> np.ndarray | None:
+    """The design for a study's site, or None if infeasible. The search includes the study's own direction."""
+    try:
+        plain = design(site.problem(field), limits, LcmvE())
+        aims = [site.problem().rows * site.drives(plain.currents) / plain.target_fields[0]]
+    except InfeasibleError:
+        aims = []
+    try:
+        return cell_aware(site.whole_cap(), drive, limits, aims).currents
+    except InfeasibleError:
+        return None
+
+
 @lru_cache(maxsize=2)
 def _problem(site: Site) -> Problem:
     head, study = site.model.head, site.study
-    around = annulus(site.position, *study.off_target, study.spacing)
+    around = annulus(site.position, study.off_target[0], study.off_target[1], study.spacing)
     return Problem(Target(head.lead_field(site.position), site.direction, site.field), head.lead_field(around))
 
 
 @lru_cache(maxsize=4)
 def _sea(site: Site, use: int) -> Sea:
     case, seed = site.case, (site.study.seed, use)
-    places = rectangle_sample(site.study.sea_size, site.model.shell, case.rectangle_x, case.rectangle_y, seed)
+    places = rectangle_sample(site.study.sea_size, site.model.head.shell, case.rectangle_x, case.rectangle_y, seed)
     return site.model.sea(places, (*seed, 1))
 
 
-def _aim(model: Model, case: Case) -> tuple[np.ndarray, np.ndarray]:
+def _aim(model: SphereModel, case: Case) -> tuple[np.ndarray, np.ndarray]:
     """The target's position, and the field that is wanted there."""
     if case.aim in ("c3c4", "ring"):
-        currents = case.baseline_current * model.baseline(case.aim)
-        position = _peak(model, currents) if case.aim == "c3c4" else model.on_shell((0, 0))
+        currents = case.baseline_current * baseline(model.head, case.aim)
+        position = _peak(model, currents) if case.aim == "c3c4" else on_shell((0, 0), model.head.shell)
         return position, model.head.lead_field(position) @ currents
-    position = model.on_shell(case.offset) if case.target is None else np.array(case.target, dtype=float)
-    check_in_brain(model, position)
+    position = on_shell(case.offset, model.head.shell) if case.target is None else np.array(case.target, dtype=float)
+    model.head.check_somata(position[None])
     if case.direction is not None and case.field is not None:
         wanted = Target(model.head.lead_field(position), case.direction, case.field)
         return position, wanted.field * wanted.direction[0]
@@ -88,22 +106,13 @@ def _aim(model: Model, case: Case) -> tuple[np.ndarray, np.ndarray]:
     field = case.overdrive * gauge.thresholds[best] * gauge.directions[best]
     if case.aim == "best":
         return position, model.target_cells(position).frames[0] @ field
-    return position, -model.target_cells(model.on_shell((0, 0))).frames[0] @ field
+    return position, -model.target_cells(on_shell((0, 0), model.head.shell)).frames[0] @ field
 
 
-def check_in_brain(model: Model, position: np.ndarray) -> None:
-    distance, brain = np.linalg.norm(position), model.head.layers.radii[0]
-    if not 1 <= distance <= brain + 1e-3:
-        raise ValueError(
-            f"The target {position.tolist()} is {distance:.2f} mm from the centre, outside the brain's shell of 1 to "
-            f"{brain:g} mm. Give it in mm from the head's centre, with +z through the vertex."
-        )
-
-
-def _peak(model: Model, currents: np.ndarray) -> np.ndarray:
+def _peak(model: SphereModel, currents: np.ndarray) -> np.ndarray:
     """Where the field on the shell is strongest, near the anode."""
-    best = model.shell * model.head.cap.axes[currents.argmax()]
+    best = model.head.shell * model.head.cap.axes[currents.argmax()]
     for reach in (20.0, 2.0, 0.2, 0.02):
         points = annulus(best, 0, reach, reach / 15)
         best = points[np.linalg.norm(model.head.lead_field(points) @ currents, axis=1).argmax()]
-    return best.round(2) * model.shell / np.linalg.norm(best.round(2))
+    return best.round(2) * model.head.shell / np.linalg.norm(best.round(2))

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from experiments.descriptions import Study
-from experiments.running import fair_comparison, recording, tuning
-from experiments.running.aware import cell_aware_at, site_survey
-from experiments.running.model import Model
+from experiments.running import recording, tuning
 from experiments.running.neuron_audit import agreement, audit_tasks
-from experiments.running.site import REPORTING, Site
+from experiments.running.site import Site, cell_aware_at
+from experiments.running.sphere import baseline, sphere_model
 from montage import Limits
-from neurosea.runs.results import Results, Row
-from neurosea.runs.workers import Outcome, Task, Workers
+from neurosea.firing import fair_comparison
+from neurosea.firing.whole_cap_sampling import REPORTING
+from neurosea.runs.results import Results, Row, by_electrode
+from neurosea.runs.workers import Outcome, Task, Workers, joined
 
 Point = tuple[float, float]  # I_safe and its multiplier
-LEAST_DRIVE = 1.05  # of the fair comparison, where LCMV-E leaves the target silent
 
 
 @dataclass
@@ -35,8 +35,8 @@ class _Entry:
 
 
 def run_sweep(study: Study, workers: Workers) -> Results:
-    model = Model.of(study.setup)
-    results = Results(study.kind, tables={"results": []}, findings={"cap": model.cap_note, "cases": []})
+    model = sphere_model(study.setup)
+    results = Results(study.kind, tables={"results": []}, findings={"cap": model.head.cap_note, "cases": []})
     results.arrays |= recording.cap_arrays(model)
     for case in study.cases:
         site = Site.of(model.with_cells(case.cells), study, case)
@@ -53,34 +53,36 @@ def _limits(point: Point) -> Limits:
     return Limits(point[0], point[0] * point[1])
 
 
-def _common_drive(lcmv_drive: float) -> float:
-    return float(lcmv_drive) if lcmv_drive >= 1 else LEAST_DRIVE
+def _breaks(currents: np.ndarray, limits: Limits) -> bool:
+    return bool(max(np.abs(currents).max() / limits.i_safe, np.abs(currents).sum() / (2 * limits.i_total)) > 1 + 1e-9)
 
 
-def _cell_aware(site: Site, limits: Limits, drive: float) -> Outcome:
+def _cell_aware(site: Site[Study], limits: Limits, drive: float) -> Outcome:
     currents = cell_aware_at(site, drive, limits)
     return {} if currents is None else {"currents": [currents, currents]}
 
 
-def _design(site: Site, points: list[Point], tuning_point: Point, workers: Workers) -> list[_Entry]:
-    study: Any = site.study
+def _design(site: Site[Study], points: list[Point], tuning_point: Point, workers: Workers) -> list[_Entry]:
+    study = site.study
     tasks: dict[Any, Task] = {
         p: partial(tuning.search, site, _limits(tuning_point), p, site.triples()) for p in study.exponents
     }
     tasks |= {point: partial(tuning.reference, site, _limits(point)) for point in points}
     first = workers.run(f"{site.case.name}: tuning", tasks)
 
-    methods = [("hingeplace", p) for p in study.exponents]
+    methods: list[tuple[str, float | None]] = [("hingeplace", p) for p in study.exponents]
     methods += [("l1l1", 1.0)] * study.l1l1 + [("cell-aware", None)] * study.cell_aware
     tasks = {}
     for method, p in methods:
         for point in filter(first.get, points):
             limits, plain = _limits(point), first[point]
             if method == "cell-aware":
-                tasks[point, method, p] = partial(_cell_aware, site, limits, _common_drive(plain["drive"]))
+                tasks[point, method, p] = partial(
+                    _cell_aware, site, limits, fair_comparison.common_drive(plain["drive"])
+                )
             elif method == "l1l1":
-                tasks[point, method, p] = partial(tuning.search, site, limits, p, tuning.L1L1_SHARES)
-            elif point != tuning_point:
+                tasks[point, method, p] = partial(tuning.search, site, limits, 1.0, tuning.L1L1_SHARES)
+            elif p is not None and point != tuning_point:
                 tasks[point, method, p] = partial(tuning.carry, site, limits, p, first[p], plain["count"])
     found = workers.run(f"{site.case.name}: sweep", tasks)
     found |= {(tuning_point, "hingeplace", p): first[p] for p in study.exponents}
@@ -101,24 +103,24 @@ def _design(site: Site, points: list[Point], tuning_point: Point, workers: Worke
     return entries
 
 
-def _drives(site: Site, currents: np.ndarray) -> Outcome:
+def _drives(site: Site[Study], currents: np.ndarray) -> Outcome:
     return {"drive": site.drives(currents)}
 
 
-def _report(site: Site, entries: list[_Entry], tuning_point: Point, workers: Workers, results: Results) -> None:
+def _report(site: Site[Study], entries: list[_Entry], tuning_point: Point, workers: Workers, results: Results) -> None:
     """Count the designs, as they are and at equal drive, and add the case to the results."""
-    study: Any = site.study
-    model, case, sea, survey = site.model, site.case, site.sea(REPORTING), site_survey(site)
+    study = site.study
+    model, case, sea, whole_cap = site.model, site.case, site.sea(REPORTING), site.whole_cap()
     solved = [entry for entry in entries if entry.currents is not None]
     currents = np.array([entry.currents for entry in solved]).reshape(len(solved), len(model.head.cap.names))
     curve = study.curve if case.aim in ("c3c4", "ring") else ()
     tasks: dict[Any, Task] = {}
     if curve:
-        tasks |= fair_comparison.counting_tasks("curve", model, sea, np.outer(curve, model.baseline(case.aim)))
+        tasks |= fair_comparison.counting_tasks("curve", model, sea, np.outer(curve, baseline(model.head, case.aim)))
     tasks |= {("drive", k): partial(_drives, site, currents[k : k + 32]) for k in range(0, len(solved), 32)}
     outcomes = workers.run(f"{case.name}: drives", tasks)
     if curve:
-        counts = fair_comparison.joined(outcomes, "curve").sum(axis=1)
+        counts = joined(outcomes, "curve").sum(axis=1)
         results.tables.setdefault("curve", []).extend(
             {"case": case.name, "current_mA": current, "n_act": n_act, "n_cells": len(sea)}
             for current, n_act in zip(curve, counts, strict=True)
@@ -128,22 +130,21 @@ def _report(site: Site, entries: list[_Entry], tuning_point: Point, workers: Wor
     arrays = recording.site_arrays(site)
 
     if solved:
-        drives = fair_comparison.joined(outcomes, "drive", "drive")
+        drives = joined(outcomes, "drive", "drive")
         lcmv = {entry.point: k for k, entry in enumerate(solved) if entry.method == "lcmv-e"}
         references = [lcmv[entry.point] for entry in solved]
-        common = np.array([_common_drive(drives[k]) for k in references])
-        scales = np.divide(common, drives, out=np.ones(len(drives)), where=drives > 0)
-        scales[np.abs(scales - 1) < 5e-4] = 1  # within the precision of a drive
+        common = np.array([fair_comparison.common_drive(drives[k]) for k in references])
+        scales = fair_comparison.scales_to(common, drives)
         scaled = currents * scales[:, None]
         distinct, place = np.unique(np.r_[currents, scaled], axis=0, return_inverse=True)
         tasks = audit_tasks(model, sea, distinct, study.neuron_trials, study.seed)
-        tasks |= fair_comparison.counting_tasks("sea", model, sea, distinct, 200) | fair_comparison.survey_tasks(
-            survey, scaled
+        tasks |= fair_comparison.counting_tasks("sea", model, sea, distinct, 200) | fair_comparison.whole_cap_tasks(
+            whole_cap, scaled, fair_comparison.other_heads(model.head, workers)
         )
         outcomes = workers.run(f"{case.name}: counting", tasks)
-        verdicts = fair_comparison.joined(outcomes, "sea")
+        verdicts = joined(outcomes, "sea")
         fired, equal = verdicts[place[: len(solved)]], verdicts[place[len(solved) :]]
-        whole_cap = fair_comparison.survey_columns(survey, outcomes, list(references))
+        areas = fair_comparison.whole_cap_columns(whole_cap, outcomes, list(references))
         findings |= {"neuron": agreement(outcomes, verdicts), "screening": fair_comparison.tally(outcomes)}
         for k, (entry, reference) in enumerate(zip(solved, references, strict=True)):
             entry.columns = {
@@ -153,10 +154,10 @@ def _report(site: Site, entries: list[_Entry], tuning_point: Point, workers: Wor
                 **fair_comparison.decrease("decrease", fired[reference], fired[k], study.seed),
                 "equal_drive": common[k],
                 "equal_drive_scale": scales[k],
-                "breaks_limit": fair_comparison.breaks(scaled[k], _limits(entry.point)),
+                "breaks_limit": _breaks(scaled[k], _limits(entry.point)),
                 "n_act_equal_drive": equal[k].sum(),
                 **fair_comparison.decrease("equal_drive_decrease", equal[reference], equal[k], study.seed),
-                **whole_cap[k],
+                **areas[k],
                 **entry.columns,
             }
         shown = [k for k, entry in enumerate(solved) if entry.rule == tuning.WITH_RULE and entry.point == tuning_point]
@@ -170,7 +171,7 @@ def _report(site: Site, entries: list[_Entry], tuning_point: Point, workers: Wor
         row["target_rule"] = "on" if entry.rule == tuning.WITH_RULE else "off"
         if entry.currents is not None:
             row["montage"] = name = _name(index, entry)
-            results.montages[name] = recording.by_electrode(model.head.cap.names, entry.currents)
+            results.montages[name] = by_electrode(model.head.cap.names, entry.currents)
         results.tables["results"].append(row)
     results.findings["cases"].append(findings)
     results.arrays |= {f"{index}/{name}": values for name, values in arrays.items()}

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from experiments.running.site import TUNING, Site
+from experiments.running.site import Site
 from montage import HingePlace, InfeasibleError, LcmvE, Limits, design
 from montage.methods import Method
+from neurosea.firing.whole_cap_sampling import TUNING
 from neurosea.runs.workers import Outcome
 
 L1L1_SHARES = np.repeat(np.arange(1, 10)[:, None] / 10, 3, axis=1)
@@ -43,7 +44,7 @@ def search(site: Site, limits: Limits, p: float, shares: np.ndarray) -> Outcome:
     simulator, counts = site.model.simulator, np.full(len(shares), np.inf)
     if simulator.screens and len(shares) > 1:
         # The gauge counts to within a few cells, so only the candidates that it puts near the least are simulated.
-        rough = (simulator.estimate(site.sea(TUNING), site.model.head.tabulated_potential, currents) > 1).sum(axis=1)
+        rough = (simulator.estimate(site.sea(TUNING), site.model.head.cell_potential, currents) > 1).sum(axis=1)
         rules = [allowed[rough[allowed] <= 1.04 * rough[allowed].min() + 4] for allowed in rules]
     simulated = np.unique(np.concatenate(rules))
     counts[simulated] = _count(site, currents[simulated])
@@ -65,4 +66,4 @@ def carry(site: Site, limits: Limits, p: float, tuned: Outcome, to_beat: float) 
 
 
 def _count(site: Site, currents: np.ndarray) -> np.ndarray:
-    return site.model.simulator.fires(site.sea(TUNING), site.model.head.tabulated_potential, currents).sum(axis=-1)
+    return site.model.simulator.fires(site.sea(TUNING), site.model.head.cell_potential, currents).sum(axis=-1)

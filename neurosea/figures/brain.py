@@ -20,9 +20,11 @@ def plot_views(
     target: np.ndarray,
     slab: float,
     name: str,
-    **colours: Any,
+    limit: float,
 ) -> None:
     """Three slices of thickness `slab` through the target, or, if it is 0, the surface from three sides."""
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit} if values.min() < 0 else {"cmap": "viridis", "vmin": 0}
+    colours["vmax"] = limit
     for ax, (view, depth, across, up) in zip(row, _VIEWS, strict=True):
         shown = np.argsort(points[:, depth] * (np.sign(target[depth] - np.median(points[:, depth])) or 1))
         if slab:

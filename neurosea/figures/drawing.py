@@ -1,21 +1,25 @@
-"""Write a run's figures and report."""
+"""A run's figures: on the screen, in a notebook, or in its folder beside the report."""
 
 from __future__ import annotations
 
+import base64
+import html
+import io
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import matplotlib
+from matplotlib.figure import Figure
 
+from neurosea.checks import one_of
 from neurosea.figures.pages import pages
 from neurosea.figures.style import SETTINGS
 from neurosea.files.writing import atomically
+from neurosea.reports.page import write_report
 from neurosea.runs.folder import locked
-from neurosea.runs.results import Results, load_results
+from neurosea.runs.results import STUDY_KINDS, Results
+from neurosea.runs.storage import load_results
 from neurosea.runs.workers import Outcome, Workers, start_workers
-
-_STUDIES = ("sweep", "benchmark", "equivalence", "volume")
 
 
 def redraw(folder: str | Path, jobs: int | None = 1) -> list[Path]:
@@ -26,24 +30,43 @@ def redraw(folder: str | Path, jobs: int | None = 1) -> list[Path]:
 
 
 def draw_all(results: Results, workers: Workers) -> list[str]:
-    """Each figure as PNG and PDF, and a study's report. Returns the files' names."""
+    """Each figure as PNG and PDF, and the report. Returns the files' names."""
     found = pages(results)
-    if results.kind not in _STUDIES:
-        for name in found:
-            _draw(results, name)
-        return [f"{name}.{ending}" for name in found for ending in ("png", "pdf")]
-    from neurosea.reports.page import write_report
-
     slowest_first = sorted(found, key=lambda name: not name.startswith("maps"))
-    tasks: dict[Any, Any] = {name: partial(_draw, results, name) for name in slowest_first}
-    workers.run("figures", tasks, local=True)
+    drawing = workers if results.kind in STUDY_KINDS else Workers(1, None, False)
+    drawing.run("figures", {name: partial(_write, results, name) for name in slowest_first}, local=True)
     write_report(results, {name: page.caption for name, page in found.items()})
     return [*(f"{name}.{ending}" for name in found for ending in ("png", "pdf")), "report.html"]
 
 
-def _draw(results: Results, name: str) -> Outcome:
+def plot(results: Results, name: str | None) -> Figure:
+    """One figure, handed to pyplot so that it can be shown."""
+    import matplotlib.pyplot as plt
+
+    figure = _draw(results, name)
+    return plt.figure(FigureClass=lambda *_, **__: figure)  # type: ignore[arg-type]
+
+
+def as_html(results: Results) -> str:
+    """The summary and the first figure."""
+    picture = io.BytesIO()
+    _draw(results, None).savefig(picture, format="png", dpi=90)
+    text = html.escape("\n".join([str(results), *(f"note: {message}" for message in results.notes)]))
+    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    return f'<pre style="white-space: pre-wrap">{text}</pre><img src="{source}" alt="The first figure">'
+
+
+def _draw(results: Results, name: str | None) -> Figure:
+    found = pages(results)
+    name = name or next(iter(found))
+    one_of("The figure's name", name, found)
     with matplotlib.rc_context(SETTINGS):
-        figure = pages(results)[name].draw(results)
+        return found[name].draw(results)
+
+
+def _write(results: Results, name: str) -> Outcome:
+    with matplotlib.rc_context(SETTINGS):
+        figure = _draw(results, name)
         if layout := figure.get_layout_engine():  # once, instead of in a trial drawing before each file
             layout.execute(figure)
             figure.set_layout_engine(None)

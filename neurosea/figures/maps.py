@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +13,9 @@ from matplotlib.ticker import FormatStrFormatter
 from numpy.typing import ArrayLike
 
 from neurosea.figures.style import FIRED, SILENT, axes
+
+if TYPE_CHECKING:
+    from neurons import Cell
 
 _PARTS = {
     "apical dendrite": ("#0072B2", 0.6, ["apical"]),
@@ -128,7 +131,7 @@ def plot_thresholds(directions: ArrayLike, thresholds: ArrayLike, ax: Axes | Non
     return ax
 
 
-def plot_cell(cell: Any, ax: Axes | None = None) -> Axes:
+def plot_cell(cell: Cell, ax: Axes | None = None) -> Axes:
     """A `neurons.Cell` from the side."""
     from neurosea.figures.arrays import cell_arrays
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -35,13 +36,8 @@ def pages(results: Results) -> dict[str, Page]:
         )
     elif results.kind == "direction":
         found["thresholds"] = Page("Thresholds by direction, and the cell.", partial(_cell, ""))
-    elif results.kind in ("design", "activate"):
-        name = "montage" if results.kind == "design" else "activation"
-        found[name] = Page(
-            "The montage and what it does.", partial(_brain if "brain" in results.arrays else _maps, "", [])
-        )
-        if "brain" in results.arrays and "fired" in results.arrays:
-            found["field"], found[name] = found[name], Page("The cells that fire.", _cortex)
+    else:
+        found |= _job_pages(results)
     cases = results.findings.get("cases", [])
     for k, case in enumerate(cases):
         suffix = f"_{k + 1}" if len(cases) > 1 and results.kind != "benchmark" else ""
@@ -55,6 +51,21 @@ def pages(results: Results) -> dict[str, Page]:
                 f"The cell {case['cells'][0]}, scaled and myelinated.", partial(_cell, f"{k}/")
             )
     return found
+
+
+def _job_pages(results: Results) -> dict[str, Page]:
+    name = {"field": "field", "design": "montage", "activate": "activation", "compare": "comparison"}[results.kind]
+    caption = (
+        "Each montage and what it does, on one colour scale."
+        if results.kind == "compare"
+        else "The montage and what it does."
+    )
+    if "brain" not in results.arrays:
+        return {name: Page(caption, partial(_maps, "", []))}
+    field, cells = Page(caption, partial(_brain, "", [])), Page("The cells that fire.", _cortex)
+    if results.kind == "activate":
+        return {"activation": cells, "field": field}
+    return {name: field, "activation": cells} if "fired" in results.arrays else {name: field}
 
 
 def _sweep_pages(results: Results) -> dict[str, Page]:
@@ -122,11 +133,25 @@ def _own(results: Results, prefix: str, names: list[str]) -> tuple[dict[str, np.
         key.removeprefix(prefix): value for key, value in results.arrays.items() if key.startswith(prefix)
     }
     rows = [next(row for row in results.rows if row.get("montage") == name) for name in names]
-    return arrays, rows, (results.findings["cases"][int(prefix[:-1])] if prefix else results.findings).get("target_mm")
+    return (
+        arrays,
+        rows,
+        (results.findings["cases"][int(prefix[:-1])] if prefix else results.findings).get("target_mm") or None,
+    )
 
 
 def _title(row: Row) -> str:
     return f"{label(row)}, {row['i_safe_mA']:g} mA × {row['i_total_multiplier']:g}"
+
+
+def _given_title(arrays: dict[str, np.ndarray], k: int) -> str:
+    return textwrap.fill(str(arrays["titles"][k]), 40) if "titles" in arrays else "montage"
+
+
+def _count(arrays: dict[str, np.ndarray], k: int) -> str:
+    if "fired_cm2" in arrays:
+        return f"{arrays['fired_cm2'][k]:.3g} cm² fire under the cap"
+    return f"{arrays['fired'][k].sum()} of {len(arrays['somata'])} fire"
 
 
 def _maps(prefix: str, names: list[str], results: Results) -> Figure:
@@ -141,7 +166,7 @@ def _maps(prefix: str, names: list[str], results: Results) -> Figure:
         maps.plot_montage(
             arrays["electrodes"], currents[k], arrays["electrode_names"].tolist(), row[0], np.abs(currents[shown]).max()
         )
-        row[0].set_title(_title(rows[k]) if rows else "montage")
+        row[0].set_title(_title(rows[k]) if rows else _given_title(arrays, k))
         maps.plot_field(arrays["field_points"], field[k], row[1], target, field[shown].max())
         row[1].set_title(f"field on the {np.linalg.norm(arrays['field_points'][0]):.0f} mm shell")
         if "fired" in arrays:
@@ -151,9 +176,7 @@ def _maps(prefix: str, names: list[str], results: Results) -> Figure:
                 if rows
                 else ""
             )
-            maps.plot_activation(arrays["somata"], fired, row[2], target).set_title(
-                f"{fired.sum()} of {len(fired)} fire{drive}"
-            )
+            maps.plot_activation(arrays["somata"], fired, row[2], target).set_title(_count(arrays, k) + drive)
     return figure
 
 
@@ -162,22 +185,28 @@ def _brain(prefix: str, names: list[str], results: Results) -> Figure:
     values, points = arrays["brain_values"], arrays["brain"]
     figure, grid = panels(len(values), 4, 3.2, 3.0)
     limit = float(arrays["brain_limit"])
-    colours: Any = {"cmap": "RdBu_r", "vmin": -limit} if values.min() < 0 else {"cmap": "viridis", "vmin": 0}
     for k, row in enumerate(grid):
-        maps.plot_montage(arrays["electrodes"], arrays["currents"][k], arrays["electrode_names"].tolist(), row[0])
-        row[0].set_title(f"{_title(rows[k])}\nV_Th = {rows[k]['v_th_mm3']:,.0f} mm³" if rows else "montage")
-        through = np.atleast_2d(target)[0] if target else points[values[k].argmax()]
-        plot_views(
-            row[1:], points, values[k], through, float(arrays["slab"]), str(arrays["brain_name"]), vmax=limit, **colours
+        maps.plot_montage(
+            arrays["electrodes"],
+            arrays["currents"][k],
+            arrays["electrode_names"].tolist(),
+            row[0],
+            np.abs(arrays["currents"]).max(),
         )
+        row[0].set_title(
+            f"{_title(rows[k])}\nV_Th = {rows[k]['v_th_mm3']:,.0f} mm³" if rows else _given_title(arrays, k)
+        )
+        through = np.atleast_2d(target)[0] if target else arrays.get("through", points[values[k].argmax()])
+        plot_views(row[1:], points, values[k], through, float(arrays["slab"]), str(arrays["brain_name"]), limit)
     return figure
 
 
 def _cortex(results: Results) -> Figure:
-    somata, fired = results.arrays["somata"], results.arrays["fired"][0]
-    figure, grid = panels(1, 3, 3.6, 3.4)
-    plot_cells(grid[0], somata, fired)
-    figure.suptitle(f"{fired.sum()} of {len(fired)} cells fire (orange)")
+    arrays = results.arrays
+    figure, grid = panels(len(arrays["fired"]), 3, 3.6, 3.4)
+    for k, (row, fired) in enumerate(zip(grid, arrays["fired"], strict=True)):
+        plot_cells(row, arrays["somata"], fired)
+        row[1].set_title(f"{_given_title(arrays, k)}: {_count(arrays, k)} (orange)\n{row[1].get_title()}")
     return figure
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -49,13 +50,20 @@ def axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def panels(rows: int, columns: int, width: float = 3.3, height: float = 2.8, **options: Any) -> tuple[Figure, Any]:
+def panels(
+    rows: int,
+    columns: int,
+    width: float = 3.3,
+    height: float = 2.8,
+    sharex: bool = False,
+    sharey: bool | Literal["row"] = False,
+) -> tuple[Figure, Any]:
     """A figure, outside pyplot, with a grid of axes of about this many inches each."""
     figure = Figure(figsize=(max(columns * width, 4.6), rows * height + 0.4), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+    return figure, figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
 
 
-def grouped(rows: list[Row], key: Any) -> dict[Any, list[Row]]:
+def grouped(rows: list[Row], key: str | Callable[[Row], Hashable]) -> dict[Any, list[Row]]:
     """Rows by a column or a function of the row, in their first order."""
     groups: dict[Any, list[Row]] = {}
     for row in rows:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
 from neurosea.checks import MAX_DIRECTIONS, MAX_ELECTRODES, MAX_POINTS
 from neurosea.files.tables import Column, NoHeader, Sheet, Table, is_number
+from neurosea.settings import File
 
 LENGTHS = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 NAME = Column("electrode", ("electrode", "electrodename", "name", "label", "channel"), None)
@@ -19,25 +19,36 @@ _IMBALANCE = 1e-4  # of the total current: what rounding in a file may leave
 _MOST_AMPERES = 0.5
 
 
-def read_currents(path: str | Path, index: Callable[[str], int], count: int) -> np.ndarray:
-    """Currents, (count,) in mA, placed by `index`, which takes an electrode's name to its column."""
+def read_currents(path: File) -> dict[str, float]:
+    """Currents in mA by electrode, from a table electrode,current_mA or from SimNIBS's file in amperes."""
+    return currents_for(path, str)
+
+
+def currents_for(path: File, known_as: Callable[[str], str]) -> dict[str, float]:
+    """The same, under the names that a cap has for them. `known_as` raises ValueError for one that it lacks."""
     sheet = Sheet(path)
     try:
         table = sheet.table([NAME, _CURRENT], MAX_ELECTRODES)
     except NoHeader as error:
         table = _simnibs_currents(sheet, error)
-    currents, seen = np.zeros(count), dict[int, int]()
+    currents, lines = dict[str, float](), dict[str, int]()
     for row, (name, current) in enumerate(zip(*table.columns, strict=True)):
         try:
-            column = index(name)
+            known = known_as(name)
         except ValueError as error:
             raise table.refuse(row, str(error)) from None
-        if column in seen:
-            raise table.refuse(row, f"the electrode {name!r} is also on line {seen[column]}. Give it once.")
-        currents[column], seen[column] = current, table.lines[row]
-    if abs(currents.sum()) > _IMBALANCE * np.abs(currents).sum() / 2:
+        if known.casefold() in lines:
+            raise table.refuse(row, f"the electrode {name!r} is also on line {lines[known.casefold()]}. Give it once.")
+        currents[known], lines[known.casefold()] = float(current), table.lines[row]
+    return balanced(currents, str(path))
+
+
+def balanced(currents: dict[str, float], source: str) -> dict[str, float]:
+    """Currents that sum to zero."""
+    values = np.array(list(currents.values()))
+    if not abs(values.sum()) <= _IMBALANCE * np.abs(values).sum() / 2:
         raise ValueError(
-            f"{path}: the currents sum to {currents.sum():.6g} mA, not zero. What enters the head must leave it: "
+            f"{source}: the currents sum to {values.sum():.6g} mA, not zero. What enters the head must leave it: "
             "change one of them, or add a return electrode."
         )
     return currents
@@ -62,26 +73,17 @@ def _simnibs_currents(sheet: Sheet, no_header: NoHeader) -> Table:
     return table
 
 
-def read_points(
-    path: str | Path, radii: tuple[float, float] | None = None, place: str = "the head", most: int = MAX_POINTS
-) -> np.ndarray:
-    """Points, (points, 3) in mm. With `radii`, each must lie that far from the centre, which is inside `place`."""
-    table = Sheet(path).table([Column(f"{axis}_mm", (axis,), LENGTHS) for axis in "xyz"], most)
-    points = np.stack(table.columns, axis=1)
-    if radii:
-        distances = np.linalg.norm(points, axis=1)
-        for row in np.flatnonzero((distances < radii[0]) | (distances > radii[1] + 1e-3))[:1]:
-            raise table.refuse(
-                row,
-                f"the point {points[row].round(3).tolist()} is {distances[row]:.2f} mm from the centre, outside "
-                f"{place} "
-                f"({radii[0]:g} to {radii[1]:g} mm). Check its unit and origin.",
-            )
-    return points
+def read_points(path: File) -> np.ndarray:
+    """Points, (points, 3) in mm, from a table x_mm,y_mm,z_mm."""
+    return np.stack(points_table(path).columns, axis=1)
 
 
-def read_directions(path: str | Path) -> np.ndarray:
-    """Unit vectors, (directions, 3)."""
+def points_table(path: File) -> Table:
+    return Sheet(path).table([Column(f"{axis}_mm", (axis,), LENGTHS) for axis in "xyz"], MAX_POINTS)
+
+
+def read_directions(path: File) -> np.ndarray:
+    """Unit vectors, (directions, 3), from a table dx,dy,dz."""
     sheet = Sheet(path)
     try:
         table = sheet.table([Column(f"d{axis}", (f"d{axis}",), _PLAIN) for axis in "xyz"], MAX_DIRECTIONS)
@@ -97,7 +99,7 @@ def read_directions(path: str | Path) -> np.ndarray:
     return vectors / lengths
 
 
-def read_waveform(path: str | Path) -> tuple[list[float], list[float]]:
+def read_waveform(path: File) -> tuple[list[float], list[float]]:
     """Times in ms, and amplitudes."""
     time = Column("time_ms", ("time", "t"), {"ms": 1.0, "us": 1e-3, "s": 1e3})
     table = Sheet(path).table([time, Column("amplitude", ("amplitude", "level"), _PLAIN)], MAX_DIRECTIONS)

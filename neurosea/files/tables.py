@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import itertools
+import os
 import re
 import unicodedata
 import warnings
@@ -60,7 +61,7 @@ class Table:
 class Sheet:
     """A file's rows, under each way of splitting them."""
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         data = read_bytes(self.path)
         self._splits: dict[str, Callable[[], Iterator[Row]]]

@@ -52,7 +52,7 @@ def write_table(path: Path, rows: Sequence[Mapping[str, Any]], header: bool = Tr
     write_text(path, text.getvalue())
 
 
-def _cell(value: Any, exact: bool) -> str:
+def _cell(value: str | float | None, exact: bool) -> str:
     if isinstance(value, str):
         return guarded(value)
     if value is None or math.isnan(value):

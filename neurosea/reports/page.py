@@ -12,7 +12,7 @@ import jinja2
 from neurosea.figures.style import label
 from neurosea.files.writing import write_text
 from neurosea.reports.summary import Table, summarise
-from neurosea.runs.results import Results
+from neurosea.runs.results import STUDY_KINDS, Results
 
 _MOST_ROWS = 1200
 _COLUMNS = {
@@ -42,13 +42,15 @@ def write_report(results: Results, captions: dict[str, str]) -> None:
         for name, caption in captions.items()
     ]
     page = jinja2.Template(template, autoescape=True).render(
-        title=results.settings["title"],
+        title=results.settings.get("title", f"neurosea {results.kind}"),
+        notes=results.notes,
+        tables=", ".join(f"{name}.csv" for name in results.tables),
         summary=summarise(results),
         cases=[
             case for case in results.findings.get("cases", []) if "field_V_per_m" in case and "population" not in case
         ],
         figures=figures,
-        every_row=_every_row(results) if len(results.rows) <= _MOST_ROWS else None,
+        every_row=_every_row(results) if results.kind in STUDY_KINDS and len(results.rows) <= _MOST_ROWS else None,
         settings=json.dumps(results.settings, indent=1, ensure_ascii=False),
     )
     write_text(results.folder / "report.html", page)

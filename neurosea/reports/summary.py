@@ -1,4 +1,4 @@
-"""A study's answer in a sentence, and its tables."""
+"""A run's answer in a sentence, and its tables."""
 
 from __future__ import annotations
 
@@ -7,7 +7,23 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from neurosea.figures.style import grouped, label
-from neurosea.runs.results import Results, Row
+from neurosea.runs.results import STUDY_KINDS, Results, Row
+
+_MEASURES = {
+    "n_active": "electrodes that carry current",
+    "total_current_mA": "total current, mA",
+    "peak_V_per_m": "the whole brain's peak, V/m",
+    "focality_50_cm3": "focality at half the 99.9th percentile, cm³",
+    "focality_50_cm2": "focality at half the 99.9th percentile, cm²",
+    "target_mean_V_per_m": "the target's mean |E|, V/m",
+    "target_along_V_per_m": "its mean along the direction, V/m",
+    "area_cm2": "cortex that fires, cm²",
+    "area_decrease_percent": "its decrease from the first, % (95% interval)",
+    "target_drive": "the target's drive",
+    "equal_drive_scale": "factor that gives equal drive",
+    "equal_drive_area_cm2": "cortex that then fires, cm²",
+    "equal_drive_decrease_percent": "its decrease from the first, % (95% interval)",
+}
 
 
 class Table(NamedTuple):
@@ -23,6 +39,9 @@ class Summary(NamedTuple):
 
 
 def summarise(results: Results) -> Summary:
+    if results.kind not in STUDY_KINDS:
+        answer, *remarks = filter(None, results.findings["summary"])
+        return Summary(answer, [_comparison(results.rows)] if results.kind == "compare" else [], remarks)
     kinds = {"sweep": _sweep, "benchmark": _benchmark, "equivalence": _equivalence, "volume": _volume}
     summary = kinds[results.kind](results)
     return summary._replace(remarks=[*summary.remarks, *_checks(results)])
@@ -30,13 +49,26 @@ def summarise(results: Results) -> Summary:
 
 def as_text(summary: Summary) -> str:
     """The answer, the first table and the remarks, for the terminal."""
-    table = summary.tables[0]
-    widths = [max(len(row[k]) for row in [table.header, *table.rows]) for k in range(len(table.header))]
+    lines = [summary.answer]
+    for table in summary.tables[:1]:
+        rows = [table.header, *table.rows]
+        widths = [max(len(row[k]) for row in rows) for k in range(len(table.header))]
+        padded = ("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
+        lines += ["", table.title, *(line.rstrip() for line in padded), ""]
+    return "\n".join([*lines, *summary.remarks])
+
+
+def _comparison(rows: list[Row]) -> Table:
+    def cell(row: Row, column: str) -> str:
+        value, stem = row.get(column), column.removesuffix("percent")
+        if row.get(f"{stem}low") is not None:
+            return f"{value:z.0f} ({row[f'{stem}low']:z.0f} to {row[f'{stem}high']:z.0f})"
+        return "-" if value is None else f"{value:.4g}"
+
     lines = [
-        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
-        for row in [table.header, *table.rows]
+        [words, *(cell(row, column) for row in rows)] for column, words in _MEASURES.items() if _values(rows, column)
     ]
-    return "\n".join([summary.answer, "", table.title, *(line.rstrip() for line in lines), "", *summary.remarks])
+    return Table("The montages", ["", *(row["montage"] for row in rows)], lines)
 
 
 def _values(rows: list[Row], column: str) -> list[float]:

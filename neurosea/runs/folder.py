@@ -16,9 +16,16 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from neurosea.files.writing import write_text
-from neurosea.runs.results import FORMAT_VERSION, read_record
+from neurosea.runs.storage import FORMAT_VERSION, read_record
 
-_TABLES = {"field": "field.csv", "direction": "thresholds.csv", "activate": "activation.csv", "design": "currents.csv"}
+# Files that each command writes, and that a user's own folder may well hold.
+_EVERYDAY_NAMES = {
+    "field": ("field.csv", "summary.csv"),
+    "direction": ("thresholds.csv",),
+    "activate": ("activation.csv",),
+    "design": ("currents.csv",),
+    "compare": ("comparison.csv",),
+}
 _PACKAGES = ("neurosea", "neuron", "numpy", "scipy", "numba", "clarabel", "cvxpy")
 
 
@@ -34,7 +41,7 @@ class RunFolder:
         """Finished tasks, kept until the run is complete."""
         return self.path / ".work"
 
-    def note(self, **entries: Any) -> None:
+    def note(self, **entries: object) -> None:
         """Add to run.json."""
         self.record |= entries
         write_text(self.path / "run.json", json.dumps(self.record, indent=2, ensure_ascii=False) + "\n")
@@ -60,16 +67,15 @@ def locked(path: Path) -> Iterator[None]:
 
 @contextmanager
 def open_run(
-    path: Path, command: str, settings: dict[str, Any], inputs: Iterable[Path], overwrite: bool
+    path: Path, command: str, settings: dict[str, Any], inputs: list[dict[str, str]], overwrite: bool
 ) -> Iterator[RunFolder]:
-    """Start a run in a folder, or resume the same one."""
-    files = list(inputs)
+    """Start a run in a folder, or resume the same one. `inputs` are those of `fingerprints`."""
     record = {
         "format_version": FORMAT_VERSION,
         "command": command,
         "settings": json.loads(json.dumps(settings)),
         "seed": settings.get("seed"),
-        "inputs": [{"file": file.name, "sha256": file_hash(file)} for file in files],
+        "inputs": inputs,
         "versions": {"python": platform.python_version(), **{name: metadata.version(name) for name in _PACKAGES}},
     }
     with locked(path):
@@ -79,9 +85,11 @@ def open_run(
             raise ValueError(
                 f"{path} holds a run with other settings ({change}). Choose another --out, or add --overwrite."
             )
-        table = path / _TABLES.get(command, "results.csv")
-        if table.exists() and not (old or overwrite):
-            raise ValueError(f"{table} exists and is not from a run. Choose another --out, or add --overwrite.")
+        for name in (*_EVERYDAY_NAMES.get(command, ["results.csv"]), "report.html"):
+            if (path / name).exists() and not (old or overwrite):
+                raise ValueError(
+                    f"{path / name} exists and is not from a run. Choose another --out, or add --overwrite."
+                )
         if change or old.get("versions") != record["versions"]:
             shutil.rmtree(folder.work, ignore_errors=True)
         folder.record["outputs"] = outputs = old.get("outputs", [])
@@ -96,12 +104,16 @@ def open_run(
             else:
                 (path / "run.json").unlink(missing_ok=True)
             raise
-        keep = {file.resolve() for file in files}
+        read = {each["sha256"] for each in inputs}
         for name in set(outputs) - set(folder.record["outputs"]):
             stale = (path / name).resolve()
-            if stale.is_relative_to(path.resolve()) and stale not in keep:
-                stale.unlink(missing_ok=True)
+            if stale.is_relative_to(path.resolve()) and stale.is_file() and file_hash(stale) not in read:
+                stale.unlink()
         folder.finish()
+
+
+def fingerprints(files: Iterable[Path]) -> list[dict[str, str]]:
+    return [{"file": file.name, "sha256": file_hash(file)} for file in files]
 
 
 def file_hash(path: Path) -> str:
@@ -121,13 +133,15 @@ def _previous(path: Path, overwrite: bool) -> dict[str, Any]:
 def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     """The first setting that differs, in words."""
 
-    def flat(value: Any, name: str) -> dict[str, Any]:
+    def flat(value: object, name: str) -> dict[str, Any]:
         if isinstance(value, list) and value and isinstance(value[0], dict):
             value = dict(enumerate(value, 1))
         if not isinstance(value, dict):
             return {name: value}
         return {k: v for key, item in value.items() for k, v in flat(item, f"{name}.{key}".lstrip(".")).items()}
 
+    # An earlier release may have recorded more than what was asked for.
+    old = old | {"settings": {key: value for key, value in old.get("settings", {}).items() if key in new["settings"]}}
     before, after = (
         flat({"command": r.get("command"), **r.get("settings", {}), "inputs": r.get("inputs")}, "") for r in (old, new)
     )

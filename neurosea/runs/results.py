@@ -1,35 +1,40 @@
-"""What a run leaves in its folder, and how it loads back."""
+"""What a job or a study found."""
 
 from __future__ import annotations
 
-import csv
-import json
-import zipfile
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neurosea.files.writing import atomically, unguarded, write_arrays, write_table
+from neurosea.settings import File
 
-FORMAT_VERSION = 1
-Row = dict[str, Any]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from nibabel.filebasedimages import FileBasedImage
+
+Row = dict[str, Any]  # a table's cells by column: text, numbers or None
+STUDY_KINDS = ("sweep", "benchmark", "equivalence", "volume")
 
 
-@dataclass
+@dataclass(repr=False)
 class Results:
-    """The results of a study or command.
+    """The results of a job or a study. Printing them gives the summary, and a notebook shows the report.
 
     Attributes:
-        kind: "sweep", "benchmark", "equivalence", "volume", or the command's name.
+        kind: "sweep", "benchmark", "equivalence", "volume", or the job's name.
         settings: what was asked for.
         tables: the rows of each CSV, by its name without the ending. An empty cell is None.
-        montages: currents in mA by electrode, for each name in the `montage` column.
+        montages: currents in mA by electrode, for each name in a study's `montage` column.
         arrays: what the figures are drawn from.
         findings: single figures, such as the target's field and the agreement with NEURON.
-        folder: where they are stored.
-        images: NIfTI images to store. They do not load back; open them with nibabel.
+        folder: where they are stored, if they are.
+        images: NIfTI and GIFTI images by file name. They do not load back; open them with nibabel.
+        notes: whatever was assumed, dropped, merged, rounded or ignored.
+        inputs: the name and SHA-256 of each file that was read.
     """
 
     kind: str
@@ -39,98 +44,63 @@ class Results:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     findings: dict[str, Any] = field(default_factory=dict)
     folder: Path = Path()
-    images: dict[str, Any] = field(default_factory=dict, repr=False)
+    images: dict[str, FileBasedImage] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    inputs: list[dict[str, str]] = field(default_factory=list)
 
     @property
     def rows(self) -> list[Row]:
         """The main table: results.csv for a study."""
         return next(iter(self.tables.values()))
 
+    @property
+    def currents(self) -> dict[str, float]:
+        """A design's currents, in mA by electrode."""
+        if "currents" not in self.tables:
+            raise ValueError(f"Results of the kind {self.kind!r} hold no one montage. Give those of `design`.")
+        return {row["electrode"]: row["current_mA"] for row in self.tables["currents"]}
 
-def current_rows(currents: dict[str, float]) -> list[Row]:
+    def plot(self, name: str | None = None) -> Figure:
+        """One of the figures, by its file's name without the ending; by default the first."""
+        from neurosea.figures.drawing import plot
+
+        return plot(self, name)
+
+    def save(self, folder: File, overwrite: bool = False) -> Path:
+        """Write the folder that the command would have written, and return it."""
+        from neurosea.runs.runner import save
+
+        return save(self, Path(folder), overwrite)
+
+    def __str__(self) -> str:
+        from neurosea.reports.summary import as_text, summarise
+
+        return as_text(summarise(self))
+
+    def __repr__(self) -> str:
+        tables = ", ".join(f"{name} ({len(rows):,} rows)" for name, rows in self.tables.items())
+        return f"<Results of {self.kind}: {tables}>"
+
+    def _repr_html_(self) -> str:
+        from neurosea.figures.drawing import as_html
+
+        return as_html(self)
+
+
+def as_rows(columns: Mapping[str, np.ndarray]) -> list[Row]:
+    """NaN becomes an empty cell."""
+    cells = [[None if isinstance(v, float) and math.isnan(v) else v for v in c.tolist()] for c in columns.values()]
+    return [dict(zip(columns, values, strict=True)) for values in zip(*cells, strict=True)]
+
+
+def xyz(pattern: str, vectors: np.ndarray) -> dict[str, np.ndarray]:
+    """Three columns, named by putting x, y and z into a pattern."""
+    return {pattern.format(axis): column for axis, column in zip("xyz", vectors.T, strict=True)}
+
+
+def by_electrode(names: Sequence[str], currents: np.ndarray) -> dict[str, float]:
+    return dict(zip(names, currents.tolist(), strict=True))
+
+
+def current_rows(currents: Mapping[str, float]) -> list[Row]:
     return [{"electrode": name, "current_mA": current} for name, current in currents.items()]
-
-
-def store(results: Results) -> tuple[dict[str, Any], list[str]]:
-    """Write everything but the figures. Returns what run.json needs to load it again, and the files' names."""
-    written: list[str] = []
-
-    def file(name: str) -> Path:
-        written.append(name)
-        return results.folder / name
-
-    for name, rows in results.tables.items():
-        write_table(file(f"{name}.csv"), rows)
-    for name, currents in results.montages.items():
-        write_table(file(f"montages/{name}.csv"), current_rows(currents))
-    if results.kind == "design":
-        amperes = [{"name": row["electrode"], "current_A": row["current_mA"] / 1000} for row in results.rows]
-        write_table(file("currents_simnibs.csv"), amperes, header=False)
-    for name, image in results.images.items():
-        with atomically(file(f"{name}.nii.gz")) as partial:
-            image.to_filename(partial)
-    write_arrays(file("data.npz"), results.arrays)
-    text_columns = {
-        name: sorted({key for row in rows for key, value in row.items() if isinstance(value, str)})
-        for name, rows in results.tables.items()
-    }
-    return {
-        "kind": results.kind,
-        "tables": text_columns,
-        "montages": list(results.montages),
-        "findings": results.findings,
-    }, written
-
-
-def read_record(folder: Path) -> dict[str, Any]:
-    """A folder's run.json."""
-    path = folder / "run.json"
-    try:
-        record = json.loads(path.read_text(encoding="utf-8"))
-        version = record["format_version"]
-    except FileNotFoundError:
-        raise ValueError(f"{folder} holds no run: it has no run.json. Give the folder that --out named.") from None
-    except (ValueError, KeyError, TypeError):
-        raise ValueError(f"{path} is damaged or not ours. Use another folder, or run again with --overwrite.") from None
-    if version != FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has the format version {version}, and this release reads {FORMAT_VERSION}. Upgrade it."
-        )
-    return record
-
-
-def load_results(folder: str | Path) -> Results:
-    """A finished run, from its folder."""
-    record = read_record(Path(folder))
-    if record.get("status") != "complete":
-        raise ValueError(f"The run in {folder} is not finished. Run the same command again to resume it.")
-    return restore(Path(folder), record)
-
-
-def restore(folder: Path, record: dict[str, Any]) -> Results:
-    """What `store` wrote."""
-    try:
-        tables = {name: _read_table(folder / f"{name}.csv", text) for name, text in record["tables"].items()}
-        montages = {
-            name: {
-                row["electrode"]: row["current_mA"]
-                for row in _read_table(folder / f"montages/{name}.csv", ["electrode"])
-            }
-            for name in record["montages"]
-        }
-        with (folder / "data.npz").open("rb") as file, np.load(file) as arrays:
-            return Results(
-                record["kind"], record["settings"], tables, montages, dict(arrays), record["findings"], folder
-            )
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise ValueError(f"A file of the run in {folder} is missing or damaged ({error}). Run it again.") from None
-
-
-def _read_table(path: Path, text_columns: list[str]) -> list[Row]:
-    def value(key: str, text: str) -> Any:
-        if not text or key in text_columns:
-            return unguarded(text) or None
-        return int(text) if text.lstrip("-").isdigit() else float(text)
-
-    with path.open(encoding="utf-8", newline="") as file:
-        return [{key: value(key, text) for key, text in row.items()} for row in csv.DictReader(file)]

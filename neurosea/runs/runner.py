@@ -1,38 +1,80 @@
-"""The one runner of every study and command: hold the folder, do the work, store it, draw it."""
+"""The one runner of every job and study: hold the folder, do the work, store it, draw it."""
 
 from __future__ import annotations
 
+import json
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from neurosea.figures.drawing import draw_all
-from neurosea.runs.folder import open_run
-from neurosea.runs.results import Results, restore, store
+from neurosea.checks import suggestion
+from neurosea.notes import collected
+from neurosea.runs.folder import RunFolder, fingerprints, open_run
+from neurosea.runs.results import Results
+from neurosea.runs.storage import restore, store
 from neurosea.runs.workers import Workers, start_workers
+from neurosea.settings import RunOptions
+
+Record = dict[str, Any]  # what JSON holds
 
 
 def run(
     command: str,
-    settings: dict[str, Any],
-    inputs: Iterable[Path],
+    record: Record,
+    files: Iterable[Path],
     work: Callable[[Workers], Results],
-    out: Path,
-    **options: Any,
+    options: RunOptions,
+    earlier_notes: Iterable[str] = (),
 ) -> Results:
-    """Do `work` in a folder. The options are those of `run_study`."""
-    started = time.perf_counter()
+    """Do `work`, in a folder if the options name one.
+
+    Args:
+        record: what was asked for.
+        files: what is read.
+        earlier_notes: that the user has been shown already, and that belong with these results too.
+    """
+    for unknown in options.keys() - RunOptions.__annotations__.keys():
+        raise TypeError(f"{command}() has no argument {unknown!r}. {suggestion(unknown, RunOptions.__annotations__)}")
+    started, inputs, out = time.perf_counter(), fingerprints(files), options.get("out")
+    record = json.loads(json.dumps(record, default=lambda value: value.tolist()))
+    jobs, scheduler, progress = options.get("jobs"), options.get("scheduler"), options.get("progress", True)
+
+    def find(workers: Workers) -> Results:
+        with collected() as notes:
+            results = work(workers)
+        return replace(results, settings=record, inputs=inputs, notes=list(dict.fromkeys([*earlier_notes, *notes])))
+
+    if out is None:
+        with start_workers(jobs, scheduler, None, progress) as workers:
+            return find(workers)
     with (
-        open_run(out, command, settings, inputs, options["overwrite"]) as folder,
-        start_workers(options["jobs"], options["scheduler"], folder.work, options["progress"]) as workers,
+        open_run(Path(out), command, record, inputs, options.get("overwrite", False)) as folder,
+        start_workers(jobs, scheduler, folder.work, progress) as workers,
     ):
-        results = work(workers)
-        results.folder = out
-        index, written = store(results)
-        folder.note(**index)
-        # Figures are drawn from what was stored, so that drawing them again later gives the same.
-        results = restore(out, folder.record)
-        outputs = [*written, *draw_all(results, workers)]
-        folder.note(outputs=outputs, seconds=round(time.perf_counter() - started, 1))
+        results = _write(find(workers), folder, workers)
+        folder.note(seconds=round(time.perf_counter() - started, 1))
     return results
+
+
+def save(results: Results, path: Path, overwrite: bool) -> Path:
+    command = results.settings.get("name", results.kind)
+    with (
+        open_run(path, command, results.settings, results.inputs, overwrite) as folder,
+        start_workers(1, progress=False) as workers,
+    ):
+        _write(results, folder, workers)
+    results.folder = path
+    return path
+
+
+def _write(results: Results, folder: RunFolder, workers: Workers) -> Results:
+    from neurosea.figures.drawing import draw_all  # matplotlib is slow to import, and a script may draw nothing
+
+    index, written = store(replace(results, folder=folder.path))
+    folder.note(**index)
+    # Figures are drawn from what was stored, so that drawing them again later gives the same.
+    stored = restore(folder.path, folder.record)
+    folder.note(outputs=[*written, *draw_all(stored, workers)])
+    return replace(stored, images=results.images)

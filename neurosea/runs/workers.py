@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from neurosea.files.writing import write_arrays
+from neurosea.notes import OUR_MODULES
 
 Outcome = dict[str, Any]  # arrays, or what becomes one
 Task = Callable[[], Outcome]
@@ -44,7 +45,9 @@ class Workers:
         paths = [self.store / f"{self.stage}-{k}.npz" for k in range(len(keys))] if self.store and not local else []
         done = {k: saved for k, path in enumerate(paths) if (saved := _load(path)) is not None}
         parent = None if self.clustered and not local else os.getpid()
-        todo = [joblib.delayed(_call)(k, tasks[key], parent) for k, key in enumerate(keys) if k not in done]
+        todo = [
+            joblib.delayed(_call)(k, tasks[key], parent, os.getpid()) for k, key in enumerate(keys) if k not in done
+        ]
         options: dict[str, Any] = {"n_jobs": self.jobs if len(todo) > 1 else 1, "backend": "loky", "max_nbytes": None}
         if parent is None:
             options = {"n_jobs": -1, "pre_dispatch": "all"}
@@ -56,6 +59,15 @@ class Workers:
                 done[k] = outcome
                 bar.update()
         return {key: done[k] for k, key in enumerate(keys)}
+
+    def for_brief_work(self) -> Workers:
+        """This process alone, for work that takes less time than it does to start others."""
+        return self if self.clustered else replace(self, jobs=1, progress=False)
+
+
+def joined(outcomes: Mapping[Any, Outcome], label: str, name: str = "fired") -> np.ndarray:
+    """The outcomes of the tasks whose keys start with a label, side by side."""
+    return np.concatenate([outcome[name] for key, outcome in outcomes.items() if key[0] == label], axis=-1)
 
 
 @contextmanager
@@ -95,7 +107,9 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _call(index: int, task: Task, parent: int | None) -> tuple[int, Outcome]:
+def _call(index: int, task: Task, parent: int | None, caller: int) -> tuple[int, Outcome]:
+    if os.getpid() != caller:  # the run has made every note itself
+        warnings.filterwarnings("ignore", category=UserWarning, module=OUR_MODULES)
     if parent is not None and os.getppid() == parent:
         _end_with(parent)
     # One BLAS thread: the cores are already taken, and sums then add up in the same order everywhere.

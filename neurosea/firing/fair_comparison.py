@@ -9,27 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from experiments.running.model import Model
-from experiments.running.site import BOOTSTRAP
-from experiments.running.whole_cap_sampling import REST, Survey
-from montage import Limits
 from neurons import Sea
-from neurons.sea import turn_about
+from neurosea.firing.model import Model
+from neurosea.firing.whole_cap_sampling import BOOTSTRAP, WholeCap
+from neurosea.heads.interface import Head
 from neurosea.runs.results import Row
-from neurosea.runs.workers import Outcome, Task
+from neurosea.runs.workers import Outcome, Task, Workers, joined
 
+LEAST_DRIVE = 1.05  # at which montages are compared where the reference leaves the target silent
 TALLY = ("trials", "simulated", "audited", "audit_misses")
 CHUNK = 400  # cells in one task
 _SKULL_FACTORS = (0.7, 1.3)
 _SHIFT = 2.0  # mm of scalp arc
-_VARIANTS = 6
 _RESAMPLES = 2000
 
 
 def count(model: Model, sea: Sea, currents: np.ndarray) -> Outcome:
     """Which cells fire under each montage, and how the verdicts were reached."""
     tally: Counter = Counter()
-    fired = model.simulator.fires(sea, model.head.tabulated_potential, currents, tally)
+    fired = model.fires(sea, currents, tally)
     return {"fired": fired, "tally": [tally[name] for name in TALLY]}
 
 
@@ -37,50 +35,60 @@ def counting_tasks(label: str, model: Model, sea: Sea, currents: np.ndarray, chu
     return {(label, k): partial(count, model, sea[k : k + chunk], currents) for k in range(0, len(sea), chunk)}
 
 
-def joined(outcomes: dict[Any, Outcome], label: str, name: str = "fired") -> np.ndarray:
-    """The outcomes of one label's tasks, side by side."""
-    return np.concatenate([outcome[name] for key, outcome in outcomes.items() if key[0] == label], axis=-1)
-
-
 def tally(outcomes: dict[Any, Outcome]) -> dict[str, int]:
     total = sum((outcome["tally"] for outcome in outcomes.values() if "tally" in outcome), np.zeros(len(TALLY), int))
     return dict(zip(TALLY, total.tolist(), strict=True))
 
 
-def survey_tasks(survey: Survey, currents: np.ndarray) -> dict[Any, Task]:
-    """The tasks whose outcomes `survey_columns` reads."""
-    tasks = counting_tasks("survey", survey.model, survey.cells()[0], currents)
-    return tasks | {("variant", k): partial(_perturbed, survey, k, currents) for k in range(_VARIANTS)}
+def common_drive(reference: float) -> float:
+    return float(reference) if reference >= 1 else LEAST_DRIVE
 
 
-def _perturbed(survey: Survey, variant: int, currents: np.ndarray) -> Outcome:
-    """Drive (simulated) and area (by the gauge) with another skull, or with the whole cap shifted along x or y."""
-    head = survey.model.head
-    if variant < len(_SKULL_FACTORS):
-        sigma = np.array(head.layers.conductivities)
-        sigma[sigma.argmin()] *= _SKULL_FACTORS[variant]
-        head = replace(head, layers=replace(head.layers, conductivities=tuple(sigma)))
-    else:
-        angle = (-1) ** variant * _SHIFT / head.layers.radii[-1]
-        axes = head.cap.axes @ turn_about(variant // 2 - 1, np.array([angle]))[0].T
-        head = replace(head, cap=replace(head.cap, directions=tuple(map(tuple, axes))))
-    model = replace(survey.model, head=head)
-    sea, areas, strata = survey.cells()
-    fired = model.simulator.estimate(sea[strata != REST], head.tabulated_potential, currents) > 1
-    drives = model.drives(model.target_cells(survey.targets), currents, 2e-3).min(axis=-1)
-    return {"drive": drives[:, None], "area": (fired @ areas[strata != REST])[:, None]}
+def scales_to(common: np.ndarray | float, drives: np.ndarray) -> np.ndarray:
+    """The factors on montages that give them the common drive; 1 for one that has it, or has none."""
+    scales = np.divide(common, drives, out=np.ones(len(drives)), where=drives > 0)
+    scales[np.abs(scales - 1) < 5e-4] = 1  # within the precision of a drive
+    return scales
 
 
-def survey_columns(survey: Survey, outcomes: dict[Any, Outcome], references: list[int | None]) -> list[Row]:
+def other_heads(head: Head, workers: Workers, wanted: bool | None = None) -> list[Head]:
+    """The head with two other skulls and four shifts of its cap, if `wanted`; by default, if they come at once."""
+    if not (head.varies == "at once" if wanted is None else wanted):
+        return []
+    heads = [head.with_skull(factor) for factor in _SKULL_FACTORS]
+    heads += [head.with_cap_shifted(axis, arc) for axis in (0, 1) for arc in (_SHIFT, -_SHIFT)]
+    for other in heads:
+        other.load(workers.jobs, workers.progress)
+    return heads
+
+
+def whole_cap_tasks(whole_cap: WholeCap, currents: np.ndarray, others: list[Head]) -> dict[Any, Task]:
+    """The tasks whose outcomes `whole_cap_columns` reads. `others` are those of `other_heads`."""
+    tasks = counting_tasks("whole cap", whole_cap.model, whole_cap.sample().sea, currents)
+    return tasks | {("other", k): partial(_in_other, whole_cap, head, currents) for k, head in enumerate(others)}
+
+
+def _in_other(whole_cap: WholeCap, head: Head, currents: np.ndarray) -> Outcome:
+    """Drive (simulated) and area (by the gauge)."""
+    model, (sea, areas, under_cap) = replace(whole_cap.model, head=head), whole_cap.sample()
+    fired = model.estimate(sea[under_cap], currents) > 1
+    outcome = {"area_cm2": (fired @ areas[under_cap])[:, None]}
+    if whole_cap.targets:
+        outcome["drive"] = model.drives(model.target_cells(whole_cap.targets), currents, 2e-3).min(axis=-1)[:, None]
+    return outcome
+
+
+def whole_cap_columns(whole_cap: WholeCap, outcomes: dict[Any, Outcome], references: list[int | None]) -> list[Row]:
     """Each montage's whole-cap and robustness columns. `references` gives the montage that each is compared with."""
-    _, areas, strata = survey.cells()
-    fired, under = joined(outcomes, "survey"), strata != REST
-    varied = {"drive": joined(outcomes, "variant", "drive"), "area_cm2": joined(outcomes, "variant", "area")}
+    _, areas, under = whole_cap.sample()
+    fired, seed = joined(outcomes, "whole cap"), whole_cap.seed
+    measures = [name for name in ("drive", "area_cm2") if name in outcomes.get(("other", 0), ())]
+    varied = {name: joined(outcomes, "other", name) for name in measures}
     rows = []
     for k, reference in enumerate(references):
         row = {"cap_area_cm2": fired[k, under] @ areas[under]}
         if reference is not None:
-            row |= decrease("cap_area_decrease", fired[reference, under], fired[k, under], survey.seed, areas[under])
+            row |= decrease("cap_area_decrease", fired[reference, under], fired[k, under], seed, areas[under])
         row |= {"n_rest_of_head": fired[k, ~under].sum(), "rest_area_cm2": fired[k, ~under] @ areas[~under]}
         for name, values in varied.items():
             row |= {f"skull_minus30_{name}": values[k, 0], f"skull_plus30_{name}": values[k, 1]}
@@ -106,7 +114,3 @@ def decrease(name: str, reference: np.ndarray, fired: np.ndarray, seed: int, are
         value = 100 * (1 - (fired @ areas) / (reference @ areas))
         low, high = np.percentile(100 * (1 - after[before > 0] / before[before > 0]), [2.5, 97.5])
     return {f"{name}_percent": value, f"{name}_low": low, f"{name}_high": high}
-
-
-def breaks(currents: np.ndarray, limits: Limits) -> bool:
-    return bool(max(np.abs(currents).max() / limits.i_safe, np.abs(currents).sum() / (2 * limits.i_total)) > 1 + 1e-9)

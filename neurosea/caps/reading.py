@@ -3,47 +3,39 @@
 from __future__ import annotations
 
 import json
+import os
 import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
 
+from neurosea.caps.electrodes import Electrodes
 from neurosea.checks import MAX_ELECTRODES, suggestion
 from neurosea.files.inputs import LENGTHS, NAME
 from neurosea.files.tables import Column, Sheet, is_number
 from neurosea.files.text import read_text
-from spherehead import Cap, fit_cap, grid_cap, ring_cap
+from neurosea.settings import File
+from spherehead import grid_cap, ring_cap
 
 SYSTEMS = {"10-20": "spherical_1020", "10-10": "spherical_1010", "10-05": "spherical_1005"}
-_OWN = {"grid21": grid_cap, "ring36": ring_cap}
+PAPER_CAPS = {"grid21": grid_cap, "ring36": ring_cap}
 _MNE_FORMATS = (".elc", ".sfp", ".loc", ".locs", ".eloc", ".elp", ".bvef", ".csd")
 _SIMNIBS_TYPES = ("electrode", "referenceelectrode", "fiducial")
 _LANDMARKS = ("nz", "nas", "nasion", "lpa", "rpa")
-_DISC_RADIUS = 5.0
+_FRAME = "mm, with +x to the right and +y to the nose"
 
 
-def load_cap(cap: str, disc_radius: float | None, scalp_radius: float) -> tuple[Cap, str]:
-    """The cap on a sphere, and a sentence on how well it fits ("" for our own layouts)."""
-    if cap in _OWN:
-        build = _OWN[cap]
-        return build(scalp_radius=scalp_radius) if disc_radius is None else build(disc_radius, scalp_radius), ""
-    if cap in SYSTEMS:
-        names, positions = system_positions(cap)
-        positions *= scalp_radius / np.linalg.norm(positions, axis=1).mean()
-        if disc_radius is None:  # the densest system has no room for the usual discs
-            gaps = np.linalg.norm(positions[:, None] - positions, axis=2)[np.triu_indices(len(names), 1)]
-            disc_radius = min(_DISC_RADIUS, np.floor(5 * gaps.min()) / 10)
-    else:
-        names, positions = read_electrodes(cap)
-    try:
-        fitted, errors = fit_cap(names, positions, _DISC_RADIUS if disc_radius is None else float(disc_radius))
-    except ValueError as error:
-        raise ValueError(f"{cap}: {error}") from None
-    return fitted, (
-        f"Cap {cap}: {len(names)} discs of radius {fitted.disc_radius:g} mm, fitted to a sphere with an RMS error of "
-        f"{np.sqrt(np.mean(errors**2)):.1f} mm (at most {np.abs(errors).max():.1f} mm)."
-    )
+def read_cap(cap: File) -> Electrodes:
+    """A named cap on the default sphere, or the electrodes of a file."""
+    name = os.fspath(cap)
+    if name in PAPER_CAPS:
+        layout = PAPER_CAPS[name]()
+        return Electrodes.of(layout.names, 92 * layout.axes, _FRAME)
+    if name in SYSTEMS:
+        names, positions = system_positions(name)
+        return Electrodes.of(names, positions * 92 / np.linalg.norm(positions, axis=1).mean(), _FRAME)
+    return Electrodes.of(*read_electrodes(name), _FRAME)
 
 
 def system_positions(system: str) -> tuple[list[str], np.ndarray]:
@@ -60,7 +52,7 @@ def read_electrodes(file: str | Path) -> tuple[list[str], np.ndarray]:
     path = Path(file)
     if not path.is_file():
         raise ValueError(
-            f"The cap {str(file)!r} is no file and no known name. {suggestion(str(file), [*_OWN, *SYSTEMS])}"
+            f"The cap {str(file)!r} is no file and no known name. {suggestion(str(file), [*PAPER_CAPS, *SYSTEMS])}"
         )
     names, positions = _through_mne(path) if path.suffix.lower() in _MNE_FORMATS else _from_table(path)
     size = np.linalg.norm(positions, axis=1).mean()

@@ -1,0 +1,1 @@
+"""Caps: by name or from a file, and onto a head."""

@@ -1,0 +1,1 @@
+"""Who fires in a head: cells, samples of the cortex, and the fair comparison."""

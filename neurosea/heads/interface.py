@@ -1,0 +1,238 @@
+"""What every head offers. Nothing outside this package asks which kind it has."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from neurons import Cell, Sea
+from neurosea.caps.electrodes import Electrodes
+from neurosea.heads.shapes import Ball, Shape
+from neurosea.settings import HeadSettings
+
+if TYPE_CHECKING:
+    from nibabel.filebasedimages import FileBasedImage
+
+Arrays = dict[str, np.ndarray]
+NEAR, CAP, REST = range(3)  # the zones of the cortex: around a target, under the rest of the cap, and elsewhere
+NEAR_TARGET = 22.0  # mm
+_DENSITIES = (1.0, 0.25, 0.01)  # cells per mm² in each zone
+_MOST_IN_ZONE = 4000
+
+
+class Brain(NamedTuple):
+    """Points, (points, 3) in mm, that stand for the whole brain. Their weights are in mm³, or mm² on a surface."""
+
+    points: np.ndarray
+    weights: np.ndarray
+    dimensions: int
+
+
+class Cortex(NamedTuple):
+    """Places for somata, (places, 3) in mm, the way to the pia at each, and the area in mm² that each stands for."""
+
+    points: np.ndarray
+    normals: np.ndarray
+    areas: np.ndarray
+
+
+class Region(NamedTuple):
+    """Points of the brain, their weights, and the lead field there: (points, 3, electrodes) in V/m per mA."""
+
+    points: np.ndarray
+    weights: np.ndarray
+    lead_field: np.ndarray
+    words: str = ""
+
+
+class Places(NamedTuple):
+    """A sample of the cortex: somata in mm, the area in cm² that each stands for, and its zone."""
+
+    points: np.ndarray
+    areas: np.ndarray
+    zones: np.ndarray
+
+
+class OutsideError(ValueError):
+    """A head has no answer at one of the points that it was given."""
+
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row
+
+
+def cells_in_zone(zone: int, area: float, density: float) -> int:
+    """How many cells sample `area` mm² of a zone."""
+    return int(np.ceil(density * min(area * _DENSITIES[zone], _MOST_IN_ZONE)))
+
+
+@dataclass(frozen=True, repr=False)
+class Head(ABC):
+    """A head that wears a cap. Get one from `open_head`.
+
+    It is a small description that pickles; each process reads or solves what it needs. A lead field has a column for
+    each of `names`, for 1 mA into it, and the columns add up to the true field whenever the currents sum to zero.
+
+    Attributes:
+        electrodes: the cap on this head, in its frame.
+    """
+
+    _settings: HeadSettings
+    electrodes: Electrodes
+    _notes: tuple[str, ...]
+    _only: tuple[str, ...] | None  # the electrodes that have a column, if not all
+
+    default_radius: ClassVar[float]  # of a target, in mm
+    reads: ClassVar[tuple[str, ...]]  # the settings, of a head, its cells or its sea, that some heads have no use for
+    varies: ClassVar[str]  # whether another skull or a shifted cap comes "at once", "by solving" or "never"
+
+    def __repr__(self) -> str:
+        return f"<neurosea head {self._settings.head!r} with {len(self.names)} electrodes>"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The electrodes, in the order of a lead field's columns."""
+        return self._only or self.electrodes.names
+
+    @property
+    def settings(self) -> HeadSettings:
+        return self._settings
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, dropped or ignored in opening it."""
+        return self._notes
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that it was opened from."""
+        named = (self._settings.head, self._settings.cap)
+        return [Path(name) for name in named if isinstance(name, str) and "." in name and Path(name).is_file()]
+
+    def index(self, name: str) -> int:
+        """The place of an electrode in the cap."""
+        return self.electrodes.index(name)
+
+    def using(self, names: Iterable[str]) -> Self:
+        """The same head and cap, with columns for these electrodes alone: the others carry no current."""
+        only = tuple(name for name in self.electrodes.names if name in set(names))
+        return replace(self, _only=only) if len(only) > 1 else self
+
+    def with_somata_at(self, radius: float | None) -> Self:
+        """With the somata `radius` mm from the centre, if this head has such a shell."""
+        return self
+
+    @abstractmethod
+    def load(self, jobs: int | None = None, progress: bool = True) -> None:
+        """Do now, on `jobs` cores, whatever is slow the first time."""
+
+    @property
+    @abstractmethod
+    def frame(self) -> str:
+        """In words, the frame of every position and direction."""
+
+    @abstractmethod
+    def describe(self) -> list[str]:
+        """Sentences for a summary."""
+
+    @property
+    @abstractmethod
+    def centre(self) -> np.ndarray:
+        """The point that radial-in points to."""
+
+    @abstractmethod
+    def check_points(self, points: np.ndarray) -> None:
+        """Raise OutsideError unless the field is known at every point, (points, 3) in mm."""
+
+    @abstractmethod
+    def lead_field(self, points: np.typing.ArrayLike) -> np.ndarray:
+        """The field at points (..., 3) in mm, as (..., 3, electrodes) in V/m per mA."""
+
+    @abstractmethod
+    def potential(self, points: np.typing.ArrayLike) -> np.ndarray:
+        """The potential at points (..., 3) in mm, as (..., electrodes) in mV per mA; NaN if the head holds none."""
+
+    @abstractmethod
+    def cell_potential(self, points: np.ndarray) -> np.ndarray:
+        """Potentials along cells, (cells, points, 3) in mm, as (cells, points, electrodes), each up to a constant."""
+
+    @property
+    @abstractmethod
+    def brain(self) -> Brain:
+        """The whole brain."""
+
+    @abstractmethod
+    def brain_field(self, currents: np.ndarray) -> np.ndarray:
+        """The field of currents (electrodes,) in mA at the brain's points, (points, 3) in V/m."""
+
+    @abstractmethod
+    def target_region(self, shape: Shape) -> Region:
+        """The points over which a target's mean field is taken."""
+
+    @abstractmethod
+    def ball(self, ball: Ball) -> Region:
+        """The brain inside a ball."""
+
+    @abstractmethod
+    def off_target(self, targets: Sequence[Shape], kind: str | None, seed: int | None) -> Region:
+        """The region to spare: a "ring" around each target, the whole "brain", or this head's default."""
+
+    @abstractmethod
+    def draws_off_target(self) -> bool:
+        """Whether the seed has a say in `off_target`."""
+
+    @property
+    @abstractmethod
+    def cortex(self) -> Cortex:
+        """The whole cortex."""
+
+    @abstractmethod
+    def nearest_cortex(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For points (points, 3): the nearest place for a soma, and the way to the pia there."""
+
+    @abstractmethod
+    def under(self, name: str, radius: float) -> Ball:
+        """The cortex under an electrode."""
+
+    @abstractmethod
+    def check_somata(self, points: np.ndarray) -> None:
+        """Raise OutsideError unless a cell can stand at every point."""
+
+    def stand(self, somata: np.ndarray, cells: Sequence[Cell], spin: str, seed: int | tuple[int, ...]) -> Sea:
+        """Cells at somata, (cells, 3) in mm, each pointing to the pia."""
+        return Sea.place(somata, cells, self.nearest_cortex(somata)[1], spin, seed)
+
+    @abstractmethod
+    def under_cap(self, count: int, seed: int) -> Places:
+        """At most `count` places that stand for the cortex under the cap."""
+
+    @abstractmethod
+    def sample_cortex(self, targets: np.ndarray, density: float, rng: np.random.Generator, even: bool) -> Places:
+        """Places that stand for the whole cortex, zone by zone; spread evenly, or at random for a bootstrap."""
+
+    @abstractmethod
+    def with_skull(self, factor: float) -> Self:
+        """The same head with the skull's conductivity multiplied by `factor`."""
+
+    @abstractmethod
+    def with_cap_shifted(self, axis: int, arc: float) -> Self:
+        """The same head with the whole cap turned about the axis x (0) or y (1), by `arc` mm of scalp."""
+
+    @abstractmethod
+    def picture(self, currents: np.ndarray, through: np.ndarray | None = None) -> Arrays:
+        """What a figure needs to show montages, (montages, electrodes), and their fields around a point."""
+
+    def images(self, currents: np.ndarray) -> dict[str, FileBasedImage]:
+        """The field of one montage as NIfTI or GIFTI, by file name, if this head has a grid or a mesh."""
+        return {}
+
+    def _over_cap(self, currents: np.ndarray) -> np.ndarray:
+        """Montages with a column for every electrode of the cap."""
+        whole = np.zeros((len(currents), len(self.electrodes.names)))
+        whole[:, [self.electrodes.names.index(name) for name in self.names]] = currents
+        return whole

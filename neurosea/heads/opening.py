@@ -1,0 +1,80 @@
+"""From a name or a file to a head."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from neurosea.caps.electrodes import Electrodes
+from neurosea.checks import suggestion
+from neurosea.heads.interface import Head
+from neurosea.heads.sphere import SphereHead
+from neurosea.notes import note
+from neurosea.settings import File, HeadSettings, Vector
+
+if TYPE_CHECKING:
+    from neurosea.heads.sampled import SampledHead
+
+
+def open_head(
+    head: File = "sphere",
+    *,
+    cap: File | Electrodes | Mapping[str, Vector] | None = None,
+    disc_radius: float | None = None,
+    radii: Sequence[float] | None = None,
+    conductivities: Sequence[float] | None = None,
+    voxel: float | None = None,
+    reach: float | None = None,
+    preset: str | None = None,
+) -> Head:
+    """A head with its cap. A segmentation is solved when it is first needed, and then cached.
+
+    Args:
+        head: "sphere", "mni152", a NIfTI segmentation, or a SimNIBS or ROAST lead field.
+        cap: "grid21", "ring36", "10-20", "10-10", "10-05", a file, or positions in mm by name.
+        disc_radius: of the electrodes, in mm.
+        radii: the sphere's layers in mm, from the brain outward.
+        conductivities: S/m of the sphere's layers, or of a segmentation's labels from 1 on.
+        voxel: the grid of a segmentation's solve, in mm (default 2).
+        reach: in a segmentation, keep a named cap's sites within this many mm of Cz.
+        preset: "default" for the HingePlace paper's text, or "published" for its authors' code.
+    """
+    if isinstance(cap, Mapping) and not isinstance(cap, Electrodes):
+        cap = Electrodes.of(tuple(cap), list(cap.values()), "")
+    settings = HeadSettings(
+        head=os.fspath(head),
+        preset=preset,
+        cap=os.fspath(cap) if isinstance(cap, os.PathLike) else cap,
+        disc_radius=disc_radius,
+        radii=None if radii is None else tuple(radii),
+        conductivities=None if conductivities is None else tuple(conductivities),
+        voxel=voxel,
+        reach=reach,
+    )
+    opened = SphereHead.open(settings) if settings.head == "sphere" else open_mri_head(settings)
+    for message in opened.notes:
+        note(message)
+    return opened
+
+
+def open_mri_head(settings: HeadSettings) -> SampledHead:
+    """Any head but the sphere."""
+    if settings.head != "mni152" and not Path(settings.head).is_file():
+        advice = suggestion(settings.head, ["sphere", "mni152"])
+        if settings.head == "sphere":
+            advice = "This needs an MRI head: use mni152, or a file."
+        raise ValueError(f"The head {settings.head!r} is no file and no known name. {advice}")
+    # These need the extra `mri`, and are slow to import.
+    from neurosea.heads.imported import ImportedHead
+    from neurosea.heads.voxel import VoxelHead
+
+    if settings.head == "mni152" or settings.head.lower().endswith((".nii", ".nii.gz")):
+        return VoxelHead.open(settings)
+    return ImportedHead.open(settings)
+
+
+def as_head(head: Head | File) -> Head:
+    """A head, or one opened with its defaults."""
+    return head if isinstance(head, Head) else open_head(head)

@@ -1,0 +1,253 @@
+"""What heads share whose lead field is known at points of the brain: voxel heads and imported lead fields."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mrihead import LeadField
+from mrihead.images import as_images
+from neurosea.heads.interface import (
+    CAP,
+    NEAR,
+    NEAR_TARGET,
+    REST,
+    Arrays,
+    Brain,
+    Cortex,
+    Head,
+    OutsideError,
+    Places,
+    Region,
+    cells_in_zone,
+)
+from neurosea.heads.shapes import Ball, Shape
+from neurosea.notes import note
+
+if TYPE_CHECKING:
+    from nibabel.filebasedimages import FileBasedImage
+
+_RING = (5.0, 70.0)  # mm from a target's edge
+_ALL_KEPT = 40.0  # mm around a target within which no off-target point is left out
+_MOST_OFF_TARGET = 100_000  # points, past which the far ones are sub-sampled
+_UNDER_CAP = 35.0  # mm from an electrode to the cortex that counts as under it
+_NEAR_CORTEX = 6.0  # mm
+_MOST_DRAWN = 60_000
+
+
+@dataclass(frozen=True, repr=False)
+class SampledHead(Head):
+    default_radius = 2.0
+
+    @property
+    @abstractmethod
+    def lead(self) -> LeadField:
+        """With a column for each of `names`."""
+
+    def describe(self) -> list[str]:
+        size = f"{len(self.lead.points):,} brain points and {len(self.electrodes.names)} electrodes"
+        return [f"The head has {size}. Coordinates are in {self.frame}."]
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.lead.centre
+
+    def check_points(self, points: np.ndarray) -> None:
+        distances, inside = self.lead.covers(points)
+        if not inside.all():
+            row = int(inside.argmin())
+            known = "on its cortical surface" if self.lead.surface else "in the brain"
+            raise OutsideError(
+                f"the point {points[row].round(3).tolist()} is {distances[row]:.1f} mm from the brain's nearest point, "
+                f"and this head's field is known only {known}. Move or remove it. Coordinates are in {self.frame}.",
+                row,
+            )
+
+    def lead_field(self, points: np.typing.ArrayLike) -> np.ndarray:
+        return self._at(points, self.lead.fields)
+
+    def potential(self, points: np.typing.ArrayLike) -> np.ndarray:
+        if self.lead.potentials is None:
+            note(f"{self._settings.head} holds fields and no potentials, so those are left empty.")
+            return np.full((*np.shape(points)[:-1], len(self.names)), np.nan)
+        return self._at(points, self.lead.potentials)
+
+    def _at(self, points: np.typing.ArrayLike, values: np.ndarray) -> np.ndarray:
+        flat = np.asarray(points, dtype=float).reshape(-1, 3)
+        self.check_points(flat)
+        return self.lead.interpolate(values, flat).reshape(*np.shape(points)[:-1], *values.shape[1:])
+
+    def cell_potential(self, points: np.ndarray) -> np.ndarray:
+        return self.lead.cell_potential(points)
+
+    @property
+    def brain(self) -> Brain:
+        return Brain(self.lead.points, self.lead.weights, 2 if self.lead.surface else 3)
+
+    def brain_field(self, currents: np.ndarray) -> np.ndarray:
+        return self.lead.fields @ currents.astype(np.float32)
+
+    def target_region(self, shape: Shape) -> Region:
+        if isinstance(shape, Ball):
+            return self.ball(shape)
+        chosen = np.flatnonzero(shape.contains(self.lead.points))
+        if not len(chosen):
+            raise ValueError(
+                f"The mask {shape.name}, around {shape.centre.round(1).tolist()}, holds no point of this brain. "
+                f"Widen it, or give it in {self.frame}."
+            )
+        covered = self.lead.covers(shape.points)[1].mean()
+        if covered < 0.9:
+            note(f"{1 - covered:.0%} of the mask {shape.name} lies outside this head's brain, and does not count.")
+        return self._region(chosen)
+
+    def ball(self, ball: Ball) -> Region:
+        return self._region(self.lead.select(ball.centre, ball.radius))
+
+    def _region(self, chosen: np.ndarray) -> Region:
+        return Region(self.lead.points[chosen], self.lead.weights[chosen], self.lead.fields[chosen])
+
+    def off_target(self, targets: Sequence[Shape], kind: str | None, seed: int | None) -> Region:
+        """The whole brain by default. Where it has many points, the far ones are sub-sampled and weighted up."""
+        points = self.lead.points
+        share = min(0.25, _MOST_OFF_TARGET / len(points)) if self.draws_off_target() else 1.0
+        chosen = [np.flatnonzero(target.contains(points)) for target in targets]
+        kept, far = off_target_points(points, chosen, _ALL_KEPT, share, seed or 0)
+        words = "the whole brain"
+        if kind == "ring":
+            beyond = np.min([np.linalg.norm(points[kept] - t.centre, axis=1) - t.radius for t in targets], axis=0)
+            inside = (beyond >= _RING[0]) & (beyond <= _RING[1])
+            kept, far = kept[inside], far[inside]
+            words = "the brain from {:g} to {:g} mm around each target".format(*_RING)
+        if share < 1:
+            words += f" (beyond {_ALL_KEPT:g} mm, a weighted {share:.0%} of its points)"
+        region = self._region(kept)
+        return region._replace(weights=region.weights / np.where(far, share, 1), words=words)
+
+    def draws_off_target(self) -> bool:
+        return len(self.lead.points) > _MOST_OFF_TARGET
+
+    @property
+    def cortex(self) -> Cortex:
+        lead = self.lead
+        if lead.cortex is None or lead.normals is None:
+            raise ValueError(
+                f"{self._settings.head} does not show where the pia is, so it has no cortex for cells or normals. Use "
+                "a segmentation, a surface, or a volume with white matter as well as grey."
+            )
+        return Cortex(lead.cortex, lead.normals, lead.cortex_areas)
+
+    def nearest_cortex(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cortex = self.cortex
+        nearest = _cortex_tree(self).query(points)[1]
+        return cortex.points[nearest], cortex.normals[nearest]
+
+    def under(self, name: str, radius: float) -> Ball:
+        electrode, points = self.electrodes.positions[self.index(name)], self.lead.points
+        place = electrode if self.lead.cortex is None else self.nearest_cortex(electrode[None])[0][0]
+        if not Ball(place, radius).contains(points).any():
+            place = points[np.linalg.norm(points - place, axis=1).argmin()]
+        return Ball(place, radius)
+
+    def check_somata(self, points: np.ndarray) -> None:
+        distances = np.linalg.norm(self.nearest_cortex(points)[0] - points, axis=1)
+        if distances.max() > _NEAR_CORTEX:
+            row = int(distances.argmax())
+            raise OutsideError(
+                f"the soma at {points[row].round(3).tolist()} is {distances[row]:.1f} mm from the cortex. Keep somata "
+                f"within {_NEAR_CORTEX:g} mm of it. Coordinates are in {self.frame}.",
+                row,
+            )
+
+    def _is_under_cap(self) -> np.ndarray:
+        """Near an electrode, or nearer to the vertex than the outermost one, as seen from the centre."""
+
+        def height(points: np.ndarray) -> np.ndarray:
+            return (points - self.centre)[:, 2] / np.linalg.norm(points - self.centre, axis=1)
+
+        points, electrodes = self.cortex.points, self.electrodes.positions
+        distances = KDTree(electrodes).query(points)[0]
+        return (distances <= max(_UNDER_CAP, 2 * distances.min())) | (height(points) >= height(electrodes).min())
+
+    def under_cap(self, count: int, seed: int) -> Places:
+        points, _, areas = self.cortex
+        under = np.flatnonzero(self._is_under_cap())
+        chosen = np.sort(np.random.default_rng(seed).permutation(under)[:count])
+        stands_for = areas[chosen] * areas[under].sum() / areas[chosen].sum()
+        return Places(points[chosen], stands_for / 100, np.full(len(chosen), CAP))
+
+    def sample_cortex(self, targets: np.ndarray, density: float, rng: np.random.Generator, even: bool) -> Places:
+        points, _, areas = self.cortex
+        zones = np.where(self._is_under_cap(), CAP, REST)
+        for target in targets:
+            zones[Ball(target, NEAR_TARGET).contains(points)] = NEAR
+        chosen, stands_for = [], []
+        for zone in np.unique(zones):
+            members = np.flatnonzero(zones == zone)
+            running = np.cumsum(areas[members])
+            count = cells_in_zone(
+                min(zone, CAP), running[-1], density
+            )  # folds bring firing cortex far from any electrode
+            shares = (np.arange(count) + 0.5) / count if even else rng.random(count)
+            chosen.append(members[np.searchsorted(running, shares * running[-1])])
+            stands_for.append(np.full(count, running[-1] / count / 100))
+        drawn = np.concatenate(chosen)
+        return Places(points[drawn], np.concatenate(stands_for), zones[drawn])
+
+    def picture(self, currents: np.ndarray, through: np.ndarray | None = None) -> Arrays:
+        """The field's magnitude, in slices through a point (by default the first montage's peak) or on the surface."""
+        magnitudes = np.array([np.linalg.norm(self.brain_field(montage), axis=1) for montage in currents])
+        through = self.lead.points[magnitudes[0].argmax()] if through is None else through
+        limit = float(np.percentile(magnitudes, 99.9, axis=1).max()) or 1.0
+        return self.picture_of(currents, magnitudes, "|E| (V/m)", through, limit)
+
+    def picture_of(
+        self, currents: np.ndarray, values: np.ndarray, name: str, through: np.ndarray, limit: float
+    ) -> Arrays:
+        """The same for any values at the brain's points, (montages, points), on a colour scale up to `limit`."""
+        lead = self.lead
+        if lead.surface:
+            slab, shown = 0.0, np.arange(0, len(lead.points), 1 + len(lead.points) // _MOST_DRAWN)
+        else:
+            slab = float(np.cbrt(np.median(lead.weights))) * (1.5 if lead.affine is None else 1)
+            nearest = lead.points[np.linalg.norm(lead.points - through, axis=1).argmin()]
+            shown = np.flatnonzero((np.abs(lead.points - nearest) <= 2 * slab).any(axis=1))
+        return {
+            "electrodes": self.electrodes.positions - lead.centre,
+            "electrode_names": np.array(self.electrodes.names),
+            "currents": self._over_cap(currents),
+            "brain": lead.points[shown].astype(np.float32),
+            "brain_values": values[:, shown].astype(np.float32),
+            "brain_name": np.array(name),
+            "brain_limit": np.array(limit),
+            "slab": np.array(slab),
+            "through": through,
+        }
+
+    def images(self, currents: np.ndarray) -> dict[str, FileBasedImage]:
+        field = self.brain_field(currents)
+        return as_images(self.lead, {"field": field, "field_magnitude": np.linalg.norm(field, axis=1)})
+
+
+@lru_cache(maxsize=1)
+def _cortex_tree(head: SampledHead) -> KDTree:
+    return KDTree(head.cortex.points)
+
+
+def off_target_points(
+    points: np.ndarray, targets: list[np.ndarray], near: float, share: float, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Every point within `near` mm of a target's middle and a seeded share of the rest, but no target point.
+
+    Targets are indices of points. Returns indices, and which of them are far.
+    """
+    far = np.all([np.linalg.norm(points - points[chosen].mean(axis=0), axis=1) > near for chosen in targets], axis=0)
+    kept = ~far | (np.random.default_rng(seed).random(len(far)) < share)
+    kept[np.concatenate(targets)] = False
+    return np.flatnonzero(kept), far[kept]

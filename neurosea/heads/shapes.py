@@ -1,0 +1,67 @@
+"""Parts of the brain as a user describes them: a ball, or a NIfTI mask."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from neurosea.notes import note
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """In mm."""
+
+    centre: np.ndarray
+    radius: float
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(points - self.centre, axis=1) <= self.radius
+
+
+@dataclass(frozen=True, eq=False)
+class Mask:
+    """The chosen voxels of an image, and its affine from voxel indices to mm."""
+
+    name: str
+    chosen: np.ndarray
+    affine: np.ndarray
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return np.argwhere(self.chosen) @ self.affine[:3, :3].T + self.affine[:3, 3]
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        return self.points.mean(axis=0)
+
+    @cached_property
+    def radius(self) -> float:
+        """Of the ball about the centre that holds it."""
+        return float(np.linalg.norm(self.points - self.centre, axis=1).max())
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        voxels = np.rint((points - self.affine[:3, 3]) @ np.linalg.inv(self.affine[:3, :3]).T).astype(int)
+        inside = ((voxels >= 0) & (voxels < self.chosen.shape)).all(axis=1)
+        inside[inside] = self.chosen[tuple(voxels[inside].T)]
+        return inside
+
+
+Shape = Ball | Mask
+
+
+def read_mask(path: Path) -> Mask:
+    """The voxels of a NIfTI file that are above 0."""
+    from mrihead.nifti import read_volume
+
+    values, affine = read_volume(path)
+    chosen = values > 0
+    if not chosen.any():
+        raise ValueError(f"{path}: no voxel of this mask is above 0. Mark the target in it.")
+    low, high = values[chosen].min(), values[chosen].max()
+    if low < 0.99 * high:
+        note(f"{path} holds values from {low:g} to {high:g}. Every voxel above 0 counts, and all count alike.")
+    return Mask(str(path), chosen, affine)

@@ -1,0 +1,289 @@
+"""The closed-form head of concentric spheres."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Self
+
+import numpy as np
+
+import spherehead
+from neurons import Cell, Sea
+from neurons.sea import turn_about
+from neurosea.caps.electrodes import Electrodes
+from neurosea.caps.on_sphere import PAPER_CAPS, cap_on_sphere
+from neurosea.heads.interface import (
+    CAP,
+    NEAR,
+    NEAR_TARGET,
+    REST,
+    Arrays,
+    Brain,
+    Cortex,
+    Head,
+    OutsideError,
+    Places,
+    Region,
+    cells_in_zone,
+)
+from neurosea.heads.published_placement import as_published
+from neurosea.heads.shapes import Ball, Shape
+from neurosea.notes import held_back, note
+from neurosea.presets import preset_named
+from neurosea.settings import HeadSettings, or_default
+from spherehead import Layers, annulus, spiral
+from spherehead.shell import from_angles
+
+_FRAME = "mm from the sphere's centre, with +z through the vertex and +y toward the nose"
+_SLACK = 1e-3  # mm that rounded coordinates may lie outside a surface
+_CAP_MARGIN = 15.0  # mm of scalp arc past the outermost electrode that count as under the cap
+_SHALLOW = 5.0  # mm under the somata's shell
+_DEPTHS = (0.0, 1.0, 3.0, 5.5, 8.5, 12.0, 17.0, 24.0, 34.0, 46.0, 60.0, 74.0)  # of the brain's shells, in 80 mm
+_MOST_IN_MASK = 5000  # points
+_CHUNK = 4096
+
+
+@dataclass(frozen=True, repr=False)
+class SphereHead(Head):
+    """Somata lie on a shell, `shell` mm from the centre. `placement` is "upright" or "published"."""
+
+    layers: Layers
+    cap: spherehead.Cap
+    cap_note: str
+    shell: float
+    placement: str
+
+    default_radius = 0.0
+    reads = ("preset", "cap", "disc_radius", "radii", "conductivities", "soma_radius")
+    varies = "at once"
+
+    @classmethod
+    def open(cls, settings: HeadSettings) -> SphereHead:
+        preset = preset_named(settings.preset)
+        layers = Layers(
+            or_default(settings.radii, preset.radii), or_default(settings.conductivities, preset.conductivities)
+        )
+        with held_back() as notes:
+            cap, cap_note = cap_on_sphere(settings.cap or preset.cap, settings.disc_radius, layers.radii[-1])
+        shell = layers.radii[0] - 1 if settings.radii or not preset.soma_radius else preset.soma_radius
+        electrodes = Electrodes.of(cap.names, layers.radii[-1] * cap.axes, _FRAME)
+        return cls(settings, electrodes, tuple(notes), None, layers, cap, cap_note, shell, preset.placement)
+
+    @cached_property
+    def series(self) -> spherehead.Head:
+        """Made on first use, because only electrodes that carry current must not overlap."""
+        directions = tuple(self.cap.directions[self.cap.names.index(name)] for name in self.names)
+        cap = replace(self.cap, names=self.names, directions=directions) if self._only else self.cap
+        return spherehead.Head(self.layers, cap)
+
+    def with_somata_at(self, radius: float | None) -> Self:
+        shell, brain = or_default(radius, self.shell), self.layers.radii[0]
+        if not 0 < shell <= brain:
+            raise ValueError(f"The somata lie {shell:g} mm from the centre; keep them inside the brain ({brain:g} mm).")
+        return replace(self, shell=shell)
+
+    def load(self, jobs: int | None = None, progress: bool = True) -> None:
+        self.series  # noqa: B018  refuses discs that overlap
+
+    @property
+    def frame(self) -> str:
+        return _FRAME
+
+    def describe(self) -> list[str]:
+        return [*filter(None, [self.cap_note]), f"Coordinates are in {_FRAME}."]
+
+    @property
+    def centre(self) -> np.ndarray:
+        return np.zeros(3)
+
+    @property
+    def cap_edge(self) -> float:
+        """The polar angle out to which the shell lies under the cap."""
+        outermost = np.arccos(self.cap.axes[:, 2].min())
+        return float(min(np.pi, outermost + _CAP_MARGIN / self.layers.radii[-1]))
+
+    def check_points(self, points: np.ndarray) -> None:
+        _check_between(points, 0, self.layers.radii[-1], "the head")
+
+    def check_somata(self, points: np.ndarray) -> None:
+        _check_between(points, 1, self.layers.radii[0], "the brain")
+
+    def lead_field(self, points: np.typing.ArrayLike) -> np.ndarray:
+        return self.series.lead_field(points)
+
+    def potential(self, points: np.typing.ArrayLike) -> np.ndarray:
+        return self.series.potential(points)
+
+    def cell_potential(self, points: np.ndarray) -> np.ndarray:
+        return self.series.tabulated_potential(points)
+
+    @property
+    def brain(self) -> Brain:
+        return _shells(self.layers.radii[0])
+
+    def brain_field(self, currents: np.ndarray) -> np.ndarray:
+        series = self.using(np.array(self.names)[currents != 0].tolist()).series
+        flowing = currents[[self.names.index(name) for name in series.cap.names]]
+        parts = np.array_split(self.brain.points, 1 + len(self.brain.points) // _CHUNK)
+        return np.concatenate([series.lead_field(part, 1e-6) @ flowing for part in parts])
+
+    def target_region(self, shape: Shape) -> Region:
+        """A ball stands for the disc of the shell through its centre."""
+        if isinstance(shape, Ball):
+            self.check_somata(shape.centre[None])
+            points = annulus(shape.centre, 0, shape.radius, min(1.0, shape.radius / 3) or 1.0)
+        else:
+            points = shape.points[np.linalg.norm(shape.points, axis=1) <= self.layers.radii[0]]
+            if not len(points):
+                raise ValueError(f"The mask {shape.name} holds no brain. Give it in {_FRAME}.")
+            points = points[:: 1 + len(points) // _MOST_IN_MASK]
+        depth = self.shell - np.linalg.norm(shape.centre)
+        if depth > _SHALLOW:
+            note(
+                f"The target {shape.centre.round(1).tolist()} lies {depth:.0f} mm under the sphere's cortex. Positions "
+                "on the sphere are not MNI coordinates; for those, use --head mni152."
+            )
+        return self._evenly(points)
+
+    def ball(self, ball: Ball) -> Region:
+        steps = np.linspace(-ball.radius, ball.radius, 13)
+        offsets = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
+        points = ball.centre + offsets[np.linalg.norm(offsets, axis=1) <= ball.radius * (1 + 1e-9)]
+        points = points[np.linalg.norm(points, axis=1) <= self.layers.radii[0]]
+        if not len(points):
+            raise ValueError(
+                f"The ball at {ball.centre.tolist()} holds no brain; move it or widen it. Coordinates are in {_FRAME}."
+            )
+        return self._evenly(points)
+
+    def _evenly(self, points: np.ndarray, words: str = "") -> Region:
+        return Region(points, np.ones(len(points)), self.lead_field(points), words)
+
+    def off_target(self, targets: Sequence[Shape], kind: str | None, seed: int | None) -> Region:
+        """By default the paper's ring for its own kind of target, and the whole brain for any other."""
+        if kind == "ring" or (kind is None and all(map(self._as_in_paper, targets))):
+            return self._rings(targets)
+        points, weights, _ = self.brain
+        kept = ~np.any([target.contains(points) for target in targets], axis=0)
+        return Region(points[kept], weights[kept], self.series.lead_field(points[kept], 1e-6), "the whole brain")
+
+    def draws_off_target(self) -> bool:
+        return False
+
+    def _as_in_paper(self, target: Shape) -> bool:
+        """Shallow, and under one of the paper's caps."""
+        distance = np.linalg.norm(target.centre)
+        under_cap = target.centre[2] >= distance * np.cos(self.cap_edge)
+        return bool(self._settings.cap in (None, *PAPER_CAPS) and under_cap and self.shell - distance <= _SHALLOW)
+
+    def _rings(self, targets: Sequence[Shape]) -> Region:
+        gap, outer = preset_named(self._settings.preset).ring
+        rings = []
+        for k, target in enumerate(targets):
+            ring = annulus(target.centre, target.radius + gap, target.radius + outer)
+            for j, other in enumerate(targets):
+                if j != k:  # leave out the other targets, and what an earlier ring has covered
+                    ring = ring[_arcs(ring, other.centre) > other.radius + (outer if j < k else gap)]
+            rings.append(ring)
+        words = f"a ring of the shell through each target, from {gap:g} to {outer:g} mm of arc around it"
+        return self._evenly(np.concatenate(rings), words)
+
+    @property
+    def cortex(self) -> Cortex:
+        count = int(4 * np.pi * self.shell**2 / 2)
+        normals = spiral(count)
+        return Cortex(self.shell * normals, normals, np.full(count, 4 * np.pi * self.shell**2 / count))
+
+    def nearest_cortex(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        normals = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-12)
+        return self.shell * normals, normals
+
+    def under(self, name: str, radius: float) -> Ball:
+        return Ball(self.shell * self.cap.axes[self.index(name)], radius)
+
+    def stand(self, somata: np.ndarray, cells: Sequence[Cell], spin: str, seed: int | tuple[int, ...]) -> Sea:
+        sea = Sea.place(somata, cells, spin=spin, seed=seed)
+        return as_published(sea) if self.placement == "published" else sea
+
+    def under_cap(self, count: int, seed: int) -> Places:
+        area = 2 * np.pi * self.shell**2 * (1 - np.cos(self.cap_edge)) / 100
+        points = spiral(count, self.shell, (0.0, self.cap_edge))
+        return Places(points, np.full(count, area / count), np.full(count, CAP))
+
+    def sample_cortex(self, targets: np.ndarray, density: float, rng: np.random.Generator, even: bool) -> Places:
+        near, edge = NEAR_TARGET / self.shell, self.cap_edge
+        poles = Sea.place(targets).frames
+        bands = [(NEAR, (0.0, near), pole) for pole in poles]
+        bands += [(CAP, (0.0, edge), np.eye(3)), (REST, (edge, np.pi), np.eye(3))]
+        places, areas, zones = [], [], []
+        for k, (zone, polar, turn) in enumerate(bands):
+            top, bottom = np.cos(polar)
+            area = 2 * np.pi * self.shell**2 * (top - bottom)
+            count = cells_in_zone(zone, area, density)
+            if even:
+                unit = spiral(count, 1.0, polar)
+            else:
+                unit = from_angles(np.arccos(rng.uniform(bottom, top, count)), rng.uniform(0, 2 * np.pi, count))
+            unit = unit @ turn.T
+            unit = unit[(unit @ poles[:k, :, 2].T < np.cos(near)).all(axis=1)]  # earlier bands cover the rest
+            places.append(self.shell * unit)
+            areas.append(np.full(len(unit), area / max(count, 1) / 100))
+            zones.append(np.full(len(unit), zone))
+        return Places(np.concatenate(places), np.concatenate(areas), np.concatenate(zones))
+
+    def with_skull(self, factor: float) -> Self:
+        """The skull is the layer that conducts least."""
+        sigma = np.array(self.layers.conductivities)
+        sigma[sigma.argmin()] *= factor
+        return replace(self, layers=replace(self.layers, conductivities=tuple(sigma)))
+
+    def with_cap_shifted(self, axis: int, arc: float) -> Self:
+        scalp = self.layers.radii[-1]
+        axes = self.cap.axes @ turn_about(axis, np.array([arc / scalp]))[0].T
+        cap = replace(self.cap, directions=tuple(map(tuple, axes)))
+        return replace(self, cap=cap, electrodes=self.electrodes.moved_to(scalp * axes))
+
+    def picture(self, currents: np.ndarray, through: np.ndarray | None = None) -> Arrays:
+        """The field's magnitude under the cap, on the somata's shell or on the shell through a point."""
+        shell = self.shell if through is None else float(np.linalg.norm(through))
+        points = spiral(3000, shell, (0.0, self.cap_edge))
+        field = np.linalg.norm(self.lead_field(points) @ currents.T, axis=1).T
+        return {
+            "electrodes": self.electrodes.positions,
+            "electrode_names": np.array(self.cap.names),
+            "currents": self._over_cap(currents),
+            "field_points": points,
+            "field": field.astype(np.float32),
+        }
+
+
+def _check_between(points: np.ndarray, least: float, most: float, place: str) -> None:
+    distances = np.linalg.norm(points, axis=1)
+    outside = (distances < least) | (distances > most + _SLACK)
+    if outside.any():
+        row = int(outside.argmax())
+        raise OutsideError(
+            f"the point {points[row].round(3).tolist()} is {distances[row]:.2f} mm from the centre, outside {place} "
+            f"({least:g} to {most:g} mm). Give it in {_FRAME}.",
+            row,
+        )
+
+
+def _arcs(points: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """mm along the shell through a position, from it to the points."""
+    shell = np.linalg.norm(position)
+    return shell * np.arccos(np.clip(points @ position / (shell * np.linalg.norm(points, axis=1)), -1, 1))
+
+
+@lru_cache(maxsize=2)
+def _shells(radius: float) -> Brain:
+    """Shells that crowd toward the surface, where the field is strongest and changes fastest."""
+    radii = radius * (1 - np.array(_DEPTHS) / 80) * (1 - 1e-9)
+    edges = np.r_[radius, (radii[1:] + radii[:-1]) / 2, 0]
+    volumes = -np.diff(4 / 3 * np.pi * edges**3)
+    spacings = radius / 80 * (3 + np.array(_DEPTHS) / 3)
+    counts = np.maximum(4 * np.pi * (radii / spacings) ** 2, 8).astype(int)
+    points = np.concatenate([spiral(count, shell) for count, shell in zip(counts, radii, strict=True)])
+    return Brain(points, np.repeat(volumes / counts, counts), 3)

@@ -1,0 +1,1 @@
+"""The everyday jobs, each one typed function that works on any head."""

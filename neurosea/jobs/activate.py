@@ -1,0 +1,124 @@
+"""Which cells a montage fires."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+from neurons import Sea
+from neurosea.checks import MAX_CELLS, between
+from neurosea.figures.arrays import sea_arrays
+from neurosea.firing.fair_comparison import CHUNK
+from neurosea.firing.model import Model, cell_files, model_of
+from neurosea.heads.interface import Head
+from neurosea.heads.opening import as_head
+from neurosea.jobs import record, unused
+from neurosea.jobs.arguments import Currents, Points, checked_points, files_among, montages_on, recorded
+from neurosea.jobs.direction import note_silent
+from neurosea.jobs.field_summary import brain_sentence, field_columns
+from neurosea.notes import note_unused
+from neurosea.runs.results import Results, as_rows, xyz
+from neurosea.runs.runner import Record, run
+from neurosea.runs.workers import Outcome, Workers, joined
+from neurosea.settings import Cells, File, RunOptions, given, or_default
+
+_SEA_SIZE = 2000
+
+
+@dataclass(frozen=True)
+class _Placing:
+    points: Points | None
+    sea_size: int | None
+    seed: int | None
+
+
+def activate(
+    head: Head | File,
+    currents: Currents,
+    cells: Cells | None = None,
+    *,
+    points: Points | None = None,
+    thresholds: bool = False,
+    sea_size: int | None = None,
+    seed: int | None = None,
+    **options: Unpack[RunOptions],
+) -> Results:
+    """Which cells a montage fires, and the area of cortex that they stand for.
+
+    Args:
+        currents: mA by electrode, a file of them, or the results of `design`.
+        points: the somata, (cells, 3) in mm, or a file of them. By default a sea of `sea_size` (2,000) under the cap.
+        thresholds: also find the factor on the currents at which each cell just fires.
+        seed: of the sea, the spins and the mixing (default 0).
+        options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
+
+    Returns:
+        The tables "activation", with a row for each cell, and "summary".
+    """
+    head, cells, size = as_head(head), cells or Cells(), or_default(sea_size, _SEA_SIZE)
+    between("sea_size", size, 1, MAX_CELLS)
+    asked: Record = {"currents": recorded(currents), "points": recorded(points), "thresholds": thresholds}
+    asked |= {"sea_size": size, "seed": seed or 0} | record.of_head(head) | record.of_cells(cells)
+    files = files_among([currents, points]) + head.files + cell_files(cells, head.settings.preset)
+    work = partial(_activate, head, currents, cells, _Placing(points, sea_size, seed), thresholds)
+    return run("activate", asked, files, work, options, head.notes)
+
+
+def _activate(
+    head: Head, montage: Currents, cells: Cells, placing: _Placing, scales: bool, workers: Workers
+) -> Results:
+    _note_unused(head, cells, placing)
+    head, (currents,) = montages_on(head, [montage])
+    model = model_of(head, cells)
+    head, seed = model.head, placing.seed or 0
+    head.load(workers.jobs, workers.progress)
+    if placing.points is None:
+        somata, areas, _ = head.under_cap(or_default(placing.sea_size, _SEA_SIZE), seed)
+    else:
+        somata, areas = checked_points(placing.points, head.check_somata), None
+    sea, size = model.sea(somata, seed), 4 if model.simulator.engine == "neuron" else CHUNK
+    task = partial(_simulate, model, currents, scales)
+    outcomes = workers.run("cells", {("part", k): partial(task, sea[k : k + size]) for k in range(0, len(sea), size)})
+
+    fired = joined(outcomes, "part")
+    columns = xyz("{}_mm", sea.positions) | {"fired": fired}
+    if scales:
+        columns["threshold_scale"] = joined(outcomes, "part", "scale")
+        note_silent(columns["threshold_scale"], "cells")
+    if len(sea.cells) > 1:
+        columns["cell"] = np.array([cell.name for cell in sea.cells])[sea.kinds]
+    row = {"n_act": int(fired.sum()), "n_cells": len(sea), "area_cm2": None, "counted_cm2": None}
+    answer = f"{fired.sum():,} of {len(sea):,} cells fire."
+    if areas is None:
+        answer += " They stand at the points given, and so for no area."
+    else:
+        columns["area_cm2"] = areas
+        row |= {"area_cm2": fired @ areas, "counted_cm2": areas.sum()}
+        answer += f" That is {fired @ areas:.3g} cm² of the {areas.sum():.0f} cm² of cortex under the cap."
+    row |= field_columns(head, currents, ())
+    return Results(
+        "activate",
+        tables={"activation": as_rows(columns), "summary": [row]},
+        arrays=head.picture(currents[None]) | sea_arrays(sea, fired[None], areas),
+        findings={"summary": [answer, brain_sentence(row), *head.describe()]},
+    )
+
+
+def _note_unused(head: Head, cells: Cells, placing: _Placing) -> None:
+    unused.in_head(head, cells)
+    unused.in_cells(cells)
+    if placing.points is not None:
+        note_unused(given(placing), ("points", "seed"), "the somata are given")
+        unused.note_if_given(cells, ["soma_radius"], "the somata are given")
+    draws = cells.spin == "random" or len(cells.listed()) > 1 or (placing.points is None and "seed" in head.reads)
+    note_unused([] if draws else given(placing), ("points", "sea_size"), "nothing here is drawn at random")
+
+
+def _simulate(model: Model[Head], currents: np.ndarray, scales: bool, sea: Sea) -> Outcome:
+    outcome = {"fired": model.fires(sea, currents)}
+    if scales:
+        outcome["scale"] = model.simulator.thresholds(sea, model.head.cell_potential, currents)
+    return outcome

@@ -1,0 +1,94 @@
+"""Currents for one or more targets, by any method, in any head."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+import montage
+from neurosea.firing.model import cell_files
+from neurosea.heads.interface import Head
+from neurosea.heads.opening import as_head
+from neurosea.heads.shapes import Ball
+from neurosea.jobs import record, unused
+from neurosea.jobs.arguments import files_among
+from neurosea.jobs.design_for_cells import design_for_cells
+from neurosea.jobs.design_for_fields import check_request, design_for_fields
+from neurosea.jobs.design_request import Request
+from neurosea.jobs.field_summary import brain_sentence, current_sentences, field_columns, target_sentences
+from neurosea.notes import note_unused
+from neurosea.runs.results import Results, by_electrode, current_rows
+from neurosea.runs.runner import run
+from neurosea.runs.workers import Workers
+from neurosea.settings import METHODS, Cells, File, Limits, Method, RunOptions, Targets, as_targets, given
+
+
+def design(
+    head: Head | File,
+    target: Targets,
+    limits: Limits,
+    method: Method | str = "hingeplace",
+    cells: Cells | None = None,
+    *,
+    seed: int | None = None,
+    **options: Unpack[RunOptions],
+) -> Results:
+    """The currents that give one or several targets a field, or their cells a drive, and spare the rest.
+
+    Args:
+        cells: for the method "cell-aware".
+        seed: of the seas and of sub-sampling (default 0).
+        options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
+
+    Returns:
+        The `currents`, and the tables "currents" and "summary".
+
+    Raises:
+        InfeasibleError: the limits do not allow what was asked for. It says what they do allow.
+    """
+    head, cells = as_head(head), cells or Cells()
+    request = Request(as_targets(target), limits, Method(method) if isinstance(method, str) else method, cells, seed)
+    if not request.targets:
+        raise ValueError("There is no target; give at least one.")
+    asked = record.of_targets(request.targets) | record.of_limits(limits) | record.of_method(request.method)
+    asked |= {"seed": seed or 0} | record.of_head(head) | record.of_cells(cells)
+    files = head.files + files_among(each.where for each in request.targets)
+    files += cell_files(cells, head.settings.preset) if request.simulates else []
+    return run("design", asked, files, partial(_design, head, request), options, head.notes)
+
+
+def _design(head: Head, request: Request, workers: Workers) -> Results:
+    method, wanted = request.method, request.limits
+    unused.in_head(head, request.cells if request.simulates else None)
+    note_unused(given(method), ("name", *METHODS[method.name]), f"the method {method.name} does not read it")
+    # Whatever can be refused is refused before a solve of minutes.
+    limits = montage.Limits(wanted.i_safe, wanted.i_total, wanted.l2, wanted.max_active, wanted.max_angle)
+    if not request.simulates:
+        check_request(request)
+    head.load(workers.jobs, workers.progress)
+    avoided = [(head.ball(Ball(np.array(each.position), each.radius)), each.field) for each in wanted.avoid]
+    limits = replace(
+        limits, avoid=tuple(montage.Avoid(ball.lead_field, field, ball.weights) for ball, field in avoided)
+    )
+
+    found = (design_for_cells if request.simulates else design_for_fields)(head, request, limits, workers)
+    currents, targets = found.currents, found.targets
+    row = found.columns | field_columns(head, currents, targets)
+    summary = [
+        *([] if request.simulates else target_sentences(row, currents, targets)),
+        *found.sentences,
+        brain_sentence(row),
+        *current_sentences(head.names, currents, 4 if wanted.round is None else 12),
+        *head.describe(),
+    ]
+    centres = [target.shape.centre for target in targets]
+    return Results(
+        "design",
+        tables={"currents": current_rows(by_electrode(head.names, currents)), "summary": [row], **found.tables},
+        arrays=head.picture(currents[None], centres[0]) | found.arrays,
+        findings={"summary": summary, "target_mm": np.array(centres).tolist(), **found.findings},
+        images=head.images(currents),
+    )

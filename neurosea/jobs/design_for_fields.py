@@ -1,0 +1,103 @@
+"""The design methods that need only fields."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+import montage
+from montage.methods import Method as Objective
+from montage.rounding import round_currents
+from neurosea.heads.interface import Head
+from neurosea.jobs.design_request import Design, Request
+from neurosea.jobs.targets import place, radial_in
+from neurosea.notes import note, note_unused
+from neurosea.runs.workers import Workers
+from neurosea.settings import Method, given, or_default
+
+_MAXIMISING = ("cdm", "max-intensity", "magnitude")
+
+
+def check_request(request: Request) -> None:
+    """Refuse what is missing, and name what has no effect."""
+    method, fields = request.method, [target.field for target in request.targets]
+    note_unused(given(request.cells), (), f"the method {method.name} simulates no cells")
+    needs_field = method.name not in _MAXIMISING or (method.name == "cdm" and method.alpha is None)
+    if needs_field and None in fields:
+        alternative = ", or --alpha" if method.name == "cdm" else ""
+        raise ValueError(f"The method {method.name} needs --field, in V/m{alternative}.")
+    sets_alpha = method.name in ("cdm", "magnitude") and method.alpha is None
+    keeps_ratio = method.name != "magnitude" and len(set(fields)) > 1
+    if any(fields) and not (needs_field or sets_alpha or keeps_ratio):
+        note_unused(["field"], (), f"the method {method.name} gives as strong a field as it can")
+    if method.max_solves is not None and request.limits.max_active is None:
+        note_unused(["max_solves"], (), "without --max-active there is no search")
+
+
+def design_for_fields(head: Head, request: Request, limits: montage.Limits, _: Workers) -> Design:
+    method, targets = request.method, [place(head, target) for target in request.targets]
+    if request.seed is not None and method.name != "magnitude" and not head.draws_off_target():
+        note_unused(["seed"], (), "nothing here is drawn at random")
+    points, weights, lead_field, words = head.off_target([t.shape for t in targets], method.off_target, request.seed)
+    if method.components == "radial":
+        lead_field = np.einsum("pc,pcn->pn", radial_in(head, points), lead_field)
+        words = f"the radial-in field in {words}"
+    problem = montage.Problem([target.aim for target in targets], lead_field, weights)
+    objective = _objective(request, problem, limits)
+    found = montage.design(problem, limits, objective, method.solver or "newton", method.max_solves or 5000)
+    currents = in_steps(found.currents, request.limits.round, problem, limits)
+
+    energy = problem.energy(currents)
+    rms = np.sqrt(energy / problem.weights.sum())
+    sentences = [f"The off-target region is {words}. Its energy is {energy:.6g}, an RMS field of {rms:.4g} V/m."]
+    findings = {
+        "objective": found.objective,
+        "target_fields_V_per_m": (problem.rows @ currents).tolist(),
+        "off_target_energy": energy,
+        "off_target_region": words,
+    }
+    if limits.max_active:
+        findings["optimality_gap"] = found.gap
+        sentences.append(f"The optimality gap of the choice of electrodes is {100 * found.gap:.2g}%.")
+    return Design(currents, targets, sentences, findings)
+
+
+def in_steps(currents: np.ndarray, step: float | None, problem: montage.Problem, limits: montage.Limits) -> np.ndarray:
+    """The currents as a stimulator with this step can give them."""
+    if step is None or not currents.any():
+        return currents
+    rounded = round_currents(currents, step, problem, limits)
+    before, after = problem.rows @ currents, problem.rows @ rounded
+    worst = np.abs(after - before).argmax()
+    note(
+        f"The currents are rounded to steps of {step:g} mA. That moves them by up to "
+        f"{np.abs(rounded - currents).max():.2g} mA, and the target's field from {before[worst]:.4g} to "
+        f"{after[worst]:.4g} V/m."
+    )
+    return rounded
+
+
+def _objective(request: Request, problem: montage.Problem, limits: montage.Limits) -> Objective:
+    method: Method = request.method
+    if method.name == "hingeplace":
+        tolerance = or_default(method.tolerance, problem.fields.max() / 2)
+        return montage.HingePlace(or_default(method.p, 1.0), tolerance, method.negative_tolerance)
+    if method.name == "l1l1":
+        return montage.L1L1(
+            or_default(method.alpha, montage.L1L1.alpha), or_default(method.epsilon, montage.L1L1.epsilon)
+        )
+    if method.name == "wls":
+        return montage.Wls(or_default(method.weight, montage.Wls.weight))
+    if method.name == "lcmv-e":
+        return montage.LcmvE()
+    if method.name == "max-intensity":
+        return montage.MaxIntensity()
+    alpha = method.alpha
+    if alpha is None and any(target.field for target in request.targets):
+        alpha = montage.design(problem, replace(limits, max_active=None)).objective
+    return (
+        montage.Cdm(alpha)
+        if method.name == "cdm" and alpha is not None
+        else montage.Magnitude(alpha, seed=request.seed or 0)
+    )

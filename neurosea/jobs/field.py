@@ -1,0 +1,76 @@
+"""The field of a given montage."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+from neurosea.heads.interface import Head
+from neurosea.heads.opening import as_head
+from neurosea.jobs import record, unused
+from neurosea.jobs.arguments import Currents, Points, checked_points, files_among, montages_on, recorded
+from neurosea.jobs.field_summary import brain_sentence, field_columns, target_sentences
+from neurosea.jobs.targets import place
+from neurosea.notes import note_unused
+from neurosea.runs.results import Results, Row, as_rows, xyz
+from neurosea.runs.runner import run
+from neurosea.runs.workers import Workers
+from neurosea.settings import File, RunOptions, Target, Targets, as_targets, given
+
+_CHUNK = 4096  # points
+
+
+def field(
+    head: Head | File,
+    currents: Currents,
+    points: Points | None = None,
+    target: Targets | None = None,
+    **options: Unpack[RunOptions],
+) -> Results:
+    """The field of a montage: its peak and focality, its mean over targets, and its values at points.
+
+    Args:
+        currents: mA by electrode, a file of them, or the results of `design`.
+        points: (points, 3) in mm, or a file of them.
+        options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
+
+    Returns:
+        The table "field" if there are points, the table "summary", and the field as NIfTI or GIFTI `images`.
+    """
+    head, targets = as_head(head), as_targets(target)
+    asked = {"currents": recorded(currents), "points": recorded(points)}
+    asked |= record.of_head(head) | record.of_targets(targets)
+    files = files_among([currents, points, *head.files, *(each.where for each in targets)])
+    return run("field", asked, files, partial(_field, head, currents, points, targets), options, head.notes)
+
+
+def _field(
+    head: Head, montage: Currents, points: Points | None, targets: tuple[Target, ...], workers: Workers
+) -> Results:
+    unused.in_head(head, None)
+    for target in targets:
+        note_unused(given(target), ("where", "direction", "radius"), "the currents are given")
+    head, (currents,) = montages_on(head, [montage])
+    head.load(workers.jobs, workers.progress)
+    placed = [place(head, target) for target in targets]
+    row = field_columns(head, currents, placed)
+    summary = [brain_sentence(row), *target_sentences(row, currents, placed)]
+    tables: dict[str, list[Row]] = {}
+    if points is not None:
+        places = checked_points(points, head.check_points)
+        parts = np.array_split(places, 1 + len(places) // _CHUNK)
+        potential = np.concatenate([head.potential(part) @ currents for part in parts])
+        vectors = np.concatenate([head.lead_field(part) @ currents for part in parts])
+        tables["field"] = as_rows(xyz("{}_mm", places) | {"potential_mV": potential} | xyz("E{}_V_per_m", vectors))
+        strongest = np.linalg.norm(vectors, axis=1).max()
+        summary.append(f"The strongest field at the {len(places):,} points is {strongest:.4g} V/m.")
+    centres = [target.shape.centre for target in placed]
+    return Results(
+        "field",
+        tables=tables | {"summary": [row]},
+        arrays=head.picture(currents[None], centres[0] if centres else None),
+        findings={"summary": summary + head.describe(), "target_mm": np.array(centres).tolist()},
+        images=head.images(currents),
+    )

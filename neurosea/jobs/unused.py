@@ -1,0 +1,30 @@
+"""Which of the settings that several jobs share have no effect."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from pathlib import Path
+
+from neurosea.heads.interface import Head
+from neurosea.notes import note_unused
+from neurosea.settings import Cells, given
+
+
+def in_head(head: Head, cells: Cells | None) -> None:
+    """`cells` are those that are simulated, if any. Unless they are named, the preset chooses them."""
+    used = ["head", *head.reads]
+    if cells is not None and cells.names is None:
+        used.append("preset")
+    names = given(head.settings) + (["soma_radius"] if cells and cells.soma_radius is not None else [])
+    note_unused(names, used, f"the head {head.settings.head} has no use for it")
+
+
+def in_cells(cells: Cells) -> None:
+    if cells.pulse and Path(cells.pulse).is_file():
+        note_if_given(cells, ["pulse_width"], "the pulse's file sets its times")
+    if cells.engine == "neuron":
+        note_if_given(cells, ["shortcuts"], "NEURON takes no shortcuts")
+
+
+def note_if_given(cells: Cells, names: Collection[str], reason: str) -> None:
+    note_unused([name for name in given(cells) if name in names], (), reason)

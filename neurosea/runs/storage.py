@@ -1,0 +1,102 @@
+"""What a run leaves in its folder, and how it loads back."""
+
+from __future__ import annotations
+
+import csv
+import json
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurosea.files.writing import atomically, unguarded, write_arrays, write_table
+from neurosea.runs.results import Results, Row, current_rows
+
+FORMAT_VERSION = 1
+
+
+def store(results: Results) -> tuple[dict[str, Any], list[str]]:
+    """Write everything but the figures. Returns what run.json needs to load it again, and the files' names."""
+    written: list[str] = []
+
+    def file(name: str) -> Path:
+        written.append(name)
+        return results.folder / name
+
+    for name, rows in results.tables.items():
+        write_table(file(f"{name}.csv"), rows)
+    for name, currents in results.montages.items():
+        write_table(file(f"montages/{name}.csv"), current_rows(currents))
+    if results.kind == "design":
+        amperes = [{"name": row["electrode"], "current_A": row["current_mA"] / 1000} for row in results.rows]
+        write_table(file("currents_simnibs.csv"), amperes, header=False)
+    for name, image in results.images.items():
+        with atomically(file(name)) as partial:
+            image.to_filename(partial)
+    write_arrays(file("data.npz"), results.arrays)
+    text_columns = {
+        name: sorted({key for row in rows for key, value in row.items() if isinstance(value, str)})
+        for name, rows in results.tables.items()
+    }
+    return {
+        "kind": results.kind,
+        "tables": text_columns,
+        "montages": list(results.montages),
+        "findings": results.findings,
+        "notes": results.notes,
+    }, written
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """A folder's run.json."""
+    path = folder / "run.json"
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        version = record["format_version"]
+    except FileNotFoundError:
+        raise ValueError(f"{folder} holds no run: it has no run.json. Give the folder that --out named.") from None
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(f"{path} is damaged or not ours. Use another folder, or run again with --overwrite.") from None
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has the format version {version}, and this release reads {FORMAT_VERSION}. Upgrade it."
+        )
+    return record
+
+
+def load_results(folder: str | Path) -> Results:
+    """A finished run, from its folder."""
+    record = read_record(Path(folder))
+    if record.get("status") != "complete":
+        raise ValueError(f"The run in {folder} is not finished. Run the same command again to resume it.")
+    return restore(Path(folder), record)
+
+
+def restore(folder: Path, record: dict[str, Any]) -> Results:
+    """What `store` wrote."""
+    try:
+        tables = {name: _read_table(folder / f"{name}.csv", text) for name, text in record["tables"].items()}
+        montages = {
+            name: {
+                row["electrode"]: row["current_mA"]
+                for row in _read_table(folder / f"montages/{name}.csv", ["electrode"])
+            }
+            for name in record["montages"]
+        }
+        with (folder / "data.npz").open("rb") as file, np.load(file) as arrays:
+            results = Results(record["kind"], record["settings"], tables, montages, dict(arrays), record["findings"])
+        return replace(results, folder=folder, notes=record.get("notes", []), inputs=record.get("inputs", []))
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise ValueError(f"A file of the run in {folder} is missing or damaged ({error}). Run it again.") from None
+
+
+def _read_table(path: Path, text_columns: list[str]) -> list[Row]:
+    def value(key: str, text: str) -> Any:
+        if not text or key in text_columns:
+            return unguarded(text) or None
+        return int(text) if text.lstrip("-").isdigit() else float(text)
+
+    with path.open(encoding="utf-8", newline="") as file:
+        return [{key: value(key, text) for key, text in row.items()} for row in csv.DictReader(file)]

@@ -1,0 +1,260 @@
+"""What a user asks for: plain frozen data, quick to import.
+
+A setting that is None was not given, and takes its default. That is how one that was given and not used can be named.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, TypedDict, TypeVar
+
+from neurosea.checks import between, not_empty, one_of
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+    from neurosea.caps.electrodes import Electrodes
+
+File = str | os.PathLike[str]
+Vector = Sequence[float]
+T = TypeVar("T")
+
+DIRECTIONS = ("radial-in", "normal")
+_FIELD_METHOD = ("components", "off_target", "solver", "max_solves")
+# The settings that each method reads.
+METHODS = {
+    "hingeplace": ("p", "tolerance", "negative_tolerance", *_FIELD_METHOD),
+    "lcmv-e": _FIELD_METHOD,
+    "cdm": ("alpha", *_FIELD_METHOD),
+    "max-intensity": _FIELD_METHOD,
+    "wls": ("weight", *_FIELD_METHOD),
+    "l1l1": ("alpha", "epsilon", *_FIELD_METHOD),
+    "magnitude": ("alpha", *_FIELD_METHOD),
+    "cell-aware": ("drive", "robustness"),
+}
+
+
+def or_default(value: T | None, default: T) -> T:
+    return default if value is None else value
+
+
+def given(settings: DataclassInstance) -> list[str]:
+    """The names of the settings that were given."""
+    return [field.name for field in dataclasses.fields(settings) if getattr(settings, field.name) is not None]
+
+
+def _vector(name: str, value: Iterable[float]) -> tuple[float, ...]:
+    try:
+        numbers = tuple(map(float, value))
+    except (TypeError, ValueError):
+        numbers = ()
+    if len(numbers) != 3 or not all(map(math.isfinite, numbers)):
+        raise ValueError(f"{name} is {value!r}; give three finite numbers, x, y and z.")
+    return numbers
+
+
+@dataclass(frozen=True)
+class HeadSettings:
+    """The arguments of `open_head`."""
+
+    head: str = "sphere"
+    preset: str | None = None
+    cap: str | Electrodes | None = None
+    disc_radius: float | None = None
+    radii: tuple[float, ...] | None = None
+    conductivities: tuple[float, ...] | None = None
+    voxel: float | None = None
+    reach: float | None = None
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Which cells stand in the cortex, and how they are stimulated and simulated.
+
+    Attributes:
+        names: named cells or morphology files. Several make a mixed population, and the first stands at a target.
+        species: the adult scaling, "human" (default) or "rat".
+        biophysics: "L5" or "L23"; by default from each cell's name.
+        pia_axis: the files' axis toward the pia; by default +y, or the apical tree's.
+        spin: "aligned" (default), or "random" for a seeded turn of each cell about its own axis.
+        soma_radius: on the sphere, mm from the centre to the somata; by default 1 mm under the brain's surface.
+        pulse: "monophasic" (default), "biphasic", or a file with the columns time_ms and amplitude.
+        pulse_width: ms of each phase (default 0.2).
+        dt: the time step in ms (default 0.025).
+        engine: "fast" (default) or "neuron".
+        shortcuts: False runs every trial to its end, in double precision.
+    """
+
+    names: File | Sequence[File] | None = None
+    _: dataclasses.KW_ONLY
+    species: str | None = None
+    biophysics: str | None = None
+    pia_axis: str | None = None
+    spin: str | None = None
+    soma_radius: float | None = None
+    pulse: File | None = None
+    pulse_width: float | None = None
+    dt: float | None = None
+    engine: str | None = None
+    shortcuts: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.names is not None:
+            object.__setattr__(self, "names", self.listed())
+            not_empty(names=self.listed())
+        if self.pulse is not None:
+            object.__setattr__(self, "pulse", os.fspath(self.pulse))
+        one_of("spin", self.spin or "aligned", ("aligned", "random"))
+        one_of("engine", self.engine or "fast", ("fast", "neuron"))
+
+    def listed(self) -> tuple[str, ...]:
+        """The names that were given."""
+        if isinstance(self.names, str | os.PathLike):
+            return (os.fspath(self.names),)
+        return tuple(os.fspath(name) for name in self.names or ())
+
+
+@dataclass(frozen=True)
+class Target:
+    """A part of the brain to stimulate.
+
+    Attributes:
+        where: a position in mm in the head's frame, an electrode's name for the cortex under it, or a NIfTI mask.
+        direction: of the field: a vector, "normal" (into the cortex) or "radial-in" (toward the centre; default).
+        field: the mean field along that direction, in V/m.
+        radius: mm around a position or an electrode's place (default 0 on the sphere, 2 in an MRI head).
+    """
+
+    where: Vector | File
+    direction: Vector | str | None = None
+    field: float | None = None
+    radius: float | None = None
+
+    def __post_init__(self) -> None:
+        named = isinstance(self.where, str | os.PathLike)
+        object.__setattr__(self, "where", str(self.where) if named else _vector("The target", self.where))  # type: ignore[arg-type]
+        if isinstance(self.direction, str):
+            one_of("direction", self.direction, DIRECTIONS)
+        elif self.direction is not None:
+            object.__setattr__(self, "direction", _vector("The direction", self.direction))
+        if self.radius is not None:
+            between("A target's radius", self.radius, 0)
+
+
+Targets = Target | Vector | File | Sequence[Target | Vector | File]
+
+
+def as_targets(targets: Targets | None) -> tuple[Target, ...]:
+    """One target or several, each a `Target` or just its `where`."""
+    if targets is None:
+        return ()
+    if isinstance(targets, Target):
+        return (targets,)
+    if isinstance(targets, str | os.PathLike) or any(isinstance(item, Real) for item in targets):
+        return (Target(targets),)  # type: ignore[arg-type]
+    return tuple(item if isinstance(item, Target) else Target(item) for item in targets)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Avoid:
+    """A ball of the brain, in mm, whose RMS field must stay within `field` V/m."""
+
+    position: Vector
+    radius: float
+    field: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "position", _vector("The region to avoid", self.position))
+        between("The radius of a region to avoid", self.radius, 0)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a design must keep to, in mA. Its currents always sum to zero.
+
+    Attributes:
+        i_safe: the most through any one electrode.
+        i_total: the most into the head in all.
+        l2: the largest L2 norm of the currents.
+        max_active: the most electrodes that carry current.
+        max_angle: degrees between each target's mean field and its direction.
+        avoid: regions whose field is capped.
+        round: the stimulator's step. Every current is a whole number of them.
+    """
+
+    i_safe: float
+    i_total: float
+    _: dataclasses.KW_ONLY
+    l2: float | None = None
+    max_active: int | None = None
+    max_angle: float | None = None
+    avoid: Sequence[Avoid] = ()
+    round: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.round is not None and not 0 < self.round <= min(self.i_safe, self.i_total):
+            raise ValueError(f"The step to round to is {self.round} mA; give one above 0 and within the limits.")
+
+
+@dataclass(frozen=True)
+class Method:
+    """A design method and its own settings.
+
+    Attributes:
+        name: hingeplace, lcmv-e, cdm, max-intensity, wls, l1l1, magnitude or cell-aware.
+        p: hingeplace's exponent (default 1).
+        tolerance, negative_tolerance: hingeplace's, in V/m: one, or one for each component (default half the field).
+        alpha: the most off-target energy of cdm and magnitude; the weight of the currents in l1l1.
+        epsilon: l1l1's tolerance, as a share of the field (default 0.5).
+        weight: of the target's error in wls (default 1).
+        drive: that cell-aware gives the target's cell, where 1 is its threshold (default 1.2).
+        robustness: whether cell-aware's result is also tried with other skulls and a shifted cap. By default it is
+            where that needs no further solve of the head.
+        components: of the off-target field that count: "xyz" (default) or "radial".
+        off_target: "ring" around each target, or the whole "brain".
+        solver: "newton" (default), or "cvxpy", the slow reference.
+        max_solves: of the search for `max_active` electrodes (default 5000).
+    """
+
+    name: str = "hingeplace"
+    _: dataclasses.KW_ONLY
+    p: float | None = None
+    tolerance: float | Vector | None = None
+    negative_tolerance: float | Vector | None = None
+    alpha: float | None = None
+    epsilon: float | None = None
+    weight: float | None = None
+    drive: float | None = None
+    robustness: bool | None = None
+    components: str | None = None
+    off_target: str | None = None
+    solver: str | None = None
+    max_solves: int | None = None
+
+    def __post_init__(self) -> None:
+        one_of("method", self.name, METHODS)
+        one_of("components", self.components or "xyz", ("xyz", "radial"))
+        one_of("off_target", self.off_target or "brain", ("ring", "brain"))
+
+
+class RunOptions(TypedDict, total=False):
+    """How a job is carried out. None of it changes the result.
+
+    Attributes:
+        out: a folder to write to as the command does, and from which a stopped job resumes.
+        overwrite: replace a run with other settings in that folder.
+        jobs: processes on this machine; all cores by default.
+        scheduler: the address of a Dask scheduler whose workers take the tasks instead.
+        progress: False shows no progress bars.
+    """
+
+    out: File | None
+    overwrite: bool
+    jobs: int | None
+    scheduler: str | None
+    progress: bool

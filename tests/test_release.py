@@ -1,0 +1,85 @@
+"""What was written against release 1d440af keeps working, and what it stored keeps opening."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import surface
+from support import DATA, RELEASE, assert_released_columns, run
+
+import neurosea
+from experiments import load_results, read_study, ring
+from mrihead import read_lead_field
+
+RELEASED = json.loads((RELEASE / "surface.json").read_text())
+
+
+@pytest.mark.parametrize("package", sorted({name.split(":")[0] for name in RELEASED["names"]}))
+def test_names_and_parameters(package):
+    for name, released in RELEASED["names"].items():
+        if name.startswith(f"{package}:"):
+            value = surface.resolve(name)
+            if released is not None:
+                now = surface.parameters(value)
+                added = [parameter for parameter in now if parameter not in released]
+                assert [parameter for parameter in now if parameter in released] == released, name
+                assert all(default for _, _, default in added), name
+                in_order = [parameter for parameter in released if parameter[1] != "KEYWORD_ONLY"]
+                assert now[: len(in_order)] == in_order, name
+
+
+@pytest.mark.parametrize("command", RELEASED["flags"])
+def test_flags_and_their_choices(command):
+    now = surface.flags(command)
+    for flag, choices in RELEASED["flags"][command].items():
+        assert flag in now and (not now[flag] or set(choices) <= set(now[flag]))
+
+
+def test_a_stored_design_opens_draws_and_can_be_run_again(tmp_path):
+    results = neurosea.load_results(folder := shutil.copytree(RELEASE / "design", tmp_path / "design"))
+    assert len(results.currents) == 21 and results.findings["target_fields_V_per_m"] == pytest.approx([80])
+    run("redraw", folder)
+    assert (folder / "montage.png").exists()
+    flags = [
+        part
+        for name in ("target", "direction", "field", "i_safe", "i_total", "method")
+        for part in (f"--{name.replace('_', '-')}", ",".join(map(str, np.ravel(results.settings[name]))))
+    ]
+    run("design", *flags, "--out", folder)
+    assert neurosea.load_results(folder).currents == pytest.approx(results.currents, abs=1e-3)
+
+
+def test_a_stored_study_opens_whole_and_draws(tmp_path):
+    results = load_results(folder := shutil.copytree(RELEASE / "study", tmp_path / "study"))
+    assert len(results.rows) == len(results.montages) == 12 and results.rows[0]["n_act"] == 33
+    run("redraw", folder)
+    assert (folder / "report.html").read_text().count("data:image/png") == 5
+
+
+def test_a_stored_study_file_is_the_same_study():
+    assert read_study(RELEASE / "study.toml") == ring.describe()
+
+
+def test_a_stored_lead_field_is_a_head():
+    lead = read_lead_field(RELEASE / "head.h5")
+    assert lead.names == ("Cz", "Fz", "C4") and lead.potentials.shape == (len(lead.points), 3)
+    found = neurosea.field(RELEASE / "head.h5", {"Fz": 1, "C4": -1}, lead.points[:9])
+    np.testing.assert_allclose([row["Ey_V_per_m"] for row in found.rows], lead.fields[:9, 1] @ [0, 1, -1], rtol=1e-4)
+    assert neurosea.open_head(RELEASE / "head.h5").cortex.areas.sum() == pytest.approx(4 * np.pi * 79**2, rel=0.1)
+
+
+CURRENTS = ["--currents", DATA / "c3c4_currents.csv"]
+JOBS = {
+    "field": ["field", *CURRENTS, "--points", DATA / "c3c4_field.csv"],
+    "direction": ["direction"],
+    "activate": ["activate", *CURRENTS, "--thresholds", "--sea-size", 9, *["--cell", "L5_C060114A7"] * 2],
+    "aware": ["design", "--target", "-31.3,0,72.5", "--method", "cell-aware", "--i-safe", 144, "--i-total", 576],
+}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_columns_of_the_commands(name, tmp_path):
+    """Those of the studies are checked where each study is run."""
+    run(*JOBS[name], "--out", tmp_path)
+    assert_released_columns(name, tmp_path)
