@@ -23,6 +23,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--l2", type=number, metavar="MA", help="the largest L2 norm of the currents")
     add("--max-active", type=flags.whole(2), metavar="N", help="the most electrodes that carry current")
     add("--max-solves", type=flags.whole(1), metavar="N", help="of the search for them (default 5000)")
+    add("--time-limit", type=number, metavar="S", help="of that search (default 60)")
     add("--max-angle", type=number, metavar="DEGREES", help="between a target's mean field and its direction")
     add(
         "--avoid",

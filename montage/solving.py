@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from montage import newton
-from montage.branching import limit_active
+from montage.branching import Watch, limit_active
 from montage.feasibility import explain, max_field
 from montage.methods import LcmvE, Method
 from montage.problem import Limits, Montage, Problem, SolverError
@@ -18,12 +18,18 @@ SOLVERS = ("newton", "cvxpy")
 
 
 def design(
-    problem: Problem, limits: Limits, method: Method | None = None, solver: str = "newton", max_solves: int = 5000
+    problem: Problem,
+    limits: Limits,
+    method: Method | None = None,
+    solver: str = "newton",
+    max_solves: int = 5000,
+    watch: Watch | None = None,
 ) -> Montage:
     """The best currents by `method` (LCMV-E by default) within the limits.
 
     `solver` is "newton", or "cvxpy" for the slower reference. Under `limits.max_active`, the search over electrodes
-    stops after about `max_solves` solves and reports its gap.
+    stops after about `max_solves` solves and reports its gap. `watch` is told the solves and the gap after each solve,
+    and stops the search by returning False; with it, so does Ctrl-C.
 
     Raises:
         InfeasibleError: the limits do not allow the targets' fields.
@@ -39,7 +45,7 @@ def design(
         region = region.fixing(problem.rows, problem.fields)
     try:
         if limits.max_active is not None and limits.max_active < problem.electrodes:
-            currents, gap = limit_active(statement, region, limits.max_active, max_solves)
+            currents, gap = limit_active(statement, region, limits.max_active, max_solves, watch)
         else:
             currents, gap = statement.solve(region), 0.0
         currents = made_safe(currents, region, limits)
@@ -49,7 +55,7 @@ def design(
         if method._meets_field and max_field(problem, limits) < problem.fields[0]:
             raise explain(problem, limits) from None
         if solver == "newton":  # degenerate problems can stall it; the reference is slower but has its own path
-            return design(problem, limits, method, "cvxpy", max_solves)
+            return design(problem, limits, method, "cvxpy", max_solves, watch)
         raise
     cost = statement.cost(currents)
     return Montage(currents, problem.rows @ currents, float(-cost if method._maximises else cost), float(gap))

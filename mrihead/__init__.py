@@ -13,10 +13,12 @@ from mrihead.mni152 import mni152, standard_electrodes  # noqa: E402
 from mrihead.reading import read_lead_field  # noqa: E402
 from mrihead.segmentation import Segmentation, read_segmentation  # noqa: E402
 from mrihead.solver import solve_head  # noqa: E402
+from mrihead.tissues import Tissue  # noqa: E402
 
 __all__ = [
     "LeadField",
     "Segmentation",
+    "Tissue",
     "mni152",
     "read_lead_field",
     "read_segmentation",

@@ -172,7 +172,8 @@ class LeadField:
         to the nearest brain points and integrated from the cell's middle, whose potential is taken as zero.
         """
         middle = points.mean(axis=1, keepdims=True)
-        distances, near = self._tree.query(middle[:, 0], np.arange(1, min(_NEIGHBOURS, len(self.points)) + 1))
+        count = _INTERPOLATED_FROM if self.surface else _NEIGHBOURS  # about as far in each direction
+        distances, near = self._tree.query(middle[:, 0], np.arange(1, min(count, len(self.points)) + 1))
         reach = 1.001 * distances[:, -1:] + 1e-9
         weights = (1 - (distances / reach) ** 2) ** 2
         fit = self._linear_fit((self.points[near] - middle) / reach[..., None], weights)

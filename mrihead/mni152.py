@@ -12,7 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 from mrihead import cache
-from mrihead.segmentation import BONE, CSF, GREY, SKIN, WHITE, Segmentation
+from mrihead.segmentation import Segmentation
+from mrihead.tissues import BONE, CSF, GREY, SKIN, WHITE
 
 FRAME = "MNI space"
 _SYSTEMS = {"10-20": "1020", "10-10": "1010", "10-05": "1005"}

@@ -13,14 +13,16 @@ That is arithmetic averaging along a layer and harmonic averaging across it. Con
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numba
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
-from mrihead.segmentation import AIR, BONE, CSF, GREY, SKIN, WHITE, Segmentation
+from mrihead.segmentation import Segmentation
+from mrihead.tissues import AIR, BONE, CSF, GREY, KINDS, SKIN, WHITE
 
 MAX_CELLS = 20_000_000
 _MOST_HALVED = 30_000_000  # voxels
@@ -53,7 +55,7 @@ class Network:
 
     def share(self, *tissues: int) -> np.ndarray:
         """The share of each cell that these tissues fill."""
-        return _cell_sums(_is(self.fine.labels, tissues), self.factors) / self.factors.prod()
+        return _cell_sums(_is(self.fine.kinds, tissues), self.factors) / self.factors.prod()
 
 
 def _is(labels: np.ndarray, tissues: tuple[int, ...]) -> np.ndarray:
@@ -65,19 +67,26 @@ def _cell_sums(values: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return sum((part.astype(np.float32) for part in parts), np.zeros((), np.float32))
 
 
-def build_network(segmentation: Segmentation, voxel: float, conductivities: tuple[float, ...]) -> Network:
-    """On cells of the whole number of voxels that is nearest to `voxel` mm."""
-    factors = np.maximum(1, np.round(voxel / segmentation.spacing)).astype(int)
+def voxels_per_cell(segmentation: Segmentation, voxel: float) -> np.ndarray:
+    """Along each axis, the whole number of voxels that is nearest to `voxel` mm."""
+    return np.maximum(1, np.round(voxel / segmentation.spacing)).astype(int)
+
+
+def build_network(segmentation: Segmentation, voxel: float, conductivities: Mapping[int, float]) -> Network:
+    """`conductivities` are in S/m by label."""
+    factors = voxels_per_cell(segmentation, voxel)
     fine = _cropped(segmentation, factors)
     if fine.labels.size / factors.prod() > MAX_CELLS:
         raise ValueError(f"A grid of {voxel:g} mm has over the limit of {MAX_CELLS:,} cells here; use a coarser one.")
     if factors.max() < 4 and fine.labels.size <= _MOST_HALVED:
         fine, factors = _halved(fine), 2 * factors
     labels, edge = fine.labels, fine.spacing * factors
-    sigma = np.array([0, *conductivities], np.float32)
+    sigma, kind_of = np.zeros(1 + max(fine.tissues), np.float32), np.zeros(1 + max(fine.tissues), np.uint8)
+    for label, conductivity in conductivities.items():
+        sigma[label], kind_of[label] = conductivity, KINDS[fine.tissues[label].kind]
     unknowns, count = [], 0
     for tissues in ((WHITE, GREY, CSF), (SKIN,), (BONE,)):
-        mask = _is(labels, tissues)
+        mask = _is(fine.kinds, tissues)
         present = _central(mask, factors) if tissues == (BONE,) else _cell_sums(mask, factors) > 0
         unknowns.append(np.where(present, count + np.cumsum(present).reshape(present.shape) - 1, -1).astype(np.int32))
         count += int(present.sum())
@@ -88,14 +97,14 @@ def build_network(segmentation: Segmentation, voxel: float, conductivities: tupl
         turned, cells = labels.transpose(order), [each.transpose(order) for each in unknowns]
         f, area = factors[list(order)], edge.prod() / edge[axis]
         for tissues, own in (((WHITE, GREY, CSF), cells[0]), ((SKIN,), cells[1])):
-            conducts = np.where(np.isin(np.arange(len(sigma)), tissues), sigma, 0)
+            conducts = np.where(np.isin(kind_of, tissues), sigma, 0)
             face = _face_conductivity(conducts, turned, f)
             joined = (own[:-1] >= 0) & (own[1:] >= 0) & (face > 0)
             links.append((own[:-1][joined], own[1:][joined], face[joined] * area / edge[axis]))
         lines = list(itertools.product(*({(n - 1) // 2, n // 2} for n in f[1:])))
         for j, k in lines:
             first, second, resistance = _chains(
-                np.ascontiguousarray(turned[:, j :: f[1], k :: f[2]]), f[0], *cells, sigma
+                np.ascontiguousarray(turned[:, j :: f[1], k :: f[2]]), f[0], *cells, sigma, kind_of
             )
             links.append((first, second, area / len(lines) / (resistance * fine.spacing[axis])))
 
@@ -118,15 +127,15 @@ def _cropped(segmentation: Segmentation, factors: np.ndarray) -> Segmentation:
     shift = np.eye(4)
     shift[:3, 3] = [part.start for part in box] - factors
     padded = np.pad(labels, [(f, f + -n % f) for n, f in zip(labels.shape, factors, strict=True)])
-    return Segmentation(padded, segmentation.affine @ shift, segmentation.frame)
+    return replace(segmentation, labels=padded, affine=segmentation.affine @ shift)
 
 
 def _halved(coarse: Segmentation) -> Segmentation:
     """With voxels of half the size, and the steps of each surface smoothed.
 
-    The labels are nested from white matter out to air, so each surface is that of everything inside it.
+    The kinds are nested from white matter out to air, so each surface is that of everything inside it.
     """
-    ranks = np.where(coarse.labels, coarse.labels, AIR)
+    ranks = np.where(coarse.kinds, coarse.kinds, AIR)
     labels = np.ones(2 * np.array(ranks.shape), np.uint8)
     kernel = np.exp(-0.5 * ((np.arange(-2, 3) + 0.25) / _SMOOTHING) ** 2)
     halves = (kernel / kernel.sum(), kernel[::-1] / kernel.sum())
@@ -143,7 +152,26 @@ def _halved(coarse: Segmentation) -> Segmentation:
         octant[wiped] = ranks[wiped]
     scaling = np.diag([0.5, 0.5, 0.5, 1.0])
     scaling[:3, 3] = -0.25
-    return Segmentation(labels, coarse.affine @ scaling, coarse.frame)
+    return replace(coarse, labels=_relabelled(labels, coarse), affine=coarse.affine @ scaling)
+
+
+def _relabelled(kinds: np.ndarray, coarse: Segmentation) -> np.ndarray:
+    """Halved voxels' labels from their kinds: each takes the label of the nearest coarse voxel of its kind."""
+    present, labels = (
+        np.flatnonzero(np.bincount(coarse.labels.ravel())).tolist(),
+        np.zeros(kinds.shape, coarse.labels.dtype),
+    )
+    for kind in range(WHITE, AIR):
+        own = [label for label in present if label and KINDS[coarse.tissues[label].kind] == kind]
+        nearest = (
+            np.where(coarse.kinds == kind, coarse.labels, 0) if len(own) > 1 else np.zeros((1, 1, 1), labels.dtype)
+        )
+        for _ in range(2):
+            nearest = np.where(nearest, nearest, ndimage.maximum_filter(nearest, 3))
+        nearest[nearest == 0] = own[0] if own else min(k for k, t in coarse.tissues.items() if KINDS[t.kind] >= kind)
+        for i, j, k in np.ndindex(2, 2, 2):
+            np.copyto(labels[i::2, j::2, k::2], nearest, where=kinds[i::2, j::2, k::2] == kind)
+    return labels
 
 
 def _central(mask: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -160,7 +188,13 @@ def _face_conductivity(conducts: np.ndarray, labels: np.ndarray, f: np.ndarray) 
 
 @numba.njit(cache=True)
 def _chains(
-    labels: np.ndarray, f: int, inner: np.ndarray, skin: np.ndarray, bone: np.ndarray, sigma: np.ndarray
+    labels: np.ndarray,
+    f: int,
+    inner: np.ndarray,
+    skin: np.ndarray,
+    bone: np.ndarray,
+    sigma: np.ndarray,
+    kinds: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Walk each line of voxels along the first axis, and link the unknowns on either side of each stretch of bone.
 
@@ -170,27 +204,28 @@ def _chains(
     first, second, resistances = [0], [0], [0.0]
     for j in range(labels.shape[1]):
         for k in range(labels.shape[2]):
-            last, last_kind, resistance = -1, 0, 0.0
+            last, last_kind, resistance, outer = -1, 0, 0.0, 0
             for i in range(labels.shape[0]):
                 label, cell = labels[i, j, k], i // f
-                kind = label if label in (0, BONE, SKIN) else CSF
+                kind = kinds[label] if kinds[label] in (0, BONE, SKIN) else CSF
                 if kind == 0:
                     last = -1
                 elif kind == BONE:
-                    resistance += 1 / sigma[BONE]
+                    resistance += 1 / sigma[label]
                     if i % f == (f - 1) // 2 and bone[cell, j, k] >= 0:
-                        beyond = 0.5 * (f % 2) / sigma[BONE]  # with an odd factor the centre lies within this voxel
+                        beyond = 0.5 * (f % 2) / sigma[label]  # with an odd factor the centre lies within this voxel
                         if last >= 0:
                             first.append(last)
                             second.append(bone[cell, j, k])
                             resistances.append(resistance - beyond)
                         last, resistance = bone[cell, j, k], beyond
                 else:
+                    outer = label if kind == SKIN else outer
                     here = skin[cell, j, k] if kind == SKIN else inner[cell, j, k]
                     if last >= 0 and kind != last_kind and here != last:
                         first.append(last)
                         second.append(here)
-                        resistances.append(resistance + (0.0 if resistance else 0.5 * f / sigma[SKIN]))
+                        resistances.append(resistance + (0.0 if resistance else 0.5 * f / sigma[outer]))
                     last, resistance = here, 0.0
                 last_kind = kind
     return np.array(first[1:], np.int32), np.array(second[1:], np.int32), np.array(resistances[1:])

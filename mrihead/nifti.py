@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import warnings
 import zlib
 from pathlib import Path
 
@@ -11,7 +12,9 @@ import numpy as np
 from nibabel import orientations
 
 MAX_VOXELS = 300_000_000
+_MM_PER_UNIT = {1: 1e3, 3: 1e-3}  # metres and microns
 _DAMAGED = (
+    OverflowError,
     nibabel.filebasedimages.ImageFileError,
     nibabel.spatialimages.HeaderDataError,
     gzip.BadGzipFile,
@@ -31,8 +34,9 @@ def read_volume(path: str | Path) -> tuple[np.ndarray, np.ndarray]:
             raise ValueError(f"Its shape {image.shape} is over the limit of {MAX_VOXELS:,} voxels. Resample it.")
         if len(image.shape) < 3 or np.prod(image.shape[3:]) != 1:
             raise ValueError(f"It has the shape {image.shape}; give one 3-D volume.")
-        values, affine = np.asanyarray(image.dataobj).reshape(image.shape[:3]), image.affine.copy()
-        affine[:3] *= {"meter": 1e3, "micron": 1e-3}.get(image.header.get_xyzt_units()[0], 1.0)
+        values, affine = np.asanyarray(image.dataobj).reshape(image.shape[:3]), _affine(image.header, path)
+        if values.dtype.kind not in "iufb":
+            raise ValueError(f"Its voxels are of the type {values.dtype}. Save it with one number for each.")
         turn = orientations.io_orientation(affine)
         turned = orientations.apply_orientation(values, turn)
         return np.ascontiguousarray(turned), affine @ orientations.inv_ornt_aff(turn, values.shape)
@@ -42,3 +46,21 @@ def read_volume(path: str | Path) -> tuple[np.ndarray, np.ndarray]:
         ) from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _affine(header: nibabel.Nifti1Header, path: str | Path) -> np.ndarray:
+    """The sform, or else the qform, as in the NIfTI-1 standard."""
+    (sform, _), (qform, _) = header.get_sform(coded=True), header.get_qform(coded=True)
+    remedy = "Copy the header of the scan that it was made from, for example with fslcpgeom, and check it in a viewer."
+    if sform is None and qform is None:
+        raise ValueError(f"Its qform_code and sform_code are both 0, so left and right are unknown. {remedy}")
+    affine = np.array(qform if sform is None else sform, dtype=float)
+    if not (np.isfinite(affine).all() and np.linalg.matrix_rank(affine[:3, :3]) == 3):
+        raise ValueError(f"Its affine gives the voxels no volume. {remedy}")
+    if sform is not None and qform is not None:
+        if np.linalg.det(sform) * np.linalg.det(qform) < 0:
+            raise ValueError(f"Its sform and qform are mirror images, so left and right are unknown. {remedy}")
+        if not np.allclose(sform, qform, atol=0.1):
+            warnings.warn(f"{path}: its sform and qform differ, and the sform is used.", stacklevel=2)
+    affine[:3] *= _MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)  # the other bits are for time
+    return affine

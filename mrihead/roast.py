@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import warnings
-from os.path import commonprefix
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
-from scipy.io import loadmat
-from scipy.io.matlab import MatReadError
 
 from mrihead.leadfield import LeadField
+from mrihead.matlab import variable
 from mrihead.meshes import SOMA_DEPTH, node_weights, pial_surface
 from mrihead.mni152 import FRAME, standard_electrodes
+from mrihead.mni_space import size_against_mni
+from mrihead.roast_registration import registration
 
 SUFFIX = "_roastResult.mat"
 REFERENCE = "Iz"
@@ -31,6 +30,7 @@ ORDERS = {
 _ALIASES = {"O9": "I1", "O10": "I2"}
 _COLUMNS = 71
 _SKIN = 5
+_PLAUSIBLE = (0.7, 1.4)
 _MOST_NAN = 0.01  # of the brain's nodes
 
 
@@ -43,12 +43,12 @@ def read_roast(file: h5py.File, path: Path) -> LeadField:
     mesh = path.with_name(f"{stem}.mat")
     if not mesh.is_file():
         raise ValueError(f"its mesh {mesh.name} is missing. Put it in the same folder.")
-    nodes, elements = _variable(mesh, "node")[:, :3].astype(float), _variable(mesh, "elem").astype(np.int64)
+    nodes, elements = variable(mesh, "node")[:, :3].astype(float), variable(mesh, "elem").astype(np.int64)
     if data.shape != (_COLUMNS, 3, len(nodes)):
         raise ValueError(
             f"A_all has the shape {data.shape}, not ({_COLUMNS}, 3, {len(nodes)}). Use the mesh of the same run."
         )
-    to_mni = _registration(path, stem)
+    to_mni = registration(path.parent, stem)
     nodes_mni = nodes @ to_mni[:3, :3].T + to_mni[:3, 3]
     left, _, right = np.linalg.svd(to_mni[:3, :3])
     corners, labels = elements[:, :4] - 1, elements[:, 4]
@@ -56,6 +56,12 @@ def read_roast(file: h5py.File, path: Path) -> LeadField:
         raise ValueError(f"its mesh {mesh.name} lacks brain (1, 2) or skin (5). Use the whole mesh.")
     weights = node_weights(nodes, corners[np.isin(labels, (1, 2))])
     brain, scalp = np.flatnonzero(weights), np.unique(corners[labels == _SKIN])
+    size = size_against_mni(nodes_mni[brain])
+    if not (size.min() > _PLAUSIBLE[0] and size.max() < _PLAUSIBLE[1]):
+        raise ValueError(
+            f"in MNI space its brain would be {size.round(2).tolist()} times the template's in width, length and "
+            "height. Put this subject's own options and registration beside it."
+        )
 
     fields, on_scalp = np.zeros((len(brain), 3, _COLUMNS + 1), np.float32), np.empty((_COLUMNS, len(scalp)), np.float32)
     for k in range(_COLUMNS):
@@ -95,50 +101,3 @@ def _order(peaks: np.ndarray) -> list[str]:
         "its columns peak on the scalp in neither ROAST 3's nor ROAST 4's order of electrodes. Check its MNI "
         "registration."
     )
-
-
-def _registration(path: Path, stem: str) -> np.ndarray:
-    """The affine from the mesh's coordinates, which are voxel indices times the voxel size, to MNI."""
-
-    def beside(suffix: str) -> Path | None:
-        """Of several subjects' files, the one whose name is most like ours."""
-        found = sorted(path.parent.glob(f"*{suffix}"), key=lambda file: -len(commonprefix([file.name, stem])))
-        if len(found) > 1 and len(commonprefix([found[0].name, stem])) == len(commonprefix([found[1].name, stem])):
-            raise ValueError(f"both {found[0].name} and {found[1].name} could belong to it. Move one away.")
-        return found[0] if found else None
-
-    options, seg8, header = path.with_name(f"{stem}_roastOptions.mat"), beside("_seg8.mat"), beside("_header.mat")
-    voxel_to_mni = _variable(options, "opt", "mri2mni", required=False) if options.is_file() else np.empty(0)
-    if seg8:
-        image = _variable(seg8, "image", "mat")
-        size = np.linalg.norm(image[:3, :3], axis=0)
-        voxel_to_mni = voxel_to_mni if voxel_to_mni.size else _variable(seg8, "Affine") @ image
-    elif voxel_to_mni.size and header:
-        size = np.linalg.norm(_variable(header, "hdrInfo", "v2w")[:3, :3], axis=0)
-    elif voxel_to_mni.size:
-        size = np.ones(3)
-        warnings.warn(
-            f"No *_header.mat or *_seg8.mat lies beside {path}, so its voxels are taken as 1 mm.", stacklevel=2
-        )
-    else:
-        raise ValueError("its MNI registration is missing. Put the subject's *_seg8.mat in the same folder.")
-    return voxel_to_mni @ np.diag([*1 / size, 1])
-
-
-def _variable(path: Path, name: str, *members: str, required: bool = True) -> np.ndarray:
-    """An array from a MATLAB file of any version; of an array of structs, the first's member."""
-    try:
-        if h5py.is_hdf5(path):
-            with h5py.File(path) as file:
-                stored = file["/".join([name, *members])]
-                return (file[stored[()].flat[0]] if stored.dtype == object else stored)[()].T
-        value: Any = loadmat(path, variable_names=[name], squeeze_me=True, struct_as_record=False)[name]
-        for member in members:
-            value = getattr(np.ravel(value)[0], member)
-        return np.atleast_2d(value)
-    except (KeyError, AttributeError):
-        if not required:
-            return np.empty(0)
-        raise ValueError(f"{path.name} has no {'.'.join([name, *members])}. Use the file that ROAST wrote.") from None
-    except (MatReadError, OSError, ValueError) as error:
-        raise ValueError(f"{path.name} is not readable ({error}). Copy it again.") from None

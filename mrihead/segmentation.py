@@ -2,60 +2,93 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from mrihead.nifti import read_volume
+from mrihead.tissues import (
+    AIR,
+    GREY,
+    KINDS,
+    ROAST_TISSUES,
+    SIMNIBS_TISSUES,
+    SKIN,
+    WHITE,
+    Tissue,
+    Tissues,
+    in_words,
+)
 
-WHITE, GREY, CSF, BONE, SKIN, AIR = range(1, 7)
-CONDUCTIVITIES = (0.126, 0.276, 1.65, 0.01, 0.465)  # S/m, of the labels 1 to 5
 _CORTEX_SMOOTHING = 2.0  # mm
-_LABELS = "1 white, 2 grey, 3 CSF, 4 bone, 5 skin, and 6 or 0 for air"
+_SQUARE, _MOST_SHEARED = 0.01, 0.08  # the cosine between two of a voxel's edges
+_BONE_CONDUCTS = 0.05  # S/m at most
+_MOST_BRAIN_POINTS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """Labels (1 white, 2 grey, 3 CSF, 4 bone, 5 skin, 6 or 0 air) and the affine from voxel indices to mm.
+    """Labels, and the affine from voxel indices to mm.
 
-    `frame` names the frame of those mm, for messages.
+    Attributes:
+        frame: names the frame of those mm, for messages.
+        tissues: what each label is. By default 1 white, 2 grey, 3 CSF, 4 bone, 5 skin and 6 air. 0 is always air.
     """
 
     labels: np.ndarray
     affine: np.ndarray
     frame: str = "the segmentation's own world frame (its NIfTI affine)"
+    tissues: Tissues = field(default_factory=lambda: ROAST_TISSUES)
 
     def __post_init__(self) -> None:
-        labels = np.asarray(self.labels)
+        labels, known = _whole(np.asarray(self.labels)), f"{in_words(self.tissues)}, and 0 for air"
         if labels.ndim != 3:
+            raise ValueError(f"The segmentation has the shape {labels.shape}; give one 3-D volume of labels ({known}).")
+        present = _present(labels)
+        if unknown := sorted(present - self.tissues.keys()):
             raise ValueError(
-                f"The segmentation has the shape {labels.shape}; give one 3-D volume of labels ({_LABELS})."
+                f"The segmentation holds the value {unknown[0]}, which is no label. Use {known}, or give its "
+                "conductivity in a table of tissues (--tissues)."
             )
-        if labels.dtype.kind not in "iu" and not np.isfinite(labels).all():
-            raise ValueError(f"The segmentation holds NaN. Give every voxel a label ({_LABELS}).")
-        whole = labels.copy() if labels.dtype == np.uint8 else np.clip(labels, 0, 127).round().astype(np.uint8)
-        wrong = (
-            (whole > AIR) | (labels < 0)
-            if labels.dtype.kind in "iu"
-            else (whole > AIR) | (np.abs(labels - whole) > 0.02)
-        )
-        if wrong.any():
+        for label in present:
+            if self.tissues[label].kind == "air":
+                labels[labels == label] = 0
+        kinds = {self.tissues[label].kind for label in present}
+        for tissue, found in (("brain", kinds & {"white", "grey"}), ("skin", kinds & {"skin"})):
+            if not found:
+                raise ValueError(f"The segmentation has no {tissue}. Label a whole head: {known}.")
+        if not (self.spacing.min() > 0.05 and self.shear <= _MOST_SHEARED):
             raise ValueError(
-                f"The segmentation holds the value {labels[wrong][0]:g}, which is no label. Use {_LABELS}."
+                f"The voxels, of {self.spacing.round(4).tolist()} mm, are sheared or not in mm. Resample the image."
             )
-        whole[whole == AIR] = 0
-        for tissue, present in (("brain", (whole == WHITE) | (whole == GREY)), ("skin", whole == SKIN)):
-            if not present.any():
-                raise ValueError(f"The segmentation has no {tissue}. Label a whole head: {_LABELS}.")
-        axes = np.asarray(self.affine, dtype=float)[:3, :3]
-        lengths = np.linalg.norm(axes, axis=0)
-        if not lengths.min() > 0.05 or np.abs(axes.T @ axes / np.outer(lengths, lengths) - np.eye(3)).max() > 0.01:
-            raise ValueError(
-                f"The voxels, of {lengths.round(4).tolist()} mm, are sheared or not in mm. Resample the image."
-            )
-        object.__setattr__(self, "labels", whole)
+        object.__setattr__(self, "labels", labels)
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """The volume with each label's kind in its place: WHITE to SKIN, and 0 for air."""
+        table = np.zeros(1 + max(self.tissues), np.uint8)
+        table[list(self.tissues)] = [KINDS[tissue.kind] % AIR for tissue in self.tissues.values()]
+        return table[self.labels]
+
+    @cached_property
+    def brain_points(self) -> np.ndarray:
+        """An even sample of the brain's voxels, (points, 3) in mm."""
+        voxels = np.flatnonzero((self.kinds == WHITE) | (self.kinds == GREY))
+        chosen = np.random.default_rng(0).choice(voxels, min(len(voxels), _MOST_BRAIN_POINTS), replace=False)
+        return self.world(np.transpose(np.unravel_index(chosen, self.labels.shape)))
+
+    def scalp(self) -> np.ndarray:
+        """The voxels of skin that face the air, (points, 3) in mm."""
+        return self.world(np.argwhere((self.kinds == SKIN) & ~ndimage.binary_erosion(self.kinds > 0)))
+
+    @property
+    def shear(self) -> float:
+        axes = self.affine[:3, :3] / self.spacing
+        return float(np.abs(axes.T @ axes - np.eye(3)).max())
 
     @property
     def spacing(self) -> np.ndarray:
@@ -68,9 +101,9 @@ class Segmentation:
 
     def cortex(self, depth: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """Places `depth` mm under the pia, (n, 3) in mm, and the outward normal at each."""
-        brain = (self.labels == WHITE) | (self.labels == GREY)
+        brain = (self.kinds == WHITE) | (self.kinds == GREY)
         pial = np.argwhere(
-            brain & ~ndimage.binary_erosion(brain) & (self.labels == GREY if (self.labels == GREY).any() else True)
+            brain & ~ndimage.binary_erosion(brain) & (self.kinds == GREY if (self.kinds == GREY).any() else True)
         )
         smooth = ndimage.gaussian_filter(brain.astype(np.float32), _CORTEX_SMOOTHING / self.spacing)
         slopes = [ndimage.correlate1d(smooth, [0.5, 0, -0.5], axis)[tuple(pial.T)] for axis in range(3)]
@@ -87,10 +120,88 @@ class Segmentation:
         return abs(np.linalg.det(self.affine)) / np.abs(normals @ self.affine[:3, :3]).max(axis=1)
 
 
-def read_segmentation(path: str | Path) -> Segmentation:
-    """A labelled NIfTI file."""
-    labels, affine = read_volume(path)
+def _whole(values: np.ndarray) -> np.ndarray:
+    """A copy, as the smallest unsigned integers that hold it."""
+    if values.dtype == np.uint8:
+        return values.copy()
+    whole = np.clip(np.nan_to_num(values), 0, 2**16 - 1).round().astype(np.uint16)
+    wrong = ~(np.abs(values.astype(np.float32) - whole) <= 0.02)
+    if wrong.any():
+        raise ValueError(
+            f"The segmentation holds the value {values[wrong][0]:g}, which is no label. Give each voxel a whole number "
+            "from 0, and resample labels by nearest neighbour."
+        )
+    return whole.astype(np.uint8) if whole.max(initial=0) < 256 else whole
+
+
+def _present(labels: np.ndarray) -> set[int]:
+    found = np.zeros(2**16, bool)
+    for plane in labels:
+        found[plane] = True
+    return set(np.flatnonzero(found).tolist()) - {0}
+
+
+def read_segmentation(path: str | Path, tissues: Tissues | None = None) -> Segmentation:
+    """A labelled NIfTI file, with ROAST's labels or SimNIBS's.
+
+    `tissues` changes or adds to those. One whose kind is "" keeps its label's kind, or gets that of its surroundings.
+    """
+    values, affine = read_volume(path)
     try:
-        return Segmentation(labels, affine)
+        labels = _whole(values)
+        present = _present(labels)
+        scheme = _scheme(Path(path), present - (tissues or {}).keys(), present)
+        head = with_tissues(labels, affine, scheme, tissues or {}, str(path))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    if head.shear > _SQUARE:
+        warnings.warn(f"{path}: its voxels are sheared by {head.shear:.1%}, and are solved as if square.", stacklevel=2)
+    return head
+
+
+def with_tissues(
+    labels: np.ndarray,
+    affine: np.ndarray,
+    scheme: Tissues,
+    changes: Tissues,
+    name: str,
+    frame: str = Segmentation.frame,
+) -> Segmentation:
+    """A segmentation whose tissues are a scheme's, with a user's changes."""
+    table, present = dict(scheme), _present(labels)
+    for label, tissue in changes.items():
+        if label not in present:
+            warnings.warn(f"{name} has no voxel of the label {label} in the table of tissues.", stacklevel=2)
+        elif not tissue.kind and label in table and table[label].kind != "air":
+            table[label] = table[label]._replace(conductivity=tissue.conductivity)
+        else:
+            table[label] = tissue if tissue.kind else _with_kind(tissue, labels == label, labels, table, name)
+    return Segmentation(labels, affine, frame, table)
+
+
+def _scheme(path: Path, unexplained: set[int], present: set[int]) -> Tissues:
+    """SimNIBS's bone is 7 and 8. Its 6 is the eyes, where ROAST's is air."""
+    has_simnibs_bone = {7, 8} <= unexplained or (7 in present and 4 not in present)
+    if "final_tissues" in path.name.lower() or has_simnibs_bone:
+        used = {label: tissue for label, tissue in SIMNIBS_TISSUES.items() if label in present}
+        warnings.warn(f"{path} is read with SimNIBS's labels and conductivities: {in_words(used)}.", stacklevel=2)
+        return SIMNIBS_TISSUES
+    if AIR in unexplained:
+        warnings.warn(f"{path} is read with ROAST's labels, in which 6 is air.", stacklevel=2)
+    return ROAST_TISSUES
+
+
+def _with_kind(tissue: Tissue, voxels: np.ndarray, labels: np.ndarray, known: Tissues, path: str | Path) -> Tissue:
+    """Inside the skull, outside it, or part of it, by the tissues that it touches."""
+    counts = np.bincount(labels[ndimage.binary_dilation(voxels) & ~voxels], minlength=1 + max(known))
+    touched = {kind: sum(counts[label] for label in known if known[label].kind == kind) for kind in KINDS}
+    inside = touched["white"] + touched["grey"] + touched["csf"]
+    kind, words = (
+        ("csf", "inside the skull, and not brain") if inside > touched["skin"] else ("skin", "outside the skull")
+    )
+    if tissue.conductivity <= _BONE_CONDUCTS and touched["bone"]:
+        kind, words = "bone", "part of the skull"
+    warnings.warn(
+        f"{path}: {tissue.name} is taken as {words}. A column `kind` in the table says otherwise.", stacklevel=2
+    )
+    return tissue._replace(kind=kind)

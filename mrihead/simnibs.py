@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +31,11 @@ def read_simnibs(file: h5py.File) -> LeadField:
     if (current := _text(data.attrs.get("current", "1A"))) != "1A":
         raise ValueError(f"it is for a current of {current}, where SimNIBS writes 1A. Run it again.")
     names = tuple(map(_text, data.attrs["electrode_names"]))
+    if not all(names):
+        names = tuple(name or str(number) for number, name in enumerate(names, 1))
+        warnings.warn(
+            f"{file.filename}: electrodes without a name get their numbers, from 1 for the reference.", stacklevel=2
+        )
     if len({name.casefold() for name in names}) < len(names):
         raise ValueError(
             f"it names the electrode {max(names, key=names.count)!r} twice. Mend the cap and run it again."
@@ -44,6 +50,10 @@ def read_simnibs(file: h5py.File) -> LeadField:
     if not brain.any():
         raise ValueError(
             f"its mesh has the tags {np.unique(tags).astype(int).tolist()[:8]} and no brain. Include 1 or 2."
+        )
+    if dropped := np.unique(tags[~brain & (kinds == (2 if surface else 4))]).astype(int).tolist():
+        warnings.warn(
+            f"{file.filename}: the parts tagged {dropped} are not taken as brain, and are left out.", stacklevel=2
         )
     elements = corners[brain, : 3 if surface else 4]
     on_nodes = _text(data.attrs.get("d_type", "node_data" if data.shape[1] == len(nodes) else "")) == "node_data"
@@ -69,12 +79,13 @@ def read_simnibs(file: h5py.File) -> LeadField:
             )
         fields[..., row + 1] = 1e-3 * column  # per ampere to per mA
     positions = np.asarray(data.attrs.get("electrode_pos", ()))
-    known = positions.shape == (len(names), 3) and positions.dtype.kind == "f"
+    known = positions.shape == (len(names), 3) and positions.dtype.kind in "iuf"
     frame = "the subject's space of the SimNIBS mesh, not MNI"
-    lead = LeadField(names, frame, points, weights, fields, positions if known else None, surface=surface)
+    lead = LeadField(names, frame, points, weights, fields, positions.astype(float) if known else None, surface=surface)
     if surface:
         used, triangles = np.unique(elements, return_inverse=True)
         lead = replace(lead, nodes=nodes[used], triangles=triangles.reshape(-1, 3))
-        return lead.with_cortex(as_sheet(nodes, elements))
+        is_pia = (tags[brain] == _GREY_SURFACE).all()  # the tags 1 and 2 lie in the middle of the grey matter
+        return lead.with_cortex(as_sheet(nodes, elements).sunk(SOMA_DEPTH if is_pia else 0))
     pia = pial_surface(nodes, elements, tags[brain] == _GREY)
     return lead.with_cortex(pia and pia.sunk(SOMA_DEPTH))

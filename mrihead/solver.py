@@ -23,12 +23,14 @@ from tqdm import tqdm
 
 from mrihead import cache
 from mrihead.leadfield import LeadField
-from mrihead.network import Network, build_network
+from mrihead.network import Network, build_network, voxels_per_cell
 from mrihead.reading import read_lead_field
-from mrihead.segmentation import CONDUCTIVITIES, GREY, SKIN, WHITE, Segmentation
+from mrihead.segmentation import Segmentation
+from mrihead.tissues import CONDUCTIVITIES, GREY, SKIN, WHITE, conductivities_by_label
 
 _FURTHEST = 25.0  # mm from an electrode's position to the scalp
 _RESIDUAL = 1e-6
+Conductivities = Sequence[float] | Mapping[int, float]
 
 
 def solve_head(
@@ -36,7 +38,7 @@ def solve_head(
     electrodes: Mapping[str, ArrayLike],
     voxel: float = 2.0,
     disc_radius: float = 6.0,
-    conductivities: Sequence[float] = CONDUCTIVITIES,
+    conductivities: Conductivities = CONDUCTIVITIES,
     jobs: int | None = None,
     progress: bool = True,
 ) -> LeadField:
@@ -47,17 +49,16 @@ def solve_head(
     Args:
         electrodes: positions in mm by name. Each moves to the nearest point of the scalp; the first is the reference.
         voxel: the grid's spacing in mm. The segmentation should be at least twice as fine.
-        conductivities: S/m of white matter, grey matter, CSF, bone and skin.
+        conductivities: S/m of white matter, grey matter, CSF, bone and skin; or by label. By default those of the
+            segmentation's `tissues`.
         jobs: processes; all cores by default.
     """
     names, positions = tuple(electrodes), np.array(list(electrodes.values()), dtype=float)
-    sigma = tuple(map(float, conductivities))
+    sigma = _by_label(segmentation, conductivities)
     if len(names) < 2 or positions.shape != (len(names), 3) or not np.isfinite(positions).all():
         raise ValueError(
             f"Got electrode positions of shape {positions.shape}; give two or more, each finite (x, y, z)."
         )
-    if len(sigma) != 5 or not all(0 < value < np.inf for value in sigma):
-        raise ValueError(f"The conductivities are {sigma}; give five above 0, for white, grey, CSF, bone and skin.")
     if not (0.25 <= voxel <= 10 and 0 < disc_radius <= 50):
         raise ValueError(f"The voxel is {voxel} mm and the disc radius {disc_radius} mm; use 0.25 to 10, and 0 to 50.")
     path = _cache_path(segmentation, electrodes, voxel, disc_radius, sigma)
@@ -113,17 +114,23 @@ def is_solved(
     electrodes: Mapping[str, ArrayLike],
     voxel: float,
     disc_radius: float,
-    conductivities: Sequence[float],
+    conductivities: Conductivities,
 ) -> bool:
     """Whether `solve_head` would find its result in the cache."""
-    return _cache_path(segmentation, electrodes, voxel, disc_radius, conductivities).is_file()
+    return _cache_path(segmentation, electrodes, voxel, disc_radius, _by_label(segmentation, conductivities)).is_file()
+
+
+def _by_label(head: Segmentation, given: Conductivities) -> dict[int, float]:
+    return conductivities_by_label(head.tissues, {} if given is CONDUCTIVITIES else given)
 
 
 def _cache_path(
-    head: Segmentation, electrodes: Mapping[str, ArrayLike], voxel: float, radius: float, sigma: Sequence[float]
+    head: Segmentation, electrodes: Mapping[str, ArrayLike], voxel: float, radius: float, sigma: dict[int, float]
 ) -> Path:
-    numbers = np.concatenate([*electrodes.values(), [voxel, radius], sigma, head.affine.ravel()], dtype=float)
-    words = repr((cache.METHOD, tuple(electrodes), head.labels.shape, head.frame))
+    numbers = np.concatenate(
+        [*electrodes.values(), voxels_per_cell(head, voxel), [radius], head.affine.ravel()], dtype=float
+    )
+    words = repr((cache.METHOD, tuple(electrodes), head.labels.shape, head.frame, sigma, head.tissues))
     key = hashlib.sha256(words.encode() + numbers.tobytes() + head.labels.tobytes())
     return cache.cache_folder() / f"{key.hexdigest()[:24]}.h5"
 
@@ -131,7 +138,7 @@ def _cache_path(
 def _discs(network: Network, names: tuple[str, ...], positions: np.ndarray, radius: float) -> tuple[np.ndarray, Any]:
     """Each disc's centre, and a sparse (electrodes, unknowns) matrix of the current that it feeds in for 1 mA."""
     fine = network.fine
-    voxels = np.argwhere((fine.labels == SKIN) & ndimage.binary_dilation(fine.labels == 0))
+    voxels = np.argwhere((fine.kinds == SKIN) & ndimage.binary_dilation(fine.labels == 0))
     unknowns = network.skin[tuple((voxels // network.factors).T)]
     scalp, unknowns = fine.world(voxels[unknowns >= 0]), unknowns[unknowns >= 0]
     if not len(scalp):

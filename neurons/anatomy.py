@@ -20,7 +20,11 @@ class Scaling(NamedTuple):
     basal_length: float
 
 
-SCALINGS = {"human": Scaling(2.453, 2.453, 1.876, 1.946, 1.17), "rat": Scaling(1.322, 1.322, 1.248, 1.133, 1.17)}
+SCALINGS = {
+    "human": Scaling(2.453, 2.453, 1.876, 1.946, 1.17),
+    "rat": Scaling(1.322, 1.322, 1.248, 1.133, 1.17),
+    "none": Scaling(1, 1, 1, 1, 1),
+}
 
 NODE_LENGTH = 1.0
 SHORTEST_INTERNODE = 20.0

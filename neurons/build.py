@@ -1,9 +1,8 @@
-"""A cell, built in NEURON and brought to rest."""
+"""A cell, built in NEURON and brought to rest. Reach it through `isolation.apart`."""
 
 from __future__ import annotations
 
 import os
-import threading
 from functools import cache
 from typing import Any
 
@@ -13,8 +12,6 @@ from neurons import biophysics
 from neurons.cell import Cell
 from neurons.compiler import mechanisms_library
 
-# NEURON is one global simulation: it advances every section that exists, and is not thread-safe.
-LOCK = threading.RLock()
 _START, _RESTLESS = -75.0, -30.0  # mV
 _live: list[BuiltCell] = []
 

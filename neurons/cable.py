@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from neurons.biophysics import CELSIUS, CHANNELS
-from neurons.build import LOCK, BuiltCell
+from neurons.build import BuiltCell
 from neurons.cache import cached_arrays
 from neurons.cell import Cell
+from neurons.isolation import apart
 
 # Every gate has saturated at the ends of this range.
 VOLTAGES = np.linspace(-400, 400, 1601)
@@ -27,13 +28,12 @@ def read_cable(cell: Cell) -> dict[str, np.ndarray]:
     Nodes are compartments and branch points, in breadth-first order from the soma's middle. `parent` and `axial` have
     a row for each node; `node` gives each compartment's node; the other arrays have a row for each compartment.
     """
+    return cached_arrays("cables", cell.key(), lambda: apart(_read_out, cell))
 
-    def build() -> dict[str, np.ndarray]:
-        with LOCK:
-            built = BuiltCell(cell)
-            return _tree(built) | _membrane(built) | _kinetics(built)
 
-    return cached_arrays("cables", cell.key(), build)
+def _read_out(cell: Cell) -> dict[str, np.ndarray]:
+    built = BuiltCell(cell)
+    return _tree(built) | _membrane(built) | _kinetics(built)
 
 
 def _tree(built: BuiltCell) -> dict[str, np.ndarray]:

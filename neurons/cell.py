@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -9,31 +10,35 @@ from pathlib import Path
 from neurons.anatomy import SCALINGS, Section, adapt
 from neurons.biophysics import CELL_TYPES
 from neurons.cache import digest
-from neurons.catalog import DEFAULT_CELL, locate, sha256
+from neurons.catalog import DEFAULT_CELL, locate, registry, sha256
 from neurons.compiler import mechanisms_key
 from neurons.morphology import PIA_AXES, read_morphology
 
 
 @dataclass(frozen=True)
 class Cell:
-    """A pyramidal cell with a myelinated axon.
+    """A cortical cell with a myelinated axon.
 
     Attributes:
-        morphology: a name from the registry, or the path of a Neurolucida .asc or an .swc file.
-        species: "human" or "rat", the adult scaling.
+        morphology: a name from the registry, or the path of a Neurolucida .asc, .swc or Blue Brain .h5 file.
+        species: "human" or "rat", the adult size to which a young rat's cell is scaled; "none" keeps its size.
         biophysics: "L5" or "L23". By default "L23" if the name or file name starts with L2 or L3, else "L5".
         pia_axis: the file's axis toward the pia, such as "+y" or "-z". By default +y, unless the apical tree clearly
             points along another axis.
+        spike: where a spike counts: "soma", or "axon" for any three of its compartments. By default the soma, unless
+            that is found not to follow the axon.
     """
 
     morphology: str = DEFAULT_CELL
     species: str = "human"
     biophysics: str | None = None
     pia_axis: str | None = None
+    spike: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "morphology", str(self.morphology))
-        for option, choices in (("species", SCALINGS), ("biophysics", CELL_TYPES), ("pia_axis", PIA_AXES)):
+        allowed = {"species": SCALINGS, "biophysics": CELL_TYPES, "pia_axis": PIA_AXES, "spike": ("soma", "axon")}
+        for option, choices in allowed.items():
             value = getattr(self, option)
             if value not in choices and (value is not None or option == "species"):
                 raise ValueError(f"{option} is {value!r}; choose from {', '.join(choices)}.")
@@ -42,6 +47,11 @@ class Cell:
     def name(self) -> str:
         """The registry's name, or the file's name without its folder and ending."""
         return Path(self.morphology).stem
+
+    @property
+    def is_named(self) -> bool:
+        """Whether it is one of the registry's cells, of which nothing needs to be assumed."""
+        return self.morphology in registry()
 
     @property
     def cell_type(self) -> str:
@@ -54,10 +64,14 @@ class Cell:
 
     def sections(self) -> list[Section]:
         """The scaled and myelinated sections, in µm in the cell frame: +Z to the pia, the soma at the origin."""
-        return adapt(read_morphology(self.path(), self.pia_axis), SCALINGS[self.species])
+        with warnings.catch_warnings():
+            if self.is_named:
+                warnings.simplefilter("ignore", UserWarning)
+            sections = read_morphology(self.path(), self.pia_axis or ("+y" if self.is_named else None))
+        return adapt(sections, SCALINGS[self.species])
 
     def key(self) -> str:
-        """A hash of everything that the built cell depends on."""
+        """A hash of everything that the built cell depends on. Where spikes count is not part of that."""
         return digest([sha256(self.path()), self.species, self.cell_type, str(self.pia_axis), _code_key()])
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike
 from neurons.cell import Cell
 from neurons.pulse import Pulse
 
-SPIKE = 0.0  # mV that the soma's middle must pass
+SPIKE = 0.0  # mV that the soma's middle must pass, or else
+AXON_SPIKES = 3  # compartments of the axon, as in Aberra, Wang, Grill and Peterchev 2020
 STRONGEST_FIELD = 20_000.0  # V/m across the cell, past which a threshold search gives up
 _FIRST_FIELD = 20.0
 
@@ -52,7 +54,10 @@ class Engine(ABC):
         field = 1e3 * np.ptp(checked, axis=1).astype(float) / np.ptp(self.positions, axis=0).max()
         rows = np.flatnonzero(field > 0)
         field = np.where(field > 0, field, 1.0) * np.abs(self.pulse.levels).max()
-        ceiling, probe, growth = STRONGEST_FIELD / field, _FIRST_FIELD / field, np.full(len(field), 1.4)
+        # Along a flat cell's thin side, the field is much more than the potential's range over the cell's length.
+        slopes = np.linalg.norm(checked @ self._slope_fit.T, axis=1) * np.abs(self.pulse.levels).max()
+        ceiling, growth = STRONGEST_FIELD / np.maximum(field, slopes), np.full(len(field), 1.4)
+        probe = np.minimum(_FIRST_FIELD / field, ceiling)
         if guess is not None:
             near = np.broadcast_to(np.asarray(guess, dtype=float), field.shape)
             usable = (near > 0) & (near < ceiling)
@@ -67,8 +72,14 @@ class Engine(ABC):
             under, over = low[rows], high[rows]
             middle = np.sqrt(under * np.where(np.isinf(over), 0, over))
             probe[rows] = np.select([np.isinf(over), under == 0], [under * growth[rows], over / growth[rows]], middle)
+            probe = np.minimum(probe, ceiling)
             growth = np.minimum(growth**1.5, 1.4)
         raise RuntimeError(f"The threshold search for {self.cell.morphology} found no amplitude at which it is silent.")
+
+    @cached_property
+    def _slope_fit(self) -> np.ndarray:
+        """From potentials to the uniform field, in V/m, that fits them best."""
+        return 1e3 * np.linalg.pinv(self.positions - self.positions.mean(axis=0))
 
     def _checked(self, potentials: ArrayLike) -> np.ndarray:
         array = np.atleast_2d(potentials)

@@ -24,17 +24,19 @@ def make_engine(
     if engine not in ENGINES:
         raise ValueError(f"engine is {engine!r}; choose from {', '.join(ENGINES)}.")
     cell = cell if isinstance(cell, Cell) else Cell() if cell is None else Cell(cell)
+    from neurons.conduction import with_spike_place
+
     with _LOCK:
-        return _made(cell, cell.key(), pulse or Pulse(), engine, shortcuts)
+        return _made(with_spike_place(cell), cell.key(), pulse or Pulse(), engine, shortcuts)
 
 
 @lru_cache(maxsize=32)
 def _made(cell: Cell, content: str, pulse: Pulse, engine: str, shortcuts: bool) -> Engine:
     """`content` is only part of the key, so that an edited morphology is built again."""
     if engine == "neuron":
-        from neurons.reference import NeuronEngine
+        from neurons.reference import IsolatedEngine
 
-        return NeuronEngine(cell, pulse)
+        return IsolatedEngine(cell, pulse)
     from neurons.fast import FastEngine
 
     return FastEngine(cell, pulse, shortcuts)

@@ -10,6 +10,7 @@ from neurons.cell import Cell
 from neurons.engine import Engine
 from neurons.kernel import NODE, Model, run_trials
 from neurons.pulse import Pulse
+from neurons.section import EXCITABLE_AXON
 from neurons.simd import LANES
 
 # Once a short pulse is over and every compartment is under these voltages (mV), no spike follows. A longer pulse moves
@@ -27,7 +28,7 @@ class FastEngine(Engine):
         self._dtype = np.dtype(np.float32 if shortcuts else np.float64)
         cable = read_cable(cell)
         self.positions = cable["positions"]
-        self._model = _pack(cable, pulse.dt, self._dtype)
+        self._model = _pack(cable, pulse.dt, self._dtype, cell.spike == "axon")
         steps = pulse.steps()
         self._waveform = np.r_[0, steps, 0].astype(self._dtype)
         end = int(np.flatnonzero(steps)[-1]) + 1
@@ -57,7 +58,7 @@ class FastEngine(Engine):
         return spare[-spare.ctypes.data % 64 // self._dtype.itemsize :][:size]
 
 
-def _pack(cable: dict[str, np.ndarray], dt: float, dtype: np.dtype) -> Model:
+def _pack(cable: dict[str, np.ndarray], dt: float, dtype: np.dtype, watch_axon: bool) -> Model:
     """Lay a cable out for the kernel."""
     node, count = cable["node"], len(cable["parent"])
 
@@ -104,4 +105,5 @@ def _pack(cable: dict[str, np.ndarray], dt: float, dtype: np.dtype) -> Model:
         pool_nodes=node[pools] * NODE,
         pools=real(np.c_[calcium, floor, -np.expm1(-dt / tau), rise, (floor - calcium) / rise]),
         nernst=real(cable["nernst"]),
+        watched=node[np.isin(cable["part"], EXCITABLE_AXON) & watch_axon] * NODE,
     )

@@ -14,22 +14,15 @@ import numpy as np
 
 from neurons.cache import cached_arrays, digest
 from neurons.cell import Cell
+from neurons.conduction import with_spike_place
 from neurons.fast import FastEngine
 from neurons.pulse import Pulse
-from neurons.sea import Potential, Sea
+from neurons.sea import Potential, Sea, even_directions
 
-DIRECTIONS = 300
 _MOST_FACETS = 40
 _REFINEMENTS = 4
 _SHORTFALLS = (0.009, 0.02)  # how far the kept facets may fall short: of the true facets, and of the whole hull
 _REACH = 450.0  # µm before a terminal over which it feels the field
-
-
-def even_directions(count: int = DIRECTIONS) -> np.ndarray:
-    """Evenly spread unit vectors, (count, 3)."""
-    z = 1 - (2 * np.arange(count) + 1) / count
-    azimuth = np.arange(count) * np.pi * (3 - np.sqrt(5))
-    return np.c_[np.sqrt(1 - z**2) * np.cos(azimuth), np.sqrt(1 - z**2) * np.sin(azimuth), z]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +54,16 @@ class Gauge:
 
 def measure_gauge(cell: Cell, pulse: Pulse | None = None) -> Gauge:
     """A cell's gauge under a pulse. It takes seconds on the fast engine, and is then cached."""
-    return _gauge(cell, cell.key(), pulse or Pulse())
+    return _gauge(with_spike_place(cell), cell.key(), pulse or Pulse())
 
 
 @lru_cache(maxsize=32)
 def _gauge(cell: Cell, content: str, pulse: Pulse) -> Gauge:
-    return Gauge(**cached_arrays("gauges", digest([content, repr(pulse)]), lambda: _measure(FastEngine(cell, pulse))))
+    return Gauge(
+        **cached_arrays(
+            "gauges", digest([content, repr((cell.spike, pulse))]), lambda: _measure(FastEngine(cell, pulse))
+        )
+    )
 
 
 def _measure(engine: FastEngine) -> dict[str, np.ndarray]:

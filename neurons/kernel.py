@@ -17,7 +17,7 @@ import numba
 import numpy as np
 
 from neurons.cable import GATES, VOLTAGES
-from neurons.engine import SPIKE
+from neurons.engine import AXON_SPIKES, SPIKE
 from neurons.simd import LANES, gather4, load, log, maximum, minimum, splat, split, store
 
 # A node's four vectors lie side by side.
@@ -43,6 +43,7 @@ class Model(NamedTuple):
     pool_nodes: np.ndarray  # (pools,) offsets into the state; each pool has two calcium channels and SK
     pools: np.ndarray  # (pools, 5): rest, floor, decay in one step, steady rise for each nA, current at rest
     nernst: np.ndarray  # slope, concentration outside
+    watched: np.ndarray  # offsets into the state of the axon's compartments, if spikes count there
 
 
 _inline = numba.njit(inline="always", error_model="numpy")
@@ -180,6 +181,7 @@ def run_trials(
     """
     calcium, lanes = np.zeros(2 * LANES * len(model.pool_nodes), state.dtype), np.zeros(5 * LANES, state.dtype)
     trial, clock = np.full(LANES, -1), np.zeros(LANES, np.int64)
+    crossed, crossings = np.zeros((LANES, len(model.watched)), np.bool_), np.zeros(LANES, np.int64)
     for lane in range(len(rows), LANES):
         _start(model, lane, potentials[0], 0.0, 0.0, state, gates, calcium)
     started, finished = 0, 0
@@ -188,6 +190,7 @@ def run_trials(
             if trial[lane] < 0 and started < len(rows):
                 _start(model, lane, potentials[rows[started]], scales[started], waveform[1], state, gates, calcium)
                 trial[lane], clock[lane] = started, 0
+                crossed[lane], crossings[lane] = False, 0
                 started += 1
             for k in range(3):
                 lanes[k * LANES + lane] = waveform[clock[lane] + k] if trial[lane] >= 0 else 0
@@ -204,7 +207,13 @@ def run_trials(
                     v = state[i + U + lane] - lanes[LANES + lane] * state[i + OUTSIDE + lane]
                     if v > highest:
                         highest, sites[k] = v, model.source[i // NODE]
-            fired[k] = lanes[4 * LANES + lane] > SPIKE
+            if peak > _SPIKING:
+                for w, i in enumerate(model.watched):
+                    v = state[i + U + lane] - lanes[LANES + lane] * state[i + OUTSIDE + lane]
+                    if v > SPIKE and not crossed[lane, w]:
+                        crossed[lane, w] = True
+                        crossings[lane] += 1
+            fired[k] = lanes[4 * LANES + lane] > SPIKE or crossings[lane] >= AXON_SPIKES
             if fired[k] or clock[lane] == len(waveform) - 2 or (clock[lane] > settle_from and peak < 0):
                 trial[lane] = -1
                 finished += 1

@@ -9,13 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
+from neurons.asc import read_asc, read_h5
 from neurons.section import Section
-from neurons.soma import contour_soma
 from neurons.swc import read_swc
 
 MAX_BYTES = 50_000_000
 MAX_LENGTH = 2e6  # µm of neurite; about 100,000 compartments
 SHORTEST_AXON = 300.0  # µm; published stubs are 30 to 100 µm long
+WIDEST_SOMA = 500.0  # µm
+MOST_TILTED = 25.0  # degrees
 THINNEST = 0.1  # µm, for a tree with no diameter at all
 
 # For each axis toward the pia, the rows that take a file's (x, y, z) to the cell frame.
@@ -30,27 +32,28 @@ PIA_AXES = {
 
 
 def read_morphology(path: Path, pia_axis: str | None = None) -> list[Section]:
-    """The sections of an .asc or .swc file, with the soma's middle at the origin and +Z to the pia."""
+    """The sections of an .asc, .swc or .h5 file, with the soma's middle at the origin and +Z to the pia."""
     try:
-        readers = {".asc": _read_asc, ".swc": read_swc}
-        if path.suffix.lower() not in readers:
-            raise ValueError("the name ends in neither .asc nor .swc. Convert it to one, for example with MorphIO.")
-        sections = _cleaned(readers[path.suffix.lower()](_text(path)))
+        suffix = path.suffix.lower()
+        if suffix not in (".asc", ".swc", ".h5"):
+            raise ValueError("the name ends in neither .asc, .swc nor .h5. Convert it, for example with MorphIO.")
+        if path.stat().st_size > MAX_BYTES:
+            raise ValueError(f"it is over the limit of {MAX_BYTES // 10**6} MB. Resample the reconstruction.")
+        read = read_asc if suffix == ".asc" else read_swc
+        sections = _cleaned(read_h5(path) if suffix == ".h5" else read(_text(path), path), path)
         _check(sections)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     origin = sections[0].at(np.array([sections[0].length / 2]))
     for section in sections:
         section.points = section.points - origin
-    frame = np.array(PIA_AXES[pia_axis or _apical_axis(sections, path)])
+    frame = np.array(PIA_AXES[_pia_axis(sections, pia_axis, path)])
     for section in sections:
         section.points = section.points @ frame.T
     return sections
 
 
 def _text(path: Path) -> str:
-    if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"it is over the limit of {MAX_BYTES // 10**6} MB. Resample the reconstruction.")
     data = path.read_bytes()
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
@@ -63,32 +66,11 @@ def _text(path: Path) -> str:
     return re.sub(r"\r+\n|\r", "\n", text)
 
 
-def _read_asc(text: str) -> list[Section]:
-    import morphio
-
-    try:
-        cell = morphio.Morphology(
-            text.encode("ascii", errors="replace").decode(), "asc", warning_handler=morphio.WarningHandlerCollector()
-        )
-    except (morphio.MorphioError, RuntimeError, IndexError) as error:
-        cause = " ".join(re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split())
-        cause = re.sub(r"\$STRING\$:(\d+):error", r"line \1:", cause)
-        raise ValueError(f"not readable as Neurolucida ASC ({cause}). Mend it there, or export it again.") from None
-    if len(cell.soma.points) == 0:
-        raise ValueError("it has no soma. Add a contour marked (CellBody).")
-    sections = [contour_soma(cell.soma.points.astype(float), cell.soma.diameters.astype(float))]
-    index = {}
-    for branch in cell.iter():
-        index[branch.id] = len(sections)
-        part = {2: "axon", 4: "apical"}.get(int(branch.type), "basal")
-        parent = 0 if branch.is_root else index[branch.parent.id]
-        sections.append(Section(part, branch.points.astype(float), branch.diameters.astype(float), parent))
-    return sections
-
-
-def _cleaned(sections: list[Section]) -> list[Section]:
+def _cleaned(sections: list[Section], path: Path) -> list[Section]:
     """Drop sections without length, and give a point without a diameter the one before it."""
     kept, index = [sections[0]], [0]
+    if missing := sum(int((section.diameters <= 0).sum()) for section in sections[1:]):
+        warnings.warn(f"{path}: {missing} points have no diameter, and take the one before them.", stacklevel=2)
     for section in sections[1:]:
         if not (np.isfinite(section.points).all() and np.isfinite(section.diameters).all()):
             raise ValueError("a point or diameter is not a finite number. Mend or remove it.")
@@ -108,10 +90,13 @@ def _cleaned(sections: list[Section]) -> list[Section]:
 
 
 def _check(sections: list[Section]) -> None:
+    soma = max(sections[0].length, sections[0].diameters.max())
+    if not soma <= WIDEST_SOMA:
+        raise ValueError(f"its soma is {soma:,.0f} µm across, where a neuron's is 5 to 100. Give it in µm, not in nm.")
     axon = sum(section.length for section in sections if section.part == "axon")
     if axon < SHORTEST_AXON:
         raise ValueError(
-            (f"its axon is only a stub of {axon:.0f} µm" if axon else "it has no axon")
+            (f"its axon is only a stub of {np.floor(10 * axon) / 10:g} µm" if axon else "it has no axon")
             + ". A field fires a cell at its axon terminals, so this cell's thresholds would mean nothing. "
             f"Use a reconstruction with its axon (at least {SHORTEST_AXON:.0f} µm, in µm)."
         )
@@ -120,14 +105,21 @@ def _check(sections: list[Section]) -> None:
         raise ValueError(f"its neurites add up to {total:.3g} µm, over the limit of {MAX_LENGTH:.0e}. Give it in µm.")
 
 
-def _apical_axis(sections: list[Section], path: Path) -> str:
+def _pia_axis(sections: list[Section], given: str | None, path: Path) -> str:
+    """The axis that was given, or else +y unless the apical tree is more than 60° from it."""
     moment = sum((s.length * s.points.mean(axis=0) for s in sections if s.part == "apical"), np.zeros(3))
-    if moment[1] >= 0.5 * np.linalg.norm(moment):
-        return "+y"
-    axis = max(PIA_AXES, key=lambda name: moment @ PIA_AXES[name][2])
-    warnings.warn(
-        f"{path}: the apical tree points along {axis}, so that is taken as the way to the pia. "
-        "Set the pia axis to choose another.",
-        stacklevel=2,
-    )
+
+    def tilt(axis: str) -> float:
+        return float(np.degrees(np.arccos(np.clip(moment @ PIA_AXES[axis][2] / np.linalg.norm(moment), -1, 1))))
+
+    axis = given or ("+y" if not moment.any() or tilt("+y") <= 60 else min(PIA_AXES, key=tilt))
+    if not given:
+        why = "its apical tree is nearest to it" if axis != "+y" else "by custom"
+        why += "" if moment.any() else ", for it has no apical tree to show it"
+        warnings.warn(f"{path}: {axis} is taken as the way to the pia ({why}). --pia-axis sets another.", stacklevel=2)
+    if moment.any() and tilt(axis) > MOST_TILTED:
+        warnings.warn(
+            f"{path}: its apical tree is tilted {tilt(axis):.0f}° from {axis}, and the cell is not turned upright.",
+            stacklevel=2,
+        )
     return axis

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import numpy as np
 WINDOW = 6.0  # ms from the pulse's start within which a spike counts
 AFTERMATH = 4.0  # ms that the window lasts past the end of a longer pulse
 MAX_STEPS = 1_000_000
+_STEPS_IN_PHASE = 4
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,19 @@ class Pulse:
         object.__setattr__(self, "levels", tuple(levels.tolist()))
         if np.abs(self.steps()).max() < 1e-9:
             raise ValueError(f"The pulse cancels within each step of {self.dt:g} ms; use a shorter time step.")
+        if (shortest := self._shortest_phase()) < _STEPS_IN_PHASE * self.dt * (1 - 1e-6):
+            warnings.warn(
+                f"A phase of the pulse lasts {shortest:.3g} ms, which is {shortest / self.dt:.2g} time steps, so "
+                f"thresholds may be off by 10% or more. A time step (--dt) of {shortest / 8:.3g} ms resolves it.",
+                stacklevel=1,
+            )
+
+    def _shortest_phase(self) -> float:
+        """The ms of the shortest stretch of one sign that carries a share of the charge worth counting."""
+        starts = np.flatnonzero(np.diff(np.sign(self.levels), prepend=np.nan))
+        spans = np.diff(self.times)
+        charges = np.abs(np.add.reduceat(spans * self.levels, starts))
+        return float(np.add.reduceat(spans, starts)[charges >= 0.05 * charges.max()].min())
 
     @classmethod
     def monophasic(cls, width: float = 0.2, dt: float = 0.025) -> Pulse:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
-from neurons.build import LOCK, BuiltCell
+from neurons.build import BuiltCell
+from neurons.cable import read_cable
 from neurons.cell import Cell
-from neurons.engine import SPIKE, Engine
+from neurons.engine import AXON_SPIKES, SPIKE, Engine
+from neurons.isolation import apart
 from neurons.pulse import Pulse
+from neurons.section import EXCITABLE_AXON
 
 
 class NeuronEngine(Engine):
@@ -15,13 +20,15 @@ class NeuronEngine(Engine):
 
     def __init__(self, cell: Cell, pulse: Pulse) -> None:
         self.cell, self.pulse = cell, pulse
-        with LOCK:
-            self._build()
+        self._build()
         self.positions = self._built.positions
 
     def _build(self) -> None:
         self._built = BuiltCell(self.cell)
         self._attach()
+        pairs = zip(self._built.sections, self._built.anatomy, strict=True)
+        watched = [segment for section, shape in pairs if shape.part in EXCITABLE_AXON for segment in section]
+        self._watched = watched if self.cell.spike == "axon" else []
         self._rest = self._built.h.SaveState()
         self._rest.save()
 
@@ -37,22 +44,42 @@ class NeuronEngine(Engine):
         self._inputs.scatter(self._built.h.Vector(potential))
 
     def _run(self, potentials: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        with LOCK:
-            if not self._built.alive:
-                self._build()
-            trials = (scale * potentials[row].astype(float) for row, scale in zip(rows, scales, strict=True))
-            return np.array([self._trial(potential) for potential in trials], dtype=bool)
+        if not self._built.alive:
+            self._build()
+        trials = (scale * potentials[row].astype(float) for row, scale in zip(rows, scales, strict=True))
+        return np.array([self._trial(potential) for potential in trials], dtype=bool)
 
     def _trial(self, potential: np.ndarray) -> bool:
         h, soma = self._built.h, self._built.soma
         self._rest.restore()
         h.dt = self.pulse.dt
+        crossed = np.zeros(len(self._watched), bool)
         applied = None  # SaveState does not hold the stimulus, so the first step always sets it
         for level in self.pulse.steps():
             if level != applied:
                 self._apply(level * potential)
                 applied = level
             h.fadvance()
-            if soma.v > SPIKE:
+            crossed |= np.array([segment.v for segment in self._watched]) > SPIKE
+            if soma.v > SPIKE or crossed.sum() >= AXON_SPIKES:
                 return True
         return False
+
+
+class IsolatedEngine(Engine):
+    """The same, in a process where NEURON is ours alone."""
+
+    def __init__(self, cell: Cell, pulse: Pulse) -> None:
+        self.cell, self.pulse, self.positions = cell, pulse, read_cable(cell)["positions"]
+
+    def _run(self, potentials: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        return apart(_fires, self.cell, self.pulse, potentials[rows], scales)
+
+
+def _fires(cell: Cell, pulse: Pulse, potentials: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    return _engine(cell, cell.key(), pulse)._run(potentials, np.arange(len(scales)), scales)
+
+
+@lru_cache(maxsize=1)
+def _engine(cell: Cell, content: str, pulse: Pulse) -> NeuronEngine:
+    return NeuronEngine(cell, pulse)

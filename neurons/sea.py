@@ -90,3 +90,10 @@ def _upright(normals: np.ndarray) -> np.ndarray:
     azimuth = np.arctan2(normals[:, 1], normals[:, 0])
     polar = np.arctan2(np.hypot(normals[:, 0], normals[:, 1]), normals[:, 2])
     return turn_about(2, azimuth) @ turn_about(1, polar) @ turn_about(2, -azimuth)
+
+
+def even_directions(count: int = 300) -> np.ndarray:
+    """Evenly spread unit vectors, (count, 3)."""
+    z = 1 - (2 * np.arange(count) + 1) / count
+    azimuth = np.arange(count) * np.pi * (3 - np.sqrt(5))
+    return np.c_[np.sqrt(1 - z**2) * np.cos(azimuth), np.sqrt(1 - z**2) * np.sin(azimuth), z]

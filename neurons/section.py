@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-AXONAL = ("initial_segment", "internode", "node", "unmyelinated")
+EXCITABLE_AXON = ("initial_segment", "node", "unmyelinated")
+AXONAL = (*EXCITABLE_AXON, "internode")
 
 
 @dataclass

@@ -6,7 +6,9 @@ of which archives publish.
 
 from __future__ import annotations
 
-from collections import defaultdict
+import warnings
+from collections import Counter, defaultdict
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,9 @@ import numpy as np
 from neurons.section import Section
 from neurons.soma import contour_soma, round_soma
 
-_SOMA = 1
+_SOMA, _AXON = 1, 2
+# The widest gaps, in µm, that are closed: at the soma, in a branch, and before a piece that is most of its part.
+_FROM_SOMA, _GAP, _MAIN_PIECE_GAP = 20.0, 5.0, 50.0
 _PARTS = {2: "axon", 3: "basal", 4: "apical"}
 
 
@@ -26,7 +30,7 @@ class _Sample(NamedTuple):
     parent: int
 
 
-def read_swc(text: str) -> list[Section]:
+def read_swc(text: str, path: Path) -> list[Section]:
     """The soma and its trees. A sample of unknown type continues its parent's part, or is basal at the soma."""
     samples = _parse(text)
     soma = [key for key, sample in samples.items() if sample.type == _SOMA]
@@ -40,7 +44,10 @@ def read_swc(text: str) -> list[Section]:
         elif sample.parent > 0:
             raise ValueError(f"line {sample.line}: the parent {sample.parent} is not in the file. Mend that line.")
 
+    if unknown := sorted({sample.type for sample in samples.values()} - {_SOMA, *_PARTS}):
+        warnings.warn(f"{path}: samples of the types {unknown} continue their parents' parts.", stacklevel=2)
     sections = [_soma([samples[key] for key in soma])]
+    _join_loose_pieces(samples, neighbours, soma, path)
     seen = set(soma)
 
     def onward(key: int) -> list[int]:
@@ -62,12 +69,52 @@ def read_swc(text: str) -> list[Section]:
             points, diameters = [tuple(sections[parent].points[-1]), *points], [diameters[0], *diameters]
         sections.append(Section(part, np.array(points), np.array(diameters), parent))
         pending += [(child, len(sections) - 1) for child in reversed(after)]
-    for key in sorted(samples.keys() - seen)[:1]:
-        raise ValueError(
-            f"line {samples[key].line}: the sample {key} and {len(samples) - len(seen) - 1} more are not connected "
-            "to the soma. Join them to the tree or remove them."
-        )
     return sections
+
+
+def _join_loose_pieces(
+    samples: dict[int, _Sample], neighbours: dict[int, list[int]], soma: list[int], path: Path
+) -> None:
+    """Link each piece that the file leaves unconnected to what it starts at. One that starts at nothing stays out."""
+
+    def reached(starts: list[int]) -> set[int]:
+        found, pending = set(starts), list(starts)
+        while pending:
+            new = set(neighbours[pending.pop()]) - found
+            found |= new
+            pending += new
+        return found
+
+    def nearest(key: int, among: list[int]) -> tuple[int, float]:
+        """The nearest sample, and the gap to its surface."""
+        gaps = np.linalg.norm(np.array([samples[k].point for k in among]) - samples[key].point, axis=1)
+        gaps -= [samples[k].diameter / 2 for k in among]
+        return among[gaps.argmin()], gaps.min()
+
+    connected, of_type = reached(soma), Counter(sample.type for sample in samples.values())
+    joined = 0
+    for root in [key for key, sample in samples.items() if sample.parent not in samples and key not in connected]:
+        piece, (parent, gap) = reached([root]), nearest(root, soma)
+        if gap > _FROM_SOMA:
+            parent, gap = nearest(root, sorted(connected))
+            is_main = 2 * len(piece) > of_type[samples[root].type]
+            if gap > (_MAIN_PIECE_GAP if is_main else _GAP):
+                continue
+        neighbours[parent].append(root)
+        neighbours[root].append(parent)
+        connected |= piece
+        joined += 1
+    if joined:
+        warnings.warn(
+            f"{path}: {joined} unconnected pieces are joined to the soma or branch that they start at.", stacklevel=2
+        )
+    if loose := sorted(samples.keys() - connected):
+        axon = sum(samples[key].type == _AXON for key in loose)
+        warnings.warn(
+            f"{path}: {len(loose)} samples from line {samples[loose[0]].line} on are not connected to the soma, and "
+            f"are dropped. They include {axon} of the axon's {of_type[_AXON]}.",
+            stacklevel=2,
+        )
 
 
 def _parse(text: str) -> dict[int, _Sample]:

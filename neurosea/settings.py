@@ -25,7 +25,7 @@ Vector = Sequence[float]
 T = TypeVar("T")
 
 DIRECTIONS = ("radial-in", "normal")
-_FIELD_METHOD = ("components", "off_target", "solver", "max_solves")
+_FIELD_METHOD = ("components", "off_target", "solver", "max_solves", "time_limit")
 # The settings that each method reads.
 METHODS = {
     "hingeplace": ("p", "tolerance", "negative_tolerance", *_FIELD_METHOD),
@@ -70,6 +70,7 @@ class HeadSettings:
     conductivities: tuple[float, ...] | None = None
     voxel: float | None = None
     reach: float | None = None
+    tissues: str | None = None
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,10 @@ class Cells:
 
     Attributes:
         names: named cells or morphology files. Several make a mixed population, and the first stands at a target.
-        species: the adult scaling, "human" (default) or "rat".
+        species: the adult scaling, "human" (default) or "rat"; "none" keeps a cell's size.
         biophysics: "L5" or "L23"; by default from each cell's name.
         pia_axis: the files' axis toward the pia; by default +y, or the apical tree's.
+        spike: where a spike counts, "soma" or "axon"; by default the soma, if it follows the axon.
         spin: "aligned" (default), or "random" for a seeded turn of each cell about its own axis.
         soma_radius: on the sphere, mm from the centre to the somata; by default 1 mm under the brain's surface.
         pulse: "monophasic" (default), "biphasic", or a file with the columns time_ms and amplitude.
@@ -95,6 +97,7 @@ class Cells:
     species: str | None = None
     biophysics: str | None = None
     pia_axis: str | None = None
+    spike: str | None = None
     spin: str | None = None
     soma_radius: float | None = None
     pulse: File | None = None
@@ -219,6 +222,7 @@ class Method:
         off_target: "ring" around each target, or the whole "brain".
         solver: "newton" (default), or "cvxpy", the slow reference.
         max_solves: of the search for `max_active` electrodes (default 5000).
+        time_limit: of that search, in s (default 60).
     """
 
     name: str = "hingeplace"
@@ -235,11 +239,13 @@ class Method:
     off_target: str | None = None
     solver: str | None = None
     max_solves: int | None = None
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
         one_of("method", self.name, METHODS)
         one_of("components", self.components or "xyz", ("xyz", "radial"))
         one_of("off_target", self.off_target or "brain", ("ring", "brain"))
+        between("time_limit", self.time_limit or 0, 0)
 
 
 class RunOptions(TypedDict, total=False):

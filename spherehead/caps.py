@@ -106,18 +106,26 @@ def fit_cap(names: Sequence[str], positions: ArrayLike, disc_radius: float = 5.0
     Returns the cap and each electrode's signed distance from that sphere, in the unit of `positions`. Positions that
     cannot fix a centre (fewer than five, or nearly in one plane) are projected from the origin.
     """
-    from scipy.optimize import least_squares  # slow to import, and most runs fit nothing
-
     points = np.asarray(positions, dtype=float)
     Cap(tuple(names), tuple(map(tuple, points)), disc_radius)
-    centre = np.zeros(3)
+    arms = points - fitted_centre(points)
+    radii = np.linalg.norm(arms, axis=1)
+    return Cap(tuple(names), tuple(map(tuple, arms)), disc_radius), radii - radii.mean()
+
+
+def fitted_centre(points: np.ndarray) -> np.ndarray:
+    """The centre of the sphere that fits points best; the origin if they cannot fix one."""
+    from scipy.optimize import least_squares  # slow to import, and most runs fit nothing
+
+    middle = points.mean(axis=0)
+    spread = np.linalg.svd(points - middle, compute_uv=False)
+    if len(points) < 5 or spread[2] <= 0.05 * spread[0]:
+        return np.zeros(3)
+    scaled = (points - middle) / spread[0]
 
     def residuals(centre: np.ndarray) -> np.ndarray:
-        radii = np.linalg.norm(points - centre, axis=1)
+        radii = np.linalg.norm(scaled - centre, axis=1)
         return radii - radii.mean()
 
-    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    if len(points) >= 5 and spread[2] > 0.05 * spread[0]:
-        algebraic = np.linalg.lstsq(np.c_[2 * points, np.ones(len(points))], (points**2).sum(axis=1))[0]
-        centre = least_squares(residuals, algebraic[:3]).x
-    return Cap(tuple(names), tuple(map(tuple, points - centre)), disc_radius), residuals(centre)
+    algebraic = np.linalg.lstsq(np.c_[2 * scaled, np.ones(len(points))], (scaled**2).sum(axis=1))[0]
+    return middle + spread[0] * least_squares(residuals, algebraic[:3]).x

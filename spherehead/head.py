@@ -55,7 +55,11 @@ class Head:
             raise ValueError(
                 f"The discs of {self.cap.names[i]!r} and {self.cap.names[j]!r} overlap: their centres are "
                 f"{arcs[i, j]:.2f} mm apart and their radius is {self.cap.disc_radius:g} mm. "
-                f"Remove one, or use a disc radius under {arcs[i, j] / 2:.2f} mm."
+                + (
+                    f"Remove one, or use a disc radius under {arcs[i, j] / 2:.2f} mm."
+                    if arcs[i, j] > 1
+                    else "Remove one."
+                )
             )
 
     def lead_field(self, points: ArrayLike, tolerance: float = 1e-9) -> np.ndarray:

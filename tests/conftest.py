@@ -1,4 +1,5 @@
 import os
+import signal
 
 import matplotlib
 import pytest
@@ -16,6 +17,7 @@ settings.load_profile("seeded")
 def environment(tmp_path_factory):
     """Never touch the user's cache, and never download."""
     os.environ["NEUROSEA_CACHE"] = str(tmp_path_factory.mktemp("cache with space"))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and so would its children
     os.environ["NEUROSEA_CELLS"] = str(OUTSIDE / "cells")
 
 

@@ -13,6 +13,7 @@ from experiments.cli import main
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
 RELEASE = DATA / "release_1d440af"
+FAULTS = DATA / "faults"
 # Files that may not be redistributed. Tests that need them skip when they are not at hand.
 OUTSIDE = Path(os.environ.get("NEUROSEA_TEST_DATA", ROOT.parent / "shared"))
 
@@ -40,6 +41,13 @@ def columns(table, *names):
 
 def run(*arguments):
     main([str(argument) for argument in arguments])
+
+
+def said(capsys, *arguments):
+    """What a command prints, and then its notes."""
+    capsys.readouterr()
+    run(*arguments)
+    return "".join(capsys.readouterr())
 
 
 def refused(capsys, *arguments):

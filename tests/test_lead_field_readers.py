@@ -82,19 +82,24 @@ def write_roast(folder, version, seg8=None):
     head = Head(cap=fit_cap(names, [sites[{"O9": "I1", "O10": "I2"}.get(name, name)] for name in names])[0])
     image, affine = np.diag([-0.5, 0.5, 0.5, 1]), np.eye(4)
     affine[:3, :3], image[:3, 3] = Rotation.from_rotvec([0.2, 0, 0.1]).as_matrix(), (100, -120, -110)
+    size = 0.5
     if seg8:
         stored = loadmat(shutil.copy(seg8, folder / "subject_T1orT2_seg8.mat"), simplify_cells=True)
         affine, image = stored["Affine"], stored["image"]["mat"]
     elif version == "3":
         savemat(folder / "subject_T1orT2_seg8.mat", {"Affine": affine, "image": {"mat": image}})
     else:
-        savemat(folder / "subject_tag_roastOptions.mat", {"opt": {"mri2mni": affine @ image}})
-        savemat(folder / "subject_header.mat", {"hdrInfo": {"v2w": image}})
+        image[:3, :3] = 0.5 * Rotation.from_euler("x", 15, degrees=True).as_matrix()
+        size = np.diag(image)[:3]
+        options = {"mri2mni": affine @ image, "subjRasRSPD": r"C:\data\subject_ras.nii", "multiaxial": 1, "T2": []}
+        savemat(folder / "subject_tag_roastOptions.mat", {"opt": options})
+        savemat(folder / "subject_ras_niftyReg.mat", {"Affine": affine, "image": {"mat": image}})
+    savemat(folder / "subject2_T1orT2_seg8.mat", {"Affine": np.eye(4), "image": {"mat": np.eye(4) / 4}})
     to_mni = affine @ image
     voxels = (NODES - to_mni[:3, 3]) @ np.linalg.inv(to_mni[:3, :3]).T
     elements = np.c_[TETRAHEDRA + 1, np.where(IN_BRAIN, 2, 5)]
     savemat(
-        folder / "subject_tag.mat", {"node": np.c_[0.5 * voxels, np.ones(len(NODES))], "elem": elements.astype(float)}
+        folder / "subject_tag.mat", {"node": np.c_[size * voxels, np.ones(len(NODES))], "elem": elements.astype(float)}
     )
     left, _, right = np.linalg.svd(to_mni[:3, :3])
     lead = np.einsum("dc,pde->ecp", left @ right, head.lead_field(NODES, 1e-7))
@@ -125,3 +130,29 @@ def test_spoilt_roast_files_get_their_own_message(tmp_path):
             spoil(file)
         with pytest.raises(ValueError, match=words):
             read_lead_field(path)
+
+
+def test_a_brain_of_implausible_size_is_refused(tmp_path):
+    path, _ = write_roast(tmp_path, "4")
+    shutil.copy(tmp_path / "subject2_T1orT2_seg8.mat", tmp_path / "subject_ras_niftyReg.mat")
+    with pytest.raises(ValueError, match="times the template's"):
+        read_lead_field(path)
+
+
+def test_a_simnibs_file_says_what_it_lacks_and_what_is_dropped(tmp_path):
+    with h5py.File(write_simnibs(tmp_path / "lead.hdf5"), "r+") as file:
+        file["mesh_leadfield/leadfields/tdcs_leadfield"].attrs["electrode_names"] = [""] * 21
+        tags = file["mesh_leadfield/elm/tag1"]
+        tags[:] = np.where(tags[()] < 3, 1002, 3)
+    with pytest.warns(UserWarning) as caught:
+        lead = read_lead_field(tmp_path / "lead.hdf5")
+    assert lead.names[:2] == ("1", "2") and np.linalg.norm(lead.cortex, axis=1) == pytest.approx(77, abs=0.01)
+    assert "get their numbers" in str(caught[0].message) and "tagged [3]" in str(caught[1].message)
+
+
+@pytest.mark.parametrize("name", ["pial", "unnamed", "volume"])
+def test_files_that_simnibs_wrote(name):
+    lead = read_lead_field(outside(f"heads/sphere_leadfield_{name}.hdf5"))
+    assert all(lead.names) and np.median(np.linalg.norm(lead.cortex, axis=1)) == pytest.approx(84, abs=0.1)
+    column = lead.fields[..., 1]  # current flows from its electrode to the reference
+    assert (lead.weights @ column) @ (lead.electrodes[0] - lead.electrodes[1]) > 0

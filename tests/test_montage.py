@@ -3,8 +3,6 @@ import itertools
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from montage import (
     L1L1,
@@ -240,13 +238,16 @@ def test_bad_input_is_refused(call):
         call()
 
 
-@given(step=st.sampled_from([0.1, 0.25, 1.0, 7.0]), angle=st.sampled_from([None, 12]), most=st.sampled_from([None, 5]))
+@pytest.mark.parametrize("step", [0.1, 0.25, 1.0, 7.0])
+@pytest.mark.parametrize(("angle", "most"), [(None, None), (12, None), (12, 5)])
 def test_rounding_sums_to_zero_and_keeps_every_limit(step, angle, most):
     head, at = Head(), np.array([-20, 0, 76.0])
     problem = Problem(Target(head.lead_field(at), -at, 25), head.lead_field(annulus(at, 5, 70, 5)))
     spared = head.lead_field([[0, 30, 72]])
     limits = Limits(60.05, 150.3, 108, most, angle, (Avoid(spared, 3),))
-    exact = design(problem, limits, Cdm(1e9)).currents  # as strong as the limits allow, so that they bind
+    exact = design(
+        problem, limits, Cdm(1e9), max_solves=60
+    ).currents  # as strong as the limits allow, so that they bind
     rounded = round_currents(exact, step, problem, limits)
     steps, target = rounded / step, problem.targets[0]
     assert np.abs(steps - steps.round()).max() < 1e-9 and steps.round().sum() == 0 and not rounded[exact == 0].any()

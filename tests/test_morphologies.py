@@ -74,7 +74,7 @@ def test_an_axon_that_leaves_a_dendrite(tmp_path):
         (swc_text(small_cell()[:32]), "a.swc", "stub"),
         (changed(lambda s: [s[0], 3 if s[1] == 1 else s[1], *s[2:]]), "a.swc", "no soma"),
         (swc_text([*small_cell(), [900, 3, 0, 0, 0, 1, 899]]), "a.swc", "parent 899"),
-        (swc_text([*small_cell(), [900, 3, 0, 0, 0, 1, -1]]), "a.swc", "not connected"),
+        (swc_text([*small_cell(), [900, 2, 0, 0, 0, 1, 901], [900, 2, 0, 0, 9, 1, 1]]), "a.swc", "also on line"),
         (swc_text(small_cell()) + "900 3 nan 0 0 1 1", "a.swc", "line 80"),
         (ASC[:-12], "a.asc", "not readable"),
         (ASC, "a.txt", "neither"),

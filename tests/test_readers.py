@@ -7,19 +7,19 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import outside
+from support import FAULTS
 
 from experiments import read_study
 from experiments.cli.entry import STUDIES
 from experiments.descriptions.toml import to_toml
-from neurosea import open_head
+from neurons import Cell
+from neurosea import open_head, read_cap
 from neurosea.caps.on_sphere import cap_on_sphere as load_cap
 from neurosea.files import inputs
 from neurosea.files.inputs import read_directions, read_points, read_waveform
 from neurosea.jobs.arguments import checked_points, montages_on
-from spherehead import Head, grid_cap
+from spherehead import grid_cap
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(Unicode|SimNIBS)")
 CAP = grid_cap()
 CLEAN = "electrode,current_mA\nE9,1.5\nE13,-1.5\n"
 POINTS = "x_mm,y_mm,z_mm\n1.5,-2.25,70\n0,10,30.125\n"
@@ -44,6 +44,8 @@ DIALECTS = {
     "semicolons": lambda text: text.replace(",", ";").replace(".", ","),
     "title and empty rows": lambda text: "My table,,\n\n" + text.replace("\n", "\n,,\n"),
     "upper case": str.upper,
+    "a total": lambda text: text + "Total,0,9\n",
+    "no-break spaces": lambda text: text.replace(",", "\xa0"),
     "unicode minus": lambda text: text.replace("-", "\u2212"),
     "spaces and quotes": lambda text: "".join(
         ", ".join(f'"{c}"' for c in line.split(",")) + "\r" for line in text.split()
@@ -129,16 +131,34 @@ def cap_files():
 
 @pytest.mark.parametrize("name", cap_files())
 def test_cap_files_give_the_same_cap(name, tmp_path):
-    cap, note = load_cap(str(written(tmp_path, cap_files()[name].encode("utf-8-sig"), name)), None, 92)
-    assert cap.names == CAP.names and "RMS error of 0.0 mm" in note
+    cap, electrodes = load_cap(str(written(tmp_path, cap_files()[name].encode("utf-8-sig"), name)), None, 92)
+    assert cap.names == CAP.names and "RMS error of 0.0 mm" in electrodes.basis
     np.testing.assert_allclose(cap.axes, CAP.axes, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["10-20", "10-10", "10-05", "EEG10-10_UI_Jurak_2007.csv", "EEG10-20_Okamoto_2004.csv"])
-def test_standard_caps_fit_the_head(name):
-    cap = Head(cap=load_cap(str(outside(f"electrodes/{name}")) if "." in name else name, None, 92)[0]).cap
-    vertex, left, front = (cap.axes[cap.index(site)] for site in ("cz", "T3", "Fp1"))
-    assert vertex[2] > 0.95 and left[0] < -0.9 and front[1] > 0.85 and cap.index("T3") == cap.index("T7")
+SAVED_AS = {
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16 and CRLF": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "old Mac": lambda text: text.replace("\n", "\r"),
+    "empty lines and trailing spaces": lambda text: "\n" + text.replace("\n", "  \n\n").rstrip(),
+    "unicode minus": lambda text: text.replace("-", "\u2212"),
+}
+OTHERS = [
+    path
+    for path in sorted(FAULTS.glob("c[ae]*/*.*"))
+    if path.stem not in ("mirrored", "dirs", "nanometres", "axon_299_7")
+]
+
+
+@pytest.mark.parametrize("saved_as", SAVED_AS)
+def test_caps_and_morphologies_however_they_were_saved(saved_as, tmp_path):
+    def read(path):
+        if path.suffix in (".swc", ".asc"):
+            return np.concatenate([section.points for section in Cell(path).sections()])
+        return read_cap(path).positions
+
+    for path in OTHERS:
+        assert (read(written(tmp_path, SAVED_AS[saved_as](path.read_text()), path.name)) == read(path)).all(), path
 
 
 @pytest.mark.parametrize("first", ["Electrode,NaN,0,90,Cz", "Electrode,,0,90,Cz", "Elektrode,0,0,90,Cz"])

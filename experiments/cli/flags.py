@@ -76,6 +76,7 @@ def add_head_flags(parser: argparse.ArgumentParser, mri: bool = False) -> None:
             help="sphere (default), mni152, a NIfTI segmentation, or a SimNIBS or ROAST lead field",
         )
         add_voxel_flags(add)
+        add("--tissues", metavar="FILE", help="a table label,conductivity_S_per_m for a segmentation's own labels")
     add(
         "--cap",
         metavar="NAME_OR_FILE",
@@ -108,7 +109,7 @@ def add_voxel_flags(add: Callable[..., object]) -> None:
         "--reach",
         type=number,
         metavar="MM",
-        help="in a voxel head, keep a named cap's sites this close to Cz (default 80)",
+        help="in a voxel head, keep a named cap's sites this close to Cz (default all; 80 with no --cap)",
     )
 
 
@@ -119,10 +120,15 @@ def add_cell_flags(parser: argparse.ArgumentParser, population: bool = True) -> 
         dest="cells",
         action="append",
         metavar="NAME_OR_FILE",
-        help="a named cell, or an .asc or .swc file in µm (default L5_C060114A7)"
+        help="a named cell, or an .asc, .swc or .h5 file in µm (default L5_C060114A7)"
         + "; repeat it to mix several" * population,
     )
-    add("--species", choices=("human", "rat"), help="the adult scaling (default human)")
+    add(
+        "--species",
+        choices=("human", "rat", "none"),
+        help="the adult size that a young rat's cell is scaled to (default human)",
+    )
+    add("--spike", choices=("soma", "axon"), help="where a spike counts (default the soma, if it follows the axon)")
     add(
         "--biophysics",
         choices=("L5", "L23"),

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import argparse
 import importlib
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from experiments.cli import flags
 from experiments.descriptions import Description, Setup, VolumeStudy
+from experiments.descriptions.studies import WHOLE_CAP
+from neurosea import unused
 from neurosea.checks import MAX_CELLS
+from neurosea.notes import note, note_unused
+from neurosea.settings import Cells
+
+_ALWAYS_USED = ("file", "quick", "print_toml", "out", "overwrite", "jobs", "scheduler", "quiet")
 
 
 class StudyCommand:
@@ -55,13 +63,10 @@ def add_study_flags(parser: argparse.ArgumentParser, name: str) -> None:
 
 def carry_out(study: Description, given: argparse.Namespace, out: Path | None) -> None:
     """Apply the flags to a study, and run or print it."""
-    study = study.quick() if given.quick else study
-    study = replace(study, **flags.given(given, study))
-    if not isinstance(study, VolumeStudy):
-        changes = flags.given(given, Setup)
-        if "radii" in changes:
-            changes.setdefault("soma_radius", None)
-        study = replace(study, setup=replace(study.setup, **changes))
+    _note_unused(study, given)
+    whole, study = _with_flags(study, given), _with_flags(study.quick() if given.quick else study, given)
+    if changes := list(_differences(asdict(whole), asdict(study))):
+        note(f"--quick runs less than {study.name} describes: {'; '.join(changes)}.")
     if given.print_toml:
         from experiments.descriptions.toml import to_toml
 
@@ -73,3 +78,34 @@ def carry_out(study: Description, given: argparse.Namespace, out: Path | None) -
         study, out, jobs=given.jobs, scheduler=given.scheduler, overwrite=given.overwrite, progress=not given.quiet
     )
     print(f"{results}\nThe report is {results.folder / 'report.html'}")
+
+
+def _with_flags(study: Description, given: argparse.Namespace) -> Description:
+    study = replace(study, **flags.given(given, study))
+    if isinstance(study, VolumeStudy):
+        names_cap = given.cap is not None and getattr(given, "reach", None) is None
+        return replace(study, reach=WHOLE_CAP) if names_cap else study
+    changes = flags.given(given, Setup)
+    if "radii" in changes:
+        changes.setdefault("soma_radius", None)
+    return replace(study, setup=replace(study.setup, **changes))
+
+
+def _note_unused(study: Description, given: argparse.Namespace) -> None:
+    named = [name for name, value in vars(given).items() if value is not None and name not in _ALWAYS_USED]
+    note_unused(named, study.reads(), f"the study {study.name} has no use for it")
+    unused.in_cells(flags.cells_from(given) if hasattr(given, "cells") else Cells())
+
+
+def _differences(whole: dict[str, Any], quick: dict[str, Any], owner: str = "") -> Iterator[str]:
+    for name, value in whole.items():
+        if name == "cases":
+            kept = {case["name"]: case for case in quick[name]}
+            for case in value:
+                if case["name"] in kept:
+                    yield from _differences(case, kept[case["name"]], f"in {case['name']!r}, ")
+                else:
+                    yield f"no case {case['name']!r}"
+        elif value != quick[name] and name != "tune_at":
+            yield f"{owner}{name} {quick[name]} of {value}".replace(",)", ")")
+            owner = ""

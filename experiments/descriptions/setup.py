@@ -22,7 +22,7 @@ class Setup:
         disc_radius: mm; by default 5, and 6 for "ring36".
         soma_radius: mm from the centre to the somata; by default 1 mm under the brain's surface.
         cells: names or morphology files. Several make a mixed population, and the first stands at the target.
-        species: "human" or "rat".
+        species: "human" or "rat"; "none" keeps a cell's size.
         biophysics: "L5" or "L23"; by default from each cell's name.
         pia_axis: the morphology files' axis toward the pia; by default +y, or the apical tree's.
         spin: "aligned", or "random" for a seeded turn of each cell about its own axis.
@@ -32,6 +32,7 @@ class Setup:
         dt: the time step in ms.
         engine: "fast" or "neuron".
         shortcuts: false runs every trial to its end, in double precision.
+        spike: where a spike counts, "soma" or "axon"; by default the soma, if it follows the axon.
     """
 
     radii: tuple[float, ...] = (80.0, 81.0, 86.0, 92.0)
@@ -50,6 +51,7 @@ class Setup:
     dt: float = 0.025
     engine: str = "fast"
     shortcuts: bool = True
+    spike: str | None = None
 
     def __post_init__(self) -> None:
         cells = (self.cells,) if isinstance(self.cells, str) else self.cells

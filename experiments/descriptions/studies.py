@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
 from experiments.descriptions.setup import Setup, preset_setup
@@ -10,6 +10,7 @@ from neurosea.checks import MAX_CELLS, between, not_empty, one_of
 from neurosea.presets import preset_named
 
 _TINY = 1e-6
+WHOLE_CAP = 1000.0  # a reach, in mm, that keeps every site
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,12 @@ class Case:
         between("tune_at", self.tune_at, 1, len(self.i_safe or self.i_safe_factors))
 
     def quick(self) -> Case:
-        """The tuning point and the last I_safe."""
+        """The tuning point's I_safe and the last, at the multiplier nearest to the tuning point's."""
         picks = sorted({self.tune_at - 1, len(self.i_safe or self.i_safe_factors) - 1})
         key = "i_safe" if self.i_safe else "i_safe_factors"
         kept: dict[str, Any] = {key: tuple(getattr(self, key)[k] for k in picks)}
-        return replace(self, **kept, multipliers=(self.tune_multiplier,), tune_at=1)
+        multiplier = min(self.multipliers, key=lambda own: abs(own - self.tune_multiplier))
+        return replace(self, **kept, multipliers=(multiplier,), tune_multiplier=multiplier, tune_at=1)
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,14 @@ class _OnSea(_Named):
         own = () if all(case.cells for case in self.cases) else self.setup.cells
         return tuple(dict.fromkeys([*own, *(name for case in self.cases for name in case.cells)]))
 
+    def reads(self) -> set[str]:
+        """The flags that have a say in it."""
+        every = {"preset", "seed", "sea_size", *(setting.name for setting in fields(Setup))}
+        return every - {"cells"} if all(case.cells for case in self.cases) else every
+
     def _smaller(self) -> dict[str, Any]:
-        return {"triples": 4, "spacing": 2.0, "sea_size": 100, "cap_density": 0.25}
+        most = {"triples": 4, "sea_size": 100, "cap_density": 0.25}
+        return {name: min(getattr(self, name), most[name]) for name in most} | {"spacing": max(self.spacing, 2.0)}
 
 
 def _check_cases(cases: tuple[Any, ...]) -> None:
@@ -144,7 +152,12 @@ class Study(_OnSea):
 
     def quick(self) -> Study:
         """A small version for a first look."""
-        return replace(self, **self._smaller(), cases=tuple(case.quick() for case in self.cases[:2]), neuron_trials=4)
+        return replace(
+            self,
+            **self._smaller(),
+            cases=tuple(case.quick() for case in self.cases[:2]),
+            neuron_trials=min(self.neuron_trials, 4),
+        )
 
 
 def sea_study(preset: str, **settings: Any) -> Study:
@@ -177,6 +190,9 @@ class Benchmark(_OnSea):
     def cell_names(self) -> tuple[str, ...]:
         others = (name for name in self.populations if name not in ("aligned", "random"))
         return tuple(dict.fromkeys([*self.setup.cells, *others]))
+
+    def reads(self) -> set[str]:
+        return (super().reads() | {"cells"}) - {"spin"}  # the populations set it
 
     def quick(self) -> Benchmark:
         """A small version for a first look."""
@@ -217,11 +233,15 @@ class Equivalence(_Named):
             not_empty(**{name: getattr(self, name)})
             between(name, getattr(self, name), 1e-12)
 
+    def reads(self) -> set[str]:
+        """The flags that have a say in it."""
+        return {"preset", "cap", "disc_radius", "radii", "conductivities"}
+
     def quick(self) -> Equivalence:
         """A small version for a first look."""
         thinned = ("offsets", "i_safe", "multipliers", "baseline_currents", "alphas", "epsilons")
         few: dict[str, Any] = {name: getattr(self, name)[::3] for name in thinned}
-        return replace(self, **few, spacing=3.0)
+        return replace(self, **few, spacing=max(self.spacing, 3.0))
 
 
 @dataclass(frozen=True)
@@ -284,10 +304,15 @@ class VolumeStudy(_Named):
             not_empty(**{name: getattr(self, name)})
             between(name, getattr(self, name), 0)
 
+    def reads(self) -> set[str]:
+        """The flags that have a say in it."""
+        return {"seed", "head", "cap", "voxel", "reach"}
+
     def quick(self) -> VolumeStudy:
         """A small version for a first look, on a coarse grid."""
         cases = tuple(replace(case, multipliers=case.multipliers[-1:]) for case in self.cases[:1])
-        return replace(self, cases=cases, cap="10-10", voxel=4.0, i_safe_factors=self.i_safe_factors[::3])
+        cap = "10-10" if self.cap == "10-05" else self.cap
+        return replace(self, cases=cases, cap=cap, voxel=max(self.voxel, 4.0), i_safe_factors=self.i_safe_factors[::3])
 
 
 Description = Study | Benchmark | Equivalence | VolumeStudy

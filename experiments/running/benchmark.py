@@ -31,7 +31,7 @@ Designer = Callable[[float], np.ndarray | None]
 
 def run_benchmark(study: Benchmark, workers: Workers) -> Results:
     model = sphere_model(study.setup)
-    results = Results(study.kind, tables={"results": []}, findings={"cap": model.head.cap_note, "cases": []})
+    results = Results(study.kind, tables={"results": []}, findings={"cap": model.head.electrodes.basis, "cases": []})
     results.arrays |= recording.cap_arrays(model)
     sites = {
         (name, case.name): Site.of(_population(model, name), study, case)

@@ -40,7 +40,9 @@ def run_equivalence(study: Equivalence, workers: Workers) -> Results:
                     named = by_electrode([f"current_{name}_mA" for name in model.head.cap.names], montage)
                     currents.append({"montage": row["montage"], "side": side, **named})
             rows.append(row)
-    return Results(study.kind, tables={"results": rows, "montages": currents}, findings={"cap": model.head.cap_note})
+    return Results(
+        study.kind, tables={"results": rows, "montages": currents}, findings={"cap": model.head.electrodes.basis}
+    )
 
 
 def _grid(study: Equivalence) -> list[tuple[str, dict[str, float]]]:

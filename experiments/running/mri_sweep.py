@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from experiments.descriptions import VolumeCase, VolumeStudy
+from experiments.descriptions.studies import WHOLE_CAP
 from experiments.running import recording
 from montage import HingePlace, InfeasibleError, LcmvE, Limits, Problem, Target, design, max_field
+from neurosea import unused
+from neurosea.caps.systems import SYSTEMS
 from neurosea.files.text import anchored
 from neurosea.heads.opening import open_mri_head
 from neurosea.heads.sampled import SampledHead, off_target_points
@@ -25,9 +28,17 @@ if TYPE_CHECKING:
 
 @lru_cache(maxsize=1)
 def head_of(study: VolumeStudy) -> SampledHead:
-    """A lead field brings its own electrodes, so the study's default cap is not forced on it."""
-    cap = None if study.cap == VolumeStudy.cap and study.reach == VolumeStudy.reach else study.cap
-    return open_mri_head(HeadSettings(study.head, cap=cap, voxel=study.voxel, reach=study.reach))
+    """A setting that is the study's default counts as not given, because a lead field brings its own."""
+    given = {
+        name: value
+        for name in ("cap", "voxel", "reach")
+        if (value := getattr(study, name)) != getattr(VolumeStudy, name)
+    }
+    if study.cap in SYSTEMS and "cap" in given:
+        given["reach"] = study.reach
+    elif study.reach >= WHOLE_CAP and study.cap not in SYSTEMS:
+        del given["reach"]
+    return open_mri_head(HeadSettings(study.head, **given))
 
 
 def _targets(lead: LeadField, case: VolumeCase) -> tuple[list[np.ndarray], list[float]]:
@@ -77,6 +88,12 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
     head = head_of(study)
     for message in head.notes:
         note(message)
+    unused.in_head(head, None)
+    if not head.is_in_mni:
+        note(
+            f"The study's targets are taken as they stand, in {head.frame}. "
+            "The built-in ones are MNI coordinates, and mean other places in this head."
+        )
     head.load(workers.jobs, workers.progress)
     lead = head.lead
     results = Results(study.kind, tables={"results": []}, findings={"head": " ".join(head.describe()), "cases": []})
@@ -121,9 +138,7 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
         middles = [lead.points[own].mean(axis=0) for own in chosen]
         findings = {"name": case.name, "target_mm": np.array(middles).tolist(), "moved_mm": moved}
         if any(moved):
-            results.findings["head"] += (
-                f" {case.name} misses this brain, and was moved {max(moved):.1f} mm to its nearest point."
-            )
+            note(f"The target {case.name!r} misses this brain, and was moved {max(moved):.1f} mm to its nearest point.")
         best = max(rows, key=lambda row: (row["montage"] is not None, row["decrease_percent"] or 0))
         if index == 0 and best["montage"]:
             plain_row = next(

@@ -12,6 +12,7 @@ from experiments.descriptions import Benchmark, Case, Study
 from experiments.running.sphere import SphereModel, baseline, on_shell
 from montage import InfeasibleError, LcmvE, Limits, Problem, Target, design, max_field
 from neurons import Sea, measure_gauge
+from neurosea.firing.assumptions import note_assumptions
 from neurosea.firing.cell_aware import cell_aware
 from neurosea.firing.whole_cap_sampling import TRIPLES, WholeCap
 from spherehead import annulus, rectangle_sample
@@ -32,6 +33,7 @@ class Site(Generic[AnyStudy]):
 
     @classmethod
     def of(cls, model: SphereModel, study: AnyStudy, case: Case) -> Site[AnyStudy]:
+        note_assumptions(model.cells)
         position, field = _aim(model, case)
         strength = float(np.linalg.norm(field))
         return cls(model, study, case, tuple(position.tolist()), tuple((field / strength).tolist()), strength)

@@ -36,7 +36,7 @@ class _Entry:
 
 def run_sweep(study: Study, workers: Workers) -> Results:
     model = sphere_model(study.setup)
-    results = Results(study.kind, tables={"results": []}, findings={"cap": model.head.cap_note, "cases": []})
+    results = Results(study.kind, tables={"results": []}, findings={"cap": model.head.electrodes.basis, "cases": []})
     results.arrays |= recording.cap_arrays(model)
     for case in study.cases:
         site = Site.of(model.with_cells(case.cells), study, case)

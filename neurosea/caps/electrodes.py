@@ -8,13 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-
-
-def canonical(name: str) -> str:
-    """Case is ignored, and T3 to T6 stand for T7, T8, P7 and P8."""
-    key = name.strip().casefold()
-    return _OLD_NAMES.get(key, key)
+from neurosea.caps.systems import canonical, system_with
 
 
 @dataclass(frozen=True)
@@ -24,11 +18,17 @@ class Electrodes(Mapping[str, np.ndarray]):
     Attributes:
         names: in the cap's order.
         frame: in words, the frame of the positions.
+        basis: in words, how they came to be in it.
+        aliases: pairs of a further name and the electrode that it stands for.
+        out_of_reach: the sites of a named cap that `reach` left out.
     """
 
     names: tuple[str, ...]
     _coordinates: tuple[tuple[float, ...], ...]
     frame: str
+    basis: str = ""
+    aliases: tuple[tuple[str, str], ...] = ()
+    out_of_reach: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, names: Sequence[str], positions: np.typing.ArrayLike, frame: str) -> Electrodes:
@@ -50,22 +50,31 @@ class Electrodes(Mapping[str, np.ndarray]):
 
     def index(self, name: str) -> int:
         """The place of an electrode in `names`. Case is ignored, and T3 to T6 stand for T7, T8, P7 and P8."""
-        folded = [known.casefold() for known in self.names]
-        if name.strip().casefold() in folded:
-            return folded.index(name.strip().casefold())
-        for place, known in enumerate(self.names):
-            if canonical(known) == canonical(name):
-                return place
-        nearest = self.names[folded.index(difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0)[0])]
-        raise ValueError(
-            f"Electrode {name!r} is not in the cap ({self.names[0]} … {self.names[-1]}). Did you mean {nearest!r}?"
-        )
+        place = self._find(name)
+        if place is not None:
+            return place
+        if canonical(name) in map(canonical, self.out_of_reach):
+            advice = "--reach left it out, as too far from Cz. Name the cap with --cap, and give no --reach."
+        elif system := system_with(name):
+            advice = f"It is a standard site: use --cap {system}, or a cap of your own that has it."
+        else:
+            folded = {known.casefold(): known for known in self.names}
+            advice = f"Did you mean {folded[difflib.get_close_matches(name.casefold(), folded, 1, 0)[0]]!r}?"
+        raise ValueError(f"Electrode {name!r} is not in the cap ({self.names[0]} … {self.names[-1]}). {advice}")
+
+    def _find(self, name: str) -> int | None:
+        pairs = [*zip(self.names, self.names, strict=True), *self.aliases]
+        for key in (str.casefold, canonical):
+            for spelling, known in pairs:
+                if key(spelling) == key(name.strip()):
+                    return self.names.index(known)
+        return None
 
     def __getitem__(self, name: str) -> np.ndarray:
-        try:
-            return np.array(self._coordinates[self.index(name)])
-        except ValueError as error:
-            raise KeyError(str(error)) from None
+        place = self._find(name)
+        if place is None:
+            raise KeyError(name)
+        return np.array(self._coordinates[place])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)

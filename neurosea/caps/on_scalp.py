@@ -2,16 +2,100 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
 from mrihead import Segmentation, standard_electrodes
+from mrihead.mni_space import LANDMARKS, from_mni, is_in_mni
 from neurosea.caps.electrodes import Electrodes
-from neurosea.caps.reading import SYSTEMS, read_cap
-from neurosea.settings import or_default
+from neurosea.caps.orientation import angle_of, best_turn, nearest_right_angles
+from neurosea.caps.reading import FoundCap, find_cap, read_cap
+from neurosea.caps.systems import PAPER_CAPS, SYSTEMS, standard_names
+from neurosea.notes import note, note_unused
+
+_DEFAULT_SYSTEM, _DEFAULT_REACH = "10-05", 80.0
+_NEAR_SCALP, _OFF_SCALP = 5.0, 8.0  # mm that a cap's electrodes lie from it, in the median
+_OFF_SITES = 15.0  # mm from the standard sites, in the median, in a head that is in MNI space
+_TILTED = 20.0  # degrees
 
 
 def cap_on_scalp(cap: str | Electrodes | None, reach: float | None, head: Segmentation) -> Electrodes:
-    cap = cap or "10-05"
-    if isinstance(cap, str) and cap in SYSTEMS:
-        sites = standard_electrodes(cap, or_default(reach, 80.0))
-        return Electrodes.of(tuple(sites), list(sites.values()), head.frame)
-    electrodes = read_cap(cap) if isinstance(cap, str) else cap
-    return Electrodes.of(electrodes.names, electrodes.positions, head.frame)
+    """With no cap, the 10-05 sites near Cz. The solver moves each electrode to the scalp; `basis` says how far."""
+    scalp = KDTree(head.scalp())
+    if cap is None or (isinstance(cap, str) and cap in SYSTEMS):
+        electrodes = _system(cap or _DEFAULT_SYSTEM, _DEFAULT_REACH if cap is None and reach is None else reach, head)
+    else:
+        note_unused([] if reach is None else ["reach"], (), "it keeps the sites of a named system only")
+        if isinstance(cap, str) and cap in PAPER_CAPS:
+            basis = f"Cap {cap}: laid out on a sphere of 92 mm about this head's origin"
+            electrodes = replace(read_cap(cap), frame=head.frame, basis=basis)
+        else:
+            radius = float(np.linalg.norm(scalp.data - head.brain_points.mean(axis=0), axis=1).mean())
+            electrodes = _measured(find_cap(cap, radius), head, scalp)
+    moved = scalp.query(electrodes.positions)[0]
+    words = f"a median of {np.median(moved):.1f} mm, and {electrodes.names[moved.argmax()]} by {moved.max():.1f} mm"
+    if np.median(moved) > _NEAR_SCALP:
+        note(f"The cap does not lie on this scalp: its electrodes move there by {words}. Check that it is this head's.")
+    return replace(electrodes, basis=f"{electrodes.basis}. Its electrodes move to the scalp by {words}.")
+
+
+def _system(system: str, reach: float | None, head: Segmentation) -> Electrodes:
+    every, kept = standard_electrodes(system, None), standard_electrodes(system, reach)
+    positions, basis = np.array(list(kept.values())), f"Cap {system}: {len(kept)} sites at their places in MNI space"
+    if not is_in_mni(head.brain_points):
+        mapped = from_mni(positions, head.brain_points)
+        note(
+            f"This head is not in MNI space, so the {system} sites are only estimated: they are shifted and stretched "
+            f"with its brain's extent, by a median of {np.median(np.linalg.norm(mapped - positions, axis=1)):.0f} mm. "
+            "For its own sites, give --cap a file of positions in its frame."
+        )
+        positions, basis = mapped, f"Cap {system}: {len(kept)} sites, estimated from this brain's extent"
+    left_out = tuple(name for name in every if name not in kept)
+    if left_out:
+        note(
+            f"Only the {len(kept)} of {system}'s {len(every)} sites within {reach:g} mm of Cz are kept. For them all, "
+            f"give --cap {system} and no --reach."
+        )
+    return replace(Electrodes.of(tuple(kept), positions, head.frame), basis=basis, out_of_reach=left_out)
+
+
+def _measured(found: FoundCap, head: Segmentation, scalp: KDTree) -> Electrodes:
+    """A cap in this head's frame stays where it is. One that is shown to be in another is fitted to the head."""
+    source, turn = found.listing.source, nearest_right_angles(found.orientation.turn)
+    positions, tilt = found.listing.positions @ turn.T, angle_of(found.orientation.turn @ turn.T)
+    if found.orientation.evidence:
+        own, goals = _known_points(found, head)
+        off_sites = (
+            is_in_mni(head.brain_points) and np.median(np.linalg.norm(own @ turn.T - goals, axis=1)) > _OFF_SITES
+        )
+        if len(own) >= 3 and (off_sites or np.median(scalp.query(positions)[0]) > _OFF_SCALP):
+            fitted = _fitted(found.listing.positions, own, goals)
+            note(
+                f"{source} is not in this head's frame. It is turned, scaled and shifted until "
+                f"{found.orientation.evidence} lie nearest to their standard places, which moves its electrodes by a "
+                f"median of {np.median(np.linalg.norm(fitted - positions, axis=1)):.0f} mm."
+            )
+            return found.electrodes(
+                fitted, head.frame, f"{source}: fitted to this head by {found.orientation.evidence}"
+            )
+    if tilt > _TILTED:
+        note(f"By {found.orientation.evidence}, {source} is turned {tilt:.0f}° from this head's axes. Check its frame.")
+    return found.electrodes(positions, head.frame, f"{source}: taken to be in this head's frame; {found.basis(turn)}")
+
+
+def _known_points(found: FoundCap, head: Segmentation) -> tuple[np.ndarray, np.ndarray]:
+    """The cap's 10-20 sites and landmarks, and where they are expected on this head."""
+    listing, sites = found.listing, standard_electrodes("10-05", None)
+    pairs = [(listing.positions[k], sites[name]) for k, name in standard_names(listing.names).items() if name in sites]
+    pairs += [(at, np.array(LANDMARKS[name])) for name, at in listing.landmarks.items()]
+    own, goals = np.array(pairs).transpose(1, 0, 2)
+    return own, goals if is_in_mni(head.brain_points) else from_mni(goals, head.brain_points)
+
+
+def _fitted(positions: np.ndarray, own: np.ndarray, goals: np.ndarray) -> np.ndarray:
+    """The positions under the turn, scaling and shift that take `own` nearest to `goals`."""
+    arms, goal_arms = own - own.mean(axis=0), goals - goals.mean(axis=0)
+    scale = np.linalg.norm(goal_arms) / np.linalg.norm(arms)
+    return goals.mean(axis=0) + scale * (positions - own.mean(axis=0)) @ best_turn(arms, goal_arms)[0].T

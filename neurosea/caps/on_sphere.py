@@ -2,33 +2,49 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from neurosea.caps.electrodes import Electrodes
-from neurosea.caps.reading import PAPER_CAPS, SYSTEMS, read_electrodes, system_positions
+from neurosea.caps.reading import find_cap
+from neurosea.caps.systems import PAPER_CAPS, SYSTEMS, ideal_sites
+from neurosea.notes import note
+from neurosea.settings import or_default
 from spherehead import Cap, fit_cap
 
+FRAME = "mm from the sphere's centre, with +z through the vertex and +y toward the nose"
 _DISC_RADIUS = 5.0
 
 
-def cap_on_sphere(cap: str | Electrodes, disc_radius: float | None, scalp_radius: float) -> tuple[Cap, str]:
-    """The cap on a sphere, and a sentence on how well it fits ("" for our own layouts)."""
+def cap_on_sphere(cap: str | Electrodes, disc_radius: float | None, scalp: float) -> tuple[Cap, Electrodes]:
+    """The discs, and the same electrodes on a scalp of radius `scalp` mm."""
     if isinstance(cap, str) and cap in PAPER_CAPS:
         build = PAPER_CAPS[cap]
-        return build(scalp_radius=scalp_radius) if disc_radius is None else build(disc_radius, scalp_radius), ""
+        discs = build(scalp_radius=scalp) if disc_radius is None else build(disc_radius, scalp)
+        return discs, Electrodes.of(discs.names, scalp * discs.axes, FRAME)
     if isinstance(cap, str) and cap in SYSTEMS:
-        names, positions = system_positions(cap)
-        positions *= scalp_radius / np.linalg.norm(positions, axis=1).mean()
-        if disc_radius is None:  # the densest system has no room for the usual discs
-            gaps = np.linalg.norm(positions[:, None] - positions, axis=2)[np.triu_indices(len(names), 1)]
-            disc_radius = min(_DISC_RADIUS, np.floor(5 * gaps.min()) / 10)
-    else:
-        names, positions = read_electrodes(cap) if isinstance(cap, str) else (list(cap.names), cap.positions)
-    try:
-        fitted, errors = fit_cap(names, positions, _DISC_RADIUS if disc_radius is None else float(disc_radius))
-    except ValueError as error:
-        raise ValueError(f"{cap}: {error}") from None
-    return fitted, (
-        f"Cap {cap}: {len(names)} discs of radius {fitted.disc_radius:g} mm, fitted to a sphere with an RMS error of "
-        f"{np.sqrt(np.mean(errors**2)):.1f} mm (at most {np.abs(errors).max():.1f} mm)."
+        sites = ideal_sites(cap)
+        axes = np.array(list(sites.values()))
+        radius = _radius_that_fits(cap, scalp * axes) if disc_radius is None else disc_radius
+        discs = Cap(tuple(sites), tuple(map(tuple, axes)), radius)
+        basis = f"Cap {cap}: {len(sites)} discs of radius {radius:g} mm, with C3 45° and T7 90° from Cz."
+        return discs, replace(Electrodes.of(discs.names, scalp * axes, FRAME), basis=basis)
+    found = find_cap(cap, scalp)
+    listing, turn = found.listing, found.orientation.turn
+    discs, errors = fit_cap(listing.names, listing.positions @ turn.T, or_default(disc_radius, _DISC_RADIUS))
+    basis = (
+        f"{listing.source}: {len(discs.names)} discs of radius {discs.disc_radius:g} mm; {found.basis(turn)}. It is "
+        f"fitted to a sphere with an RMS error of {np.sqrt(np.mean(errors**2)):.1f} mm (at most "
+        f"{np.abs(errors).max():.1f} mm)."
     )
+    return discs, found.electrodes(scalp * discs.axes, FRAME, basis)
+
+
+def _radius_that_fits(system: str, positions: np.ndarray) -> float:
+    closest = np.linalg.norm(positions[:, None] - positions, axis=2)[np.triu_indices(len(positions), 1)].min()
+    if closest >= 2 * _DISC_RADIUS:
+        return _DISC_RADIUS
+    radius = float(np.floor(5 * closest) / 10)
+    note(f"The cap {system} has no room for discs of radius {_DISC_RADIUS:g} mm, so theirs is {radius:g} mm.")
+    return radius

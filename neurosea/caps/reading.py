@@ -1,131 +1,138 @@
-"""Caps by name or from a file."""
+"""A cap from a name or a file: its electrodes alone, in mm, and which way it faces."""
 
 from __future__ import annotations
 
-import json
 import os
-import tempfile
-import warnings
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from neurosea.caps.bids import with_sidecar
 from neurosea.caps.electrodes import Electrodes
+from neurosea.caps.formats import Listing, read_listing
+from neurosea.caps.orientation import Orientation, angle_of, nearest_right_angles, orient
+from neurosea.caps.systems import PAPER_CAPS, SYSTEMS, canonical, ideal_sites, landmark_named
 from neurosea.checks import MAX_ELECTRODES, suggestion
-from neurosea.files.inputs import LENGTHS, NAME
-from neurosea.files.tables import Column, Sheet, is_number
-from neurosea.files.text import read_text
+from neurosea.files.inputs import LENGTHS
+from neurosea.notes import note
 from neurosea.settings import File
-from spherehead import grid_cap, ring_cap
+from spherehead.caps import SCALP_RADIUS, fitted_centre
 
-SYSTEMS = {"10-20": "spherical_1020", "10-10": "spherical_1010", "10-05": "spherical_1005"}
-PAPER_CAPS = {"grid21": grid_cap, "ring36": ring_cap}
-_MNE_FORMATS = (".elc", ".sfp", ".loc", ".locs", ".eloc", ".elp", ".bvef", ".csd")
-_SIMNIBS_TYPES = ("electrode", "referenceelectrode", "fiducial")
-_LANDMARKS = ("nz", "nas", "nasion", "lpa", "rpa")
-_FRAME = "mm, with +x to the right and +y to the nose"
+FRAME = "mm, with +x to the right, +y to the nose and +z up"
+_TOWARD = {"R": (1, 0, 0), "L": (-1, 0, 0), "A": (0, 1, 0), "P": (0, -1, 0), "S": (0, 0, 1), "I": (0, 0, -1)}
+_SAME_PLACE = 0.01  # of the head's radius
+_ABSURD, _FITS = 4.0, 2.0  # factors between a cap's size and the head's
+
+
+class FoundCap(NamedTuple):
+    """A listing's electrodes, in mm along the axes that it claims, and the turn that its contents show to be left."""
+
+    listing: Listing
+    aliases: tuple[tuple[str, str], ...]
+    orientation: Orientation
+
+    def electrodes(self, positions: np.ndarray, frame: str, basis: str) -> Electrodes:
+        return replace(Electrodes.of(self.listing.names, positions, frame), basis=basis, aliases=self.aliases)
+
+    def basis(self, turn: np.ndarray) -> str:
+        """How the frame was established, given the turn that was made."""
+        shown_by = [self.listing.axes_from] if self.listing.binding or not self.orientation.evidence else []
+        evidence = " and ".join(filter(None, [*shown_by, self.orientation.evidence]))
+        turned = f", and it was turned by {angle_of(turn):.0f}° to match" if angle_of(turn) >= 0.5 else ""
+        return f"its axes are from {evidence}{turned}" if evidence else "its axes are assumed"
 
 
 def read_cap(cap: File) -> Electrodes:
-    """A named cap on the default sphere, or the electrodes of a file."""
+    """A named cap on the default sphere, or the electrodes of a file with +x to the right and +y to the nose."""
     name = os.fspath(cap)
     if name in PAPER_CAPS:
         layout = PAPER_CAPS[name]()
-        return Electrodes.of(layout.names, 92 * layout.axes, _FRAME)
+        return Electrodes.of(layout.names, SCALP_RADIUS * layout.axes, FRAME)
     if name in SYSTEMS:
-        names, positions = system_positions(name)
-        return Electrodes.of(names, positions * 92 / np.linalg.norm(positions, axis=1).mean(), _FRAME)
-    return Electrodes.of(*read_electrodes(name), _FRAME)
+        sites = ideal_sites(name)
+        return Electrodes.of(tuple(sites), SCALP_RADIUS * np.array(list(sites.values())), FRAME)
+    found = find_cap(name, SCALP_RADIUS)
+    turn = nearest_right_angles(found.orientation.turn)
+    return found.electrodes(found.listing.positions @ turn.T, FRAME, found.basis(turn))
 
 
-def system_positions(system: str) -> tuple[list[str], np.ndarray]:
-    """The sites of the 10-20, 10-10 or 10-05 system on an ideal sphere."""
-    import mne
-
-    sites = mne.channels.make_standard_montage(SYSTEMS[system]).get_positions()["ch_pos"]
-    names = [name for name in sites if name.lower() not in _LANDMARKS]
-    return names, np.array([sites[name] for name in names])
-
-
-def read_electrodes(file: str | Path) -> tuple[list[str], np.ndarray]:
-    """Names, and positions (electrodes, 3) in mm with +x to the right and +y to the nose."""
-    path = Path(file)
-    if not path.is_file():
-        raise ValueError(
-            f"The cap {str(file)!r} is no file and no known name. {suggestion(str(file), [*PAPER_CAPS, *SYSTEMS])}"
-        )
-    names, positions = _through_mne(path) if path.suffix.lower() in _MNE_FORMATS else _from_table(path)
-    size = np.linalg.norm(positions, axis=1).mean()
-    # Many formats state no unit, but a head is about 90 mm in radius in all of them.
-    factor = 1.0 if size > 30 or size == 0 else 10.0 if size > 3 else 92 / size if size > 0.3 else 1000.0
-    return names, _facing_forward(factor * positions, path)
-
-
-def _from_table(path: Path) -> tuple[list[str], np.ndarray]:
-    sheet = Sheet(path)
-
-    def positioned(cells: list[str]) -> bool:
-        return len(cells) > 4 and any(map(is_number, cells[1:4]))
-
-    table = None
-    if sheet.has_row(lambda cells: positioned(cells) and cells[0].lower() in _SIMNIBS_TYPES):
-        table = sheet.headless(positioned, [(-1, None), (1, 1), (2, 1), (3, 1), (0, None)], MAX_ELECTRODES)
-    if table:
-        for row, (name, kind) in enumerate(zip(table.columns[0], table.columns[4], strict=True)):
-            if kind.lower() not in _SIMNIBS_TYPES:
-                raise table.refuse(row, f"the type {kind!r} of {name!r} is unknown. {suggestion(kind, _SIMNIBS_TYPES)}")
-        rows = [row for row, kind in enumerate(table.columns[4]) if kind.lower() != "fiducial"]
+def find_cap(cap: str | Electrodes, head_radius: float) -> FoundCap:
+    """`head_radius`, in mm, tells the unit of a file that states none."""
+    if isinstance(cap, Electrodes):
+        listing = Listing("The cap", list(cap.names), cap.positions, in_mm=True)
+    elif Path(cap).is_file():
+        listing = with_sidecar(read_listing(Path(cap)), Path(cap))
     else:
-        axes = [Column(f"{axis}_mm", (axis,), LENGTHS | {"": 1.0}) for axis in "xyz"]
-        table = sheet.table([NAME, *axes], MAX_ELECTRODES, unmeasured="n/a" if path.suffix.lower() == ".tsv" else None)
-        rows = list(range(len(table.lines)))
-    seen: dict[str, int] = {}
-    for row in rows:
-        name = table.columns[0][row]
-        if seen.setdefault(name.casefold(), row) != row:
-            raise table.refuse(
-                row, f"the electrode {name!r} is also on line {table.lines[seen[name.casefold()]]}. Rename one."
-            )
-    if len(rows) < 2:
-        raise ValueError(f"{path}: it has {len(rows)} electrodes; give at least two.")
-    return [table.columns[0][row] for row in rows], np.stack(table.columns[1:4], axis=1)[rows]
+        raise ValueError(f"The cap {cap!r} is no file and no known name. {suggestion(cap, [*PAPER_CAPS, *SYSTEMS])}")
+    listing, aliases = _merged(_in_mm(_electrodes_alone(listing), head_radius), head_radius)
+    axes = np.array([_TOWARD[letter] for letter in listing.axes])
+    landmarks = {name: position @ axes for name, position in listing.landmarks.items()}
+    listing = replace(listing, positions=listing.positions @ axes, landmarks=landmarks)
+    return FoundCap(listing, aliases + getattr(cap, "aliases", ()), orient(listing))
 
 
-def _through_mne(path: Path) -> tuple[list[str], np.ndarray]:
-    import mne
+def _electrodes_alone(listing: Listing) -> Listing:
+    """Without landmarks, rows that have no position, and the dots that pad EEGLAB's names."""
+    if not (np.abs(listing.positions) < 1e100).all():
+        raise ValueError(f"{listing.source}: a position is not a finite number. Mend or remove it.")
+    names = [name.rstrip(".") or name for name in listing.names]
+    places = listing.landmarks | dict(zip(names, listing.positions, strict=True))
+    landmarks = {landmark: at for name, at in places.items() if (landmark := landmark_named(name))}
+    unplaced = [name for name, at in zip(names, listing.positions, strict=True) if not at.any()]
+    if unplaced:
+        note(f"{listing.source}: {', '.join(unplaced)} lie at the origin, so have no position and are left out.")
+    if marks := [name for name in names if landmark_named(name)]:
+        note(f"{listing.source}: {', '.join(marks)} are landmarks, and not electrodes.")
+    kept = [k for k, name in enumerate(names) if name not in (*unplaced, *marks)]
+    if not 2 <= len(kept) <= MAX_ELECTRODES:
+        raise ValueError(f"{listing.source}: it has {len(kept)} electrodes; give 2 to {MAX_ELECTRODES}.")
+    folded = [names[k].casefold() for k in kept]
+    if len(set(folded)) < len(folded):
+        raise ValueError(f"{listing.source}: it names {max(folded, key=folded.count)!r} twice. Rename one.")
+    return replace(listing, names=[names[k] for k in kept], positions=listing.positions[kept], landmarks=landmarks)
 
-    lines = [line.strip() for line in read_text(path).replace("\u2212", "-").split("\n")]
-    if len(lines) > 10 * MAX_ELECTRODES:
-        raise ValueError(f"{path}: it has {len(lines):,} lines, past the limit of {MAX_ELECTRODES} electrodes.")
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("error", RuntimeWarning)  # MNE only warns of a repeated name
-        clean = Path(folder, f"cap{path.suffix.lower()}")
-        clean.write_text("".join(f"{line}\n" for line in lines if line), encoding="utf-8")
-        try:
-            size = None if clean.suffix in (".elc", ".sfp", ".bvef") else 0.092
-            sites = mne.channels.read_custom_montage(clean, head_size=size, verbose="warning").get_positions()["ch_pos"]
-            positions = np.array(list(sites.values()), dtype=float).reshape(-1, 3)
-        except Exception as error:  # MNE's parsers do not check their input, and can raise anything
-            cause = " ".join(str(error).replace(str(clean), path.name).split())[:200]
-            raise ValueError(f"{path}: not readable as {clean.suffix} ({cause}). Mend it or export it again.") from None
-    if not 2 <= len(positions) <= MAX_ELECTRODES or not (np.abs(positions) < 1e100).all():
-        raise ValueError(
-            f"{path}: it must hold 2 to {MAX_ELECTRODES} electrodes at finite positions; it has {len(positions)}."
+
+def _in_mm(listing: Listing, head_radius: float) -> Listing:
+    size = float(np.linalg.norm(listing.positions - fitted_centre(listing.positions), axis=1).mean())
+
+    def misfit(factor: float) -> float:
+        return max(factor * size / head_radius, head_radius / (factor * size))
+
+    if listing.in_mm and misfit(1) < _ABSURD:
+        return listing
+    unit = min(LENGTHS, key=lambda unit: misfit(LENGTHS[unit]))
+    factor, taken = LENGTHS[unit], f"read as {unit}"
+    if misfit(factor) > _FITS:
+        factor, taken = head_radius / size, "scaled to the head"
+    if listing.in_mm:
+        note(
+            f"{listing.source}: by its stated unit the cap's radius is {size:.3g} mm and the head's "
+            f"{head_radius:.3g} mm. That is absurd, so its numbers are multiplied by {factor:.4g}."
         )
-    return list(sites), positions
+    else:
+        note(f"{listing.source} states no unit. From its size, its positions are {taken}.")
+    landmarks = {name: factor * at for name, at in listing.landmarks.items()}
+    return replace(listing, positions=factor * listing.positions, landmarks=landmarks, in_mm=True)
 
 
-def _facing_forward(positions: np.ndarray, path: Path) -> np.ndarray:
-    """BIDS allows frames with +x to the nose; coordsystem.json says which."""
-    sidecar = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
-    if sidecar == path or not sidecar.is_file():
-        return positions
-    try:
-        system = json.loads(read_text(sidecar)).get("EEGCoordinateSystem")
-    except (json.JSONDecodeError, AttributeError) as error:
-        raise ValueError(f"{sidecar}: not a JSON object ({error}). Mend it or move it away.") from None
-    return (
-        positions[:, [1, 0, 2]] * [-1, 1, 1]
-        if system in ("CTF", "EEGLAB", "EEGLAB-HJ", "4DBti", "KitYokogawa")
-        else positions
-    )
+def _merged(listing: Listing, head_radius: float) -> tuple[Listing, tuple[tuple[str, str], ...]]:
+    """With one electrode for names that share a place, and those further names paired with the one that is kept."""
+    names, positions = listing.names, listing.positions
+    together = np.linalg.norm(positions[:, None] - positions, axis=2) < _SAME_PLACE * head_radius
+    kept: list[int] = []
+    aliases = []
+    for k in sorted(range(len(names)), key=lambda k: canonical(names[k]) != names[k].casefold()):  # T7 before T3
+        same = next((other for other in kept if together[k, other]), None)
+        if same is None:
+            kept.append(k)
+        else:
+            aliases.append((names[k], names[same]))
+    if len(kept) < 2:
+        raise ValueError(f"{listing.source}: all its electrodes lie in one place. Check its columns.")
+    if aliases:
+        pairs = ", ".join(f"{alias} with {name}" for alias, name in aliases)
+        note(f"{listing.source}: names that share a place are merged: {pairs}.")
+    kept.sort()
+    return replace(listing, names=[names[k] for k in kept], positions=positions[kept]), tuple(aliases)

@@ -11,7 +11,7 @@ import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,11 +48,26 @@ class NoHeader(ValueError):
 
 @dataclass(frozen=True)
 class Table:
-    """The wanted columns of a file, and the line of each row."""
+    """The wanted columns of a file.
+
+    Attributes:
+        lines, cells: each row's line, and all of its cells as text.
+        places, units: each wanted column's index and factor, and the unit that its header names.
+        skipped: the lines of rows that were not measured.
+    """
 
     path: Path
     lines: list[int]
     columns: list
+    cells: list[list[str]] = field(default_factory=list)
+    places: Sequence[tuple[int, float | None]] = ()
+    units: list[str] = field(default_factory=list)
+    skipped: list[int] = field(default_factory=list)
+
+    def last_digits(self, column: int) -> np.ndarray:
+        """What the last digit of each number in a column is worth."""
+        index, factor = self.places[column]
+        return (factor or 1) * np.array([last_digit(row[index]) for row in self.cells])
 
     def refuse(self, row: int, cause: str) -> ValueError:
         return ValueError(f"{self.path}, line {self.lines[row]}: {cause}")
@@ -68,14 +83,15 @@ class Sheet:
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError(f"{path}: this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
         if data.startswith(b"PK\x03\x04"):
-            sheets = _workbook(data, self.path)
+            sheets, self.text = _workbook(data, self.path), ""
             self._splits = {f"sheet {name}": rows.__iter__ for name, rows in sheets.items()}
         else:
-            self._text = decode(data, self.path)
+            self.text = decode(data, self.path)
             self._splits = {mark: lambda mark=mark: self._split(mark) for mark in "\t;,| "}  # type: ignore[misc]
 
     def _split(self, mark: str) -> Iterator[Row]:
-        reader = csv.reader(io.StringIO(self._text), delimiter=mark, skipinitialspace=True)
+        text = self.text.replace("\xa0", " ")
+        reader = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)
         try:
             for cells in reader:
                 yield reader.line_num, cells
@@ -93,7 +109,7 @@ class Sheet:
             if cells and not (cells[0].startswith("#") and not any(map(is_number, cells[1:]))):
                 yield line, cells
 
-    def table(self, wanted: Sequence[Column], most: int, unmeasured: str | None = None) -> Table:
+    def table(self, wanted: Sequence[Column], most: int, unmeasured: Sequence[str] = ()) -> Table:
         """The columns under the header that names them all.
 
         Other columns and rows above the header are ignored, and so is a row whose numbers are all `unmeasured`.
@@ -101,8 +117,8 @@ class Sheet:
         found = []
         for split in self._splits:
             for line, cells in itertools.islice(self.rows(split), _HEADER_WITHIN):
-                if places := self._match(line, cells, wanted):
-                    found.append((split, line, cells, places))
+                if named := self._match(line, cells, wanted):
+                    found.append((split, line, cells, named))
                     break
             if found and len(split) == 1:
                 break
@@ -113,15 +129,23 @@ class Sheet:
                 f"{self.path}: no line names the columns {', '.join(column.header for column in wanted)}"
                 f"{self._first_line()}. Put that header above the data."
             )
-        split, start, header, places = found[0]
+        split, start, header, named = found[0]
+        places = [(i, c.units[unit] if c.units else None) for c, (i, unit) in zip(wanted, named, strict=True)]
+        skipped = []
 
-        def measured(cells: list[str]) -> bool:
-            return any(cells[i : i + 1] != [unmeasured] for i, factor in places if factor)
+        def body() -> Iterator[Row]:
+            for line, cells in self.rows(split):
+                if line <= start or cells == header:
+                    continue
+                if cells[0].lower().rstrip(":") in ("total", "sum"):
+                    warnings.warn(f"{self.path}, line {line}: the row {cells[0]!r} is left out.", stacklevel=2)
+                elif all("".join(cells[i : i + 1]).lower() in unmeasured for i, factor in places if factor):
+                    skipped.append(line)
+                else:
+                    yield line, cells
 
-        body = (
-            (line, cells) for line, cells in self.rows(split) if line > start and cells != header and measured(cells)
-        )
-        return self._columns(body, split, len(header), places, most)
+        table = self._columns(body(), split, len(header), places, most)
+        return replace(table, units=[unit for _, unit in named], skipped=skipped)
 
     def has_row(self, fits: Callable[[list[str]], bool]) -> bool:
         """Whether a row near the top `fits`."""
@@ -135,6 +159,8 @@ class Sheet:
             head = list(itertools.islice(self.rows(split), _HEADER_WITHIN))
             start = next((line for line, cells in head if fits(cells)), None)
             if start is not None:
+                if len(split) > 1 and len(self._splits) > 1:
+                    warnings.warn(f"{self.path}: of its sheets, only {split} is read.", stacklevel=2)
                 return self._columns((row for row in self.rows(split) if row[0] >= start), split, None, places, most)
         return None
 
@@ -147,7 +173,8 @@ class Sheet:
                 return f"; line {line} is {' '.join(cells)[:60]!r}"
         return "; the file is empty"
 
-    def _match(self, line: int, header: list[str], wanted: Sequence[Column]) -> list[tuple[int, float | None]] | None:
+    def _match(self, line: int, header: list[str], wanted: Sequence[Column]) -> list[tuple[int, str]] | None:
+        """Each wanted column's index and unit, if this row names them all."""
         words = [re.findall(r"[^\W_]+", cell.lower().replace("\u03bc", "u")) for cell in header]
         hits = []
         for column in wanted:
@@ -176,7 +203,7 @@ class Sheet:
                     f"{self.path}, line {line}: the column {header[hit[0][0]]!r} names no known unit. Write it as "
                     f"{column.header}" + (f", or with one of {', '.join(column.units)}." if any(column.units) else ".")
                 )
-        return [(hit[0][0], c.units[hit[0][1]] if c.units else None) for c, hit in zip(wanted, hits, strict=True)]
+        return [hit[0] for hit in hits]
 
     def _columns(
         self, body: Iterator[Row], split: str, width: int | None, places: Sequence[tuple[int, float | None]], most: int
@@ -189,7 +216,7 @@ class Sheet:
                 else "no rows follow the header. Add some"
             )
             raise ValueError(f"{self.path}: {cause}.")
-        table = Table(self.path, [line for line, _ in rows], [])
+        table = Table(self.path, [line for line, _ in rows], [], [cells for _, cells in rows], places)
         for k, (_, cells) in enumerate(rows):
             if width is not None and len(cells) > width and split in ", ":
                 raise table.refuse(
@@ -215,6 +242,13 @@ class Sheet:
 
 def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text.replace(",", ".")))
+
+
+def last_digit(text: str) -> float:
+    """What the last digit of a number is worth: 0.01 for 1.25."""
+    digits, _, exponent = text.lower().partition("e")
+    decimals = re.search(r"[.,](\d*)$", digits)
+    return 10.0 ** min(int(exponent or 0) - (len(decimals[1]) if decimals else 0), 100)
 
 
 def _decimal_mark(texts: list[str], split: str) -> str:

@@ -13,6 +13,7 @@ from neurons import Sea
 from neurosea.firing.model import Model
 from neurosea.firing.whole_cap_sampling import BOOTSTRAP, WholeCap
 from neurosea.heads.interface import Head
+from neurosea.notes import note_unused
 from neurosea.runs.results import Row
 from neurosea.runs.workers import Outcome, Task, Workers, joined
 
@@ -53,6 +54,8 @@ def scales_to(common: np.ndarray | float, drives: np.ndarray) -> np.ndarray:
 
 def other_heads(head: Head, workers: Workers, wanted: bool | None = None) -> list[Head]:
     """The head with two other skulls and four shifts of its cap, if `wanted`; by default, if they come at once."""
+    if wanted and head.varies == "at once":
+        note_unused(["robustness"], (), "in this head the other skulls and shifts are always tried")
     if not (head.varies == "at once" if wanted is None else wanted):
         return []
     heads = [head.with_skull(factor) for factor in _SKULL_FACTORS]

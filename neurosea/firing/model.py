@@ -63,7 +63,9 @@ def model_of(head: ThatHead, cells: Cells) -> Model[ThatHead]:
 
 def cell_kinds(cells: Cells, preset: str | None) -> tuple[Cell, ...]:
     names = cells.listed() or (preset_named(preset).cell,)
-    return tuple(Cell(anchored(name), cells.species or "human", cells.biophysics, cells.pia_axis) for name in names)
+    return tuple(
+        Cell(anchored(name), cells.species or "human", cells.biophysics, cells.pia_axis, cells.spike) for name in names
+    )
 
 
 def simulator_of(cells: Cells) -> Simulator:

@@ -16,7 +16,7 @@ from neurosea.heads.sampled import SampledHead
 from neurosea.notes import flag, held_back
 from neurosea.settings import HeadSettings, given
 
-_FIXED = ("cap", "disc_radius", "radii", "conductivities")
+_FIXED = ("cap", "disc_radius", "radii", "conductivities", "tissues")
 
 
 @dataclass(frozen=True, repr=False)

@@ -111,7 +111,7 @@ class Head(ABC):
     @property
     def files(self) -> list[Path]:
         """The files that it was opened from."""
-        named = (self._settings.head, self._settings.cap)
+        named = (self._settings.head, self._settings.cap, self._settings.tissues)
         return [Path(name) for name in named if isinstance(name, str) and "." in name and Path(name).is_file()]
 
     def index(self, name: str) -> int:

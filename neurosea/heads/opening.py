@@ -12,6 +12,7 @@ from neurosea.checks import suggestion
 from neurosea.heads.interface import Head
 from neurosea.heads.sphere import SphereHead
 from neurosea.notes import note
+from neurosea.presets import preset_named
 from neurosea.settings import File, HeadSettings, Vector
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def open_head(
     disc_radius: float | None = None,
     radii: Sequence[float] | None = None,
     conductivities: Sequence[float] | None = None,
+    tissues: File | None = None,
     voxel: float | None = None,
     reach: float | None = None,
     preset: str | None = None,
@@ -36,7 +38,8 @@ def open_head(
         cap: "grid21", "ring36", "10-20", "10-10", "10-05", a file, or positions in mm by name.
         disc_radius: of the electrodes, in mm.
         radii: the sphere's layers in mm, from the brain outward.
-        conductivities: S/m of the sphere's layers, or of a segmentation's labels from 1 on.
+        conductivities: S/m of the sphere's layers, or of white, grey, CSF, bone and skin in a segmentation.
+        tissues: a table label,conductivity_S_per_m that changes or adds to a segmentation's tissues.
         voxel: the grid of a segmentation's solve, in mm (default 2).
         reach: in a segmentation, keep a named cap's sites within this many mm of Cz.
         preset: "default" for the HingePlace paper's text, or "published" for its authors' code.
@@ -52,6 +55,7 @@ def open_head(
         conductivities=None if conductivities is None else tuple(conductivities),
         voxel=voxel,
         reach=reach,
+        tissues=None if tissues is None else os.fspath(tissues),
     )
     opened = SphereHead.open(settings) if settings.head == "sphere" else open_mri_head(settings)
     for message in opened.notes:
@@ -73,6 +77,14 @@ def open_mri_head(settings: HeadSettings) -> SampledHead:
     if settings.head == "mni152" or settings.head.lower().endswith((".nii", ".nii.gz")):
         return VoxelHead.open(settings)
     return ImportedHead.open(settings)
+
+
+def defaults_of(head: str, preset: str | None) -> HeadSettings:
+    """The settings that a head has unless others are given, as far as they are known without opening it."""
+    if head != "sphere":
+        return HeadSettings(head, cap="10-05", disc_radius=6.0, voxel=2.0)
+    chosen = preset_named(preset)
+    return HeadSettings(head, preset, chosen.cap, None, chosen.radii, chosen.conductivities)
 
 
 def as_head(head: Head | File) -> Head:

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from mrihead import LeadField
 from mrihead.images import as_images
+from mrihead.mni152 import FRAME
 from neurosea.heads.interface import (
     CAP,
     NEAR,
@@ -33,6 +34,7 @@ from neurosea.notes import note
 if TYPE_CHECKING:
     from nibabel.filebasedimages import FileBasedImage
 
+MATCHES_MNI = "which matches MNI space"
 _RING = (5.0, 70.0)  # mm from a target's edge
 _ALL_KEPT = 40.0  # mm around a target within which no off-target point is left out
 _MOST_OFF_TARGET = 100_000  # points, past which the far ones are sub-sampled
@@ -50,9 +52,13 @@ class SampledHead(Head):
     def lead(self) -> LeadField:
         """With a column for each of `names`."""
 
+    @property
+    def is_in_mni(self) -> bool:
+        return self.frame == FRAME or self.frame.endswith(MATCHES_MNI)
+
     def describe(self) -> list[str]:
         size = f"{len(self.lead.points):,} brain points and {len(self.electrodes.names)} electrodes"
-        return [f"The head has {size}. Coordinates are in {self.frame}."]
+        return [*filter(None, [self.electrodes.basis]), f"The head has {size}. Coordinates are in {self.frame}."]
 
     @property
     def centre(self) -> np.ndarray:

@@ -12,8 +12,8 @@ import numpy as np
 import spherehead
 from neurons import Cell, Sea
 from neurons.sea import turn_about
-from neurosea.caps.electrodes import Electrodes
-from neurosea.caps.on_sphere import PAPER_CAPS, cap_on_sphere
+from neurosea.caps.on_sphere import FRAME, cap_on_sphere
+from neurosea.caps.systems import PAPER_CAPS
 from neurosea.heads.interface import (
     CAP,
     NEAR,
@@ -36,7 +36,6 @@ from neurosea.settings import HeadSettings, or_default
 from spherehead import Layers, annulus, spiral
 from spherehead.shell import from_angles
 
-_FRAME = "mm from the sphere's centre, with +z through the vertex and +y toward the nose"
 _SLACK = 1e-3  # mm that rounded coordinates may lie outside a surface
 _CAP_MARGIN = 15.0  # mm of scalp arc past the outermost electrode that count as under the cap
 _SHALLOW = 5.0  # mm under the somata's shell
@@ -51,7 +50,6 @@ class SphereHead(Head):
 
     layers: Layers
     cap: spherehead.Cap
-    cap_note: str
     shell: float
     placement: str
 
@@ -66,10 +64,9 @@ class SphereHead(Head):
             or_default(settings.radii, preset.radii), or_default(settings.conductivities, preset.conductivities)
         )
         with held_back() as notes:
-            cap, cap_note = cap_on_sphere(settings.cap or preset.cap, settings.disc_radius, layers.radii[-1])
+            cap, electrodes = cap_on_sphere(settings.cap or preset.cap, settings.disc_radius, layers.radii[-1])
         shell = layers.radii[0] - 1 if settings.radii or not preset.soma_radius else preset.soma_radius
-        electrodes = Electrodes.of(cap.names, layers.radii[-1] * cap.axes, _FRAME)
-        return cls(settings, electrodes, tuple(notes), None, layers, cap, cap_note, shell, preset.placement)
+        return cls(settings, electrodes, tuple(notes), None, layers, cap, shell, preset.placement)
 
     @cached_property
     def series(self) -> spherehead.Head:
@@ -89,10 +86,10 @@ class SphereHead(Head):
 
     @property
     def frame(self) -> str:
-        return _FRAME
+        return FRAME
 
     def describe(self) -> list[str]:
-        return [*filter(None, [self.cap_note]), f"Coordinates are in {_FRAME}."]
+        return [*filter(None, [self.electrodes.basis]), f"Coordinates are in {FRAME}."]
 
     @property
     def centre(self) -> np.ndarray:
@@ -137,7 +134,7 @@ class SphereHead(Head):
         else:
             points = shape.points[np.linalg.norm(shape.points, axis=1) <= self.layers.radii[0]]
             if not len(points):
-                raise ValueError(f"The mask {shape.name} holds no brain. Give it in {_FRAME}.")
+                raise ValueError(f"The mask {shape.name} holds no brain. Give it in {FRAME}.")
             points = points[:: 1 + len(points) // _MOST_IN_MASK]
         depth = self.shell - np.linalg.norm(shape.centre)
         if depth > _SHALLOW:
@@ -154,7 +151,7 @@ class SphereHead(Head):
         points = points[np.linalg.norm(points, axis=1) <= self.layers.radii[0]]
         if not len(points):
             raise ValueError(
-                f"The ball at {ball.centre.tolist()} holds no brain; move it or widen it. Coordinates are in {_FRAME}."
+                f"The ball at {ball.centre.tolist()} holds no brain; move it or widen it. Coordinates are in {FRAME}."
             )
         return self._evenly(points)
 
@@ -266,7 +263,7 @@ def _check_between(points: np.ndarray, least: float, most: float, place: str) ->
         row = int(outside.argmax())
         raise OutsideError(
             f"the point {points[row].round(3).tolist()} is {distances[row]:.2f} mm from the centre, outside {place} "
-            f"({least:g} to {most:g} mm). Give it in {_FRAME}.",
+            f"({least:g} to {most:g} mm). Give it in {FRAME}.",
             row,
         )
 

@@ -6,49 +6,78 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 import mrihead
 from mrihead import LeadField, Segmentation
-from mrihead.segmentation import BONE, CONDUCTIVITIES
+from mrihead.mni_space import is_in_mni
+from mrihead.network import voxels_per_cell
+from mrihead.segmentation import with_tissues
 from mrihead.solver import is_solved
+from mrihead.tissues import conductivities_by_label
 from neurons.sea import turn_about
+from neurosea.caps.electrodes import Electrodes
 from neurosea.caps.on_scalp import cap_on_scalp
+from neurosea.caps.systems import SYSTEMS
+from neurosea.checks import between
 from neurosea.files.text import anchored
-from neurosea.heads.sampled import SampledHead
-from neurosea.notes import held_back
+from neurosea.files.tissues import read_tissues
+from neurosea.heads.sampled import MATCHES_MNI, SampledHead
+from neurosea.notes import held_back, note
 from neurosea.settings import HeadSettings, or_default
 
 BUILT_IN = "mni152"
 _DISC_RADIUS, _VOXEL = 6.0, 2.0  # mm
 
 
+class Source(NamedTuple):
+    """The files of a segmentation, and their time stamps, so that one that was written again is read again."""
+
+    labels: str
+    tissues: str | None
+    changed: tuple[int, ...]
+
+    @classmethod
+    def of(cls, settings: HeadSettings) -> Source:
+        files = [Path(name) for name in (settings.head, settings.tissues) if name and Path(name).is_file()]
+        changed = tuple(file.stat().st_mtime_ns for file in files)
+        return cls(anchored(settings.head), settings.tissues and anchored(settings.tissues), changed)
+
+
 @dataclass(frozen=True, repr=False)
 class VoxelHead(SampledHead):
-    """`changed` is the file's time stamp, so that a file that was written again is read again."""
+    """Conductivities are pairs of a label and its S/m."""
 
-    source: str
-    changed: int
+    source: Source
     voxel: float
     disc_radius: float
-    conductivities: tuple[float, ...]
+    conductivities: tuple[tuple[int, float], ...]
 
-    reads = ("cap", "disc_radius", "conductivities", "voxel", "reach", "seed")
+    reads = ("cap", "disc_radius", "conductivities", "tissues", "voxel", "reach", "seed")
     varies = "by solving"
 
     @classmethod
     def open(cls, settings: HeadSettings) -> VoxelHead:
         if settings.radii:
             raise ValueError(f"The head {settings.head} fixes its own layers; leave out --radii.")
-        source = anchored(settings.head)
-        changed = 0 if source == BUILT_IN else Path(source).stat().st_mtime_ns
+        source, voxel = Source.of(settings), or_default(settings.voxel, _VOXEL)
         radius = or_default(settings.disc_radius, _DISC_RADIUS)
+        between("--voxel", voxel, 0.25, 10)
+        head, reading_notes = _segmentation(source)
         with held_back() as notes:
-            electrodes = cap_on_scalp(settings.cap, settings.reach, _segmentation(source, changed))
-        voxel, sigma = or_default(settings.voxel, _VOXEL), or_default(settings.conductivities, CONDUCTIVITIES)
-        return cls(settings, electrodes, tuple(notes), None, source, changed, voxel, radius, sigma)
+            electrodes = cap_on_scalp(settings.cap, settings.reach, head)
+            grid = _grid(head, voxel)
+            if _is_system(settings) and (overlap := _overlap(electrodes, electrodes.names, radius)):
+                note(f"Some of this cap's discs overlap, and their currents then add up: {overlap}.")
+        sigma = tuple(conductivities_by_label(head.tissues, settings.conductivities or {}).items())
+        settings = settings if settings.voxel is None else replace(settings, voxel=round(float(grid.mean()), 3))
+        return cls(settings, electrodes, (*reading_notes, *notes), None, source, voxel, radius, sigma)
+
+    def describe(self) -> list[str]:
+        grid = _in_words(np.linalg.norm(np.asarray(self.lead.affine)[:3, :3], axis=0))
+        return [*super().describe(), f"It is solved on a grid of {grid}."]
 
     @property
     def lead(self) -> LeadField:
@@ -61,19 +90,22 @@ class VoxelHead(SampledHead):
 
     def load(self, jobs: int | None = None, progress: bool = True) -> None:
         if not _held(self):
+            if not _is_system(self._settings) and (overlap := _overlap(self.electrodes, self.names, self.disc_radius)):
+                raise ValueError(f"Two discs overlap: {overlap}. Remove one, or give a smaller --disc-radius.")
             _held(self).append(mrihead.solve_head(*self._problem(), jobs=jobs, progress=progress))
 
-    def _problem(self) -> tuple[Segmentation, dict[str, np.ndarray], float, float, tuple[float, ...]]:
+    def _problem(self) -> tuple[Segmentation, dict[str, np.ndarray], float, float, dict[int, float]]:
         """The first arguments of `solve_head`."""
         positions = {name: self.electrodes[name] for name in self.names}
-        return _segmentation(self.source, self.changed), positions, self.voxel, self.disc_radius, self.conductivities
+        return _segmentation(self.source)[0], positions, self.voxel, self.disc_radius, dict(self.conductivities)
 
     @property
     def frame(self) -> str:
         return self.electrodes.frame
 
     def with_skull(self, factor: float) -> Self:
-        sigma = tuple(value * (factor if label == BONE else 1) for label, value in enumerate(self.conductivities, 1))
+        tissues = _segmentation(self.source)[0].tissues
+        sigma = tuple((k, value * (factor if tissues[k].kind == "bone" else 1)) for k, value in self.conductivities)
         return replace(self, conductivities=sigma)
 
     def with_cap_shifted(self, axis: int, arc: float) -> Self:
@@ -82,9 +114,51 @@ class VoxelHead(SampledHead):
         return replace(self, electrodes=self.electrodes.moved_to(self.centre + arms @ turn.T))
 
 
+def _is_system(settings: HeadSettings) -> bool:
+    return settings.cap is None or settings.cap in tuple(SYSTEMS)
+
+
+def _overlap(electrodes: Electrodes, names: tuple[str, ...], radius: float) -> str:
+    """In words, the closest two of these electrodes if their discs overlap."""
+    positions = np.array([electrodes[name] for name in names])
+    gaps = np.linalg.norm(positions[:, None] - positions, axis=2) + np.diag(np.full(len(names), np.inf))
+    i, j = np.unravel_index(gaps.argmin(), gaps.shape)
+    words = f"{names[i]} and {names[j]} are {gaps[i, j]:.1f} mm apart, with a radius of {radius:g} mm"
+    return words if gaps[i, j] < 2 * radius else ""
+
+
+def _grid(head: Segmentation, voxel: float) -> np.ndarray:
+    """The edges of the solver's cells in mm, with a note where they are not what the user may expect."""
+    factors = voxels_per_cell(head, voxel)
+    grid = factors * head.spacing
+    if np.abs(grid / voxel - 1).max() > 0.01:
+        note(f"The grid is {_in_words(grid)} and not {voxel:g} mm (--voxel), because a cell holds whole voxels.")
+    if factors.min() < 2:
+        note(
+            f"The labels, of {_in_words(head.spacing)}, are no finer than the grid, so the field may be off by 10 to "
+            "20%. Give labels at least twice as fine."
+        )
+    return grid
+
+
+def _in_words(edges: np.ndarray) -> str:
+    return " × ".join(f"{edge:.3g}" for edge in (edges if np.ptp(edges) > 0.005 else edges[:1])) + " mm"
+
+
 @lru_cache(maxsize=1)
-def _segmentation(source: str, changed: int) -> Segmentation:
-    return mrihead.mni152() if source == BUILT_IN else mrihead.read_segmentation(source)
+def _segmentation(source: Source) -> tuple[Segmentation, tuple[str, ...]]:
+    with held_back() as notes:
+        tissues = read_tissues(source.tissues) if source.tissues else None
+        if source.labels != BUILT_IN:
+            head = mrihead.read_segmentation(source.labels, tissues)
+            matches = MATCHES_MNI if is_in_mni(head.brain_points) else "not MNI space"
+            head = replace(head, frame=f"{head.frame}, {matches}")
+        else:
+            head = mrihead.mni152()
+            head = (
+                with_tissues(head.labels, head.affine, head.tissues, tissues, BUILT_IN, head.frame) if tissues else head
+            )
+    return head, tuple(notes)
 
 
 @lru_cache(maxsize=2)

@@ -9,13 +9,15 @@ from typing import Unpack
 import numpy as np
 
 from neurons import Sea
+from neurosea import unused
 from neurosea.checks import MAX_CELLS, between
 from neurosea.figures.arrays import sea_arrays
+from neurosea.firing.assumptions import note_assumptions
 from neurosea.firing.fair_comparison import CHUNK
 from neurosea.firing.model import Model, cell_files, model_of
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
-from neurosea.jobs import record, unused
+from neurosea.jobs import record
 from neurosea.jobs.arguments import Currents, Points, checked_points, files_among, montages_on, recorded
 from neurosea.jobs.direction import note_silent
 from neurosea.jobs.field_summary import brain_sentence, field_columns
@@ -73,6 +75,7 @@ def _activate(
     _note_unused(head, cells, placing)
     head, (currents,) = montages_on(head, [montage])
     model = model_of(head, cells)
+    note_assumptions(model.cells)
     head, seed = model.head, placing.seed or 0
     head.load(workers.jobs, workers.progress)
     if placing.points is None:

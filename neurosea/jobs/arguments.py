@@ -11,6 +11,7 @@ import numpy as np
 
 from neurosea.files.inputs import balanced, currents_for, points_table
 from neurosea.heads.interface import Head, OutsideError
+from neurosea.jobs.provenance import note_other_head
 from neurosea.runs.results import Results
 from neurosea.settings import File
 
@@ -20,6 +21,8 @@ Points = File | np.typing.ArrayLike
 
 def montages_on(head: Head, montages: Sequence[Currents]) -> tuple[Head, np.ndarray]:
     """The head with the electrodes that carry current, and the currents on those, (montages, electrodes) in mA."""
+    for currents in montages:
+        note_other_head(head, currents)
     named = [_by_name(head, currents) for currents in montages]
     head = head.using({name for currents in named for name, current in currents.items() if current})
     return head, np.array([[currents.get(name, 0.0) for name in head.names] for currents in named])

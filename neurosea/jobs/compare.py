@@ -11,13 +11,15 @@ from typing import Unpack
 
 import numpy as np
 
+from neurosea import unused
 from neurosea.figures.arrays import sea_arrays
 from neurosea.firing import fair_comparison
+from neurosea.firing.assumptions import note_assumptions
 from neurosea.firing.model import cell_files, model_of
 from neurosea.firing.whole_cap_sampling import WholeCap
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
-from neurosea.jobs import record, unused
+from neurosea.jobs import record
 from neurosea.jobs.arguments import Currents, files_among, montages_on, recorded
 from neurosea.jobs.field_summary import field_columns
 from neurosea.jobs.targets import place, somata_at
@@ -108,6 +110,7 @@ def _compare(
 
     if model and counting.cells:
         unused.in_cells(counting.cells)
+        note_assumptions(model.cells)
         somata = somata_at(head, targets, [target.shape for target in placed])
         whole_cap = WholeCap(model, somata, counting.seed or 0)
         fired = _count(whole_cap, currents, rows, counting.robustness, workers)

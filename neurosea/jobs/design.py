@@ -9,11 +9,12 @@ from typing import Unpack
 import numpy as np
 
 import montage
+from neurosea import unused
 from neurosea.firing.model import cell_files
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
 from neurosea.heads.shapes import Ball
-from neurosea.jobs import record, unused
+from neurosea.jobs import record
 from neurosea.jobs.arguments import files_among
 from neurosea.jobs.design_for_cells import design_for_cells
 from neurosea.jobs.design_for_fields import check_request, design_for_fields

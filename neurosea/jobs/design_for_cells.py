@@ -7,17 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 import montage
+from neurosea import unused
 from neurosea.figures.arrays import sea_arrays
+from neurosea.files.inputs import without_round_off
 from neurosea.firing import fair_comparison
+from neurosea.firing.assumptions import note_assumptions
 from neurosea.firing.cell_aware import cell_aware
 from neurosea.firing.model import model_of
 from neurosea.firing.whole_cap_sampling import WholeCap
 from neurosea.heads.interface import Head
-from neurosea.jobs import unused
 from neurosea.jobs.design_for_fields import in_steps
 from neurosea.jobs.design_request import Design, Request
 from neurosea.jobs.targets import PlacedTarget, place, shape_of, somata_at
 from neurosea.notes import note, note_unused
+from neurosea.reports.summary import CELL_AWARE_CAVEAT
 from neurosea.runs.results import Row, as_rows, xyz
 from neurosea.runs.workers import Workers, joined
 from neurosea.settings import Target, given, or_default
@@ -30,13 +33,14 @@ def design_for_cells(head: Head, request: Request, limits: montage.Limits, worke
     for target in request.targets:
         note_unused(given(target), ["where"], "the method cell-aware aims at a cell, not at a field")
     model = model_of(head, request.cells)
+    note_assumptions(model.cells)
     head, plain = model.head, [Target(target.where) for target in request.targets]
     somata = somata_at(head, plain, [shape_of(head, target) for target in plain])
     others = fair_comparison.other_heads(head, workers, request.method.robustness)
     whole_cap = WholeCap(model, somata, request.seed or 0)
     found = cell_aware(whole_cap, or_default(request.method.drive, _DRIVE), limits)
     targets = [place(head, replace(target, radius=_least_radius(head, target))) for target in plain]
-    currents, drives = found.currents, found.target_fields
+    currents, drives = without_round_off(found.currents), found.target_fields
     if request.limits.round is not None:
         currents = in_steps(currents, request.limits.round, _same_field(head, targets, currents), limits)
         drives = model.drives(model.target_cells(somata), currents)
@@ -57,6 +61,7 @@ def design_for_cells(head: Head, request: Request, limits: montage.Limits, worke
         f"It activates {row['cap_area_cm2']:.2f} cm² under the cap, and {row['rest_area_cm2']:.2f} cm² "
         "on the rest of the cortex.",
         *_robustness(head, row),
+        CELL_AWARE_CAVEAT,
     ]
     return Design(
         currents,

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 
 import numpy as np
+from tqdm import tqdm
 
 import montage
+from montage.branching import CLOSE_ENOUGH
 from montage.methods import Method as Objective
 from montage.rounding import round_currents
+from neurosea.files.inputs import without_round_off
 from neurosea.heads.interface import Head
 from neurosea.jobs.design_request import Design, Request
 from neurosea.jobs.targets import place, radial_in
 from neurosea.notes import note, note_unused
-from neurosea.runs.workers import Workers
+from neurosea.runs.workers import Workers, bar_interval
 from neurosea.settings import Method, given, or_default
 
+_TIME_LIMIT = 60.0  # s
 _MAXIMISING = ("cdm", "max-intensity", "magnitude")
 
 
@@ -31,11 +36,12 @@ def check_request(request: Request) -> None:
     keeps_ratio = method.name != "magnitude" and len(set(fields)) > 1
     if any(fields) and not (needs_field or sets_alpha or keeps_ratio):
         note_unused(["field"], (), f"the method {method.name} gives as strong a field as it can")
-    if method.max_solves is not None and request.limits.max_active is None:
-        note_unused(["max_solves"], (), "without --max-active there is no search")
+    if request.limits.max_active is None:
+        searching = [name for name in given(method) if name in ("max_solves", "time_limit")]
+        note_unused(searching, (), "without --max-active there is no search")
 
 
-def design_for_fields(head: Head, request: Request, limits: montage.Limits, _: Workers) -> Design:
+def design_for_fields(head: Head, request: Request, limits: montage.Limits, workers: Workers) -> Design:
     method, targets = request.method, [place(head, target) for target in request.targets]
     if request.seed is not None and method.name != "magnitude" and not head.draws_off_target():
         note_unused(["seed"], (), "nothing here is drawn at random")
@@ -45,8 +51,8 @@ def design_for_fields(head: Head, request: Request, limits: montage.Limits, _: W
         words = f"the radial-in field in {words}"
     problem = montage.Problem([target.aim for target in targets], lead_field, weights)
     objective = _objective(request, problem, limits)
-    found = montage.design(problem, limits, objective, method.solver or "newton", method.max_solves or 5000)
-    currents = in_steps(found.currents, request.limits.round, problem, limits)
+    found = _solve(problem, limits, objective, method, workers.progress)
+    currents = in_steps(without_round_off(found.currents), request.limits.round, problem, limits)
 
     energy = problem.energy(currents)
     rms = np.sqrt(energy / problem.weights.sum())
@@ -61,6 +67,30 @@ def design_for_fields(head: Head, request: Request, limits: montage.Limits, _: W
         findings["optimality_gap"] = found.gap
         sentences.append(f"The optimality gap of the choice of electrodes is {100 * found.gap:.2g}%.")
     return Design(currents, targets, sentences, findings)
+
+
+def _solve(
+    problem: montage.Problem, limits: montage.Limits, objective: Objective, method: Method, progress: bool
+) -> montage.Montage:
+    """With a bar and a time limit on the search for electrodes, if there is one."""
+    most, seconds = method.max_solves or 5000, or_default(method.time_limit, _TIME_LIMIT)
+    deadline, shown = time.monotonic() + seconds, progress and limits.max_active is not None
+    with tqdm(
+        desc="electrodes", total=most, unit="solve", disable=not shown, delay=1, mininterval=bar_interval()
+    ) as bar:
+
+        def watch(solves: int, gap: float) -> bool:
+            bar.set_postfix_str(f"gap {gap:.1%}" if np.isfinite(gap) else "no montage yet", refresh=False)
+            bar.update(solves - bar.n)
+            return time.monotonic() < deadline or not np.isfinite(gap)
+
+        found = montage.design(problem, limits, objective, method.solver or "newton", most, watch)
+    if found.gap > CLOSE_ENOUGH:
+        note(
+            f"The search for {limits.max_active} electrodes was stopped, by Ctrl-C, --time-limit ({seconds:g} s) or "
+            f"--max-solves ({most}). This is the best montage so far, within {found.gap:.1%} of the best possible."
+        )
+    return found
 
 
 def in_steps(currents: np.ndarray, step: float | None, problem: montage.Problem, limits: montage.Limits) -> np.ndarray:

@@ -9,11 +9,13 @@ from typing import Unpack
 import numpy as np
 
 from neurons import Cell, Simulator, make_engine
-from neurons.gauge import even_directions
+from neurons.sea import even_directions
+from neurosea import unused
 from neurosea.figures.arrays import cell_arrays
 from neurosea.files.inputs import read_directions
+from neurosea.firing.assumptions import note_assumptions
 from neurosea.firing.model import cell_files, cell_kinds, simulator_of
-from neurosea.jobs import record, unused
+from neurosea.jobs import record
 from neurosea.jobs.arguments import Points, files_among, recorded
 from neurosea.notes import note, note_unused
 from neurosea.runs.results import Results, as_rows, xyz
@@ -48,6 +50,7 @@ def _direction(cells: Cells, given: Points | None, preset: str | None, workers: 
     unused.note_if_given(cells, ("spin", "soma_radius"), "the cell is in no head")
     note_unused(["preset"] if preset and cells.names else [], (), "the cell is named")
     (cell,), simulator, directions = cell_kinds(cells, preset), simulator_of(cells), _unit_vectors(given)
+    note_assumptions([cell])
     arrays, size = cell_arrays(cell), 1 if simulator.engine == "neuron" else 150
     task = partial(_thresholds, cell, simulator)
     tasks = {("part", k): partial(task, directions[k : k + size]) for k in range(0, len(directions), size)}

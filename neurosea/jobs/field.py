@@ -7,9 +7,10 @@ from typing import Unpack
 
 import numpy as np
 
+from neurosea import unused
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
-from neurosea.jobs import record, unused
+from neurosea.jobs import record
 from neurosea.jobs.arguments import Currents, Points, checked_points, files_among, montages_on, recorded
 from neurosea.jobs.field_summary import brain_sentence, field_columns, target_sentences
 from neurosea.jobs.targets import place

@@ -9,6 +9,10 @@ from typing import Any, NamedTuple
 from neurosea.figures.style import grouped, label
 from neurosea.runs.results import STUDY_KINDS, Results, Row
 
+CELL_AWARE_CAVEAT = (
+    "The cell-aware design's gains hold for the very cells and spins that it was given. Judged on ten named cells at "
+    "random spin, at equal recruitment of the target, its default design was from 5% below to 67% above LCMV-E's area."
+)
 _MEASURES = {
     "n_active": "electrodes that carry current",
     "total_current_mA": "total current, mA",
@@ -275,6 +279,8 @@ def _checks(results: Results) -> list[str]:
         return sum(case[kind][name] for case in results.findings.get("cases", []) if kind in case)
 
     remarks = [results.findings["cap"]] if results.findings.get("cap") else []
+    if any(row["method"] == "cell-aware" for row in results.rows):
+        remarks.append(CELL_AWARE_CAVEAT)
     if total("neuron", "trials"):
         remarks.append(
             f"NEURON agrees on {total('neuron', 'agreed')} of {total('neuron', 'trials')} repeated trials, "

@@ -20,6 +20,11 @@ from neurosea.settings import RunOptions
 Record = dict[str, Any]  # what JSON holds
 
 
+def as_json(record: Record) -> Record:
+    """As it would come back from run.json."""
+    return json.loads(json.dumps(record, default=lambda array: array.tolist()))
+
+
 def run(
     command: str,
     record: Record,
@@ -38,7 +43,7 @@ def run(
     for unknown in options.keys() - RunOptions.__annotations__.keys():
         raise TypeError(f"{command}() has no argument {unknown!r}. {suggestion(unknown, RunOptions.__annotations__)}")
     started, inputs, out = time.perf_counter(), fingerprints(files), options.get("out")
-    record = json.loads(json.dumps(record, default=lambda value: value.tolist()))
+    record = as_json(record)
     jobs, scheduler, progress = options.get("jobs"), options.get("scheduler"), options.get("progress", True)
 
     def find(workers: Workers) -> Results:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
 import threading
 import time
@@ -10,17 +11,20 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
 import joblib
 import numpy as np
+from joblib.externals.loky.backend import resource_tracker as loky_tracker
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from neurons.isolation import dedicate_this_process
 from neurosea.files.writing import write_arrays
 from neurosea.notes import OUR_MODULES
 
@@ -51,9 +55,12 @@ class Workers:
         options: dict[str, Any] = {"n_jobs": self.jobs if len(todo) > 1 else 1, "backend": "loky", "max_nbytes": None}
         if parent is None:
             options = {"n_jobs": -1, "pre_dispatch": "all"}
-        shown = {"disable": not self.progress or len(keys) < 2, "mininterval": 0.2 if sys.stderr.isatty() else 10}
-        with tqdm(desc=title, total=len(keys), initial=len(done), unit="task", **shown) as bar:
-            for k, outcome in joblib.Parallel(**options, batch_size=1, return_as="generator_unordered")(todo):
+        shown = {"disable": not self.progress or len(keys) < 2, "mininterval": bar_interval()}
+        with tqdm(desc=title, total=len(keys), initial=len(done), unit="task", **shown) as bar, ExitStack() as stack:
+            with _children_deaf_to_ctrl_c() if options["n_jobs"] > 1 else nullcontext():
+                parallel = joblib.Parallel(**options, batch_size=1, return_as="generator_unordered")
+                finished = stack.enter_context(closing(parallel(todo)))
+            for k, outcome in finished:
                 if paths:
                     write_arrays(paths[k], outcome)
                 done[k] = outcome
@@ -63,6 +70,11 @@ class Workers:
     def for_brief_work(self) -> Workers:
         """This process alone, for work that takes less time than it does to start others."""
         return self if self.clustered else replace(self, jobs=1, progress=False)
+
+
+def bar_interval() -> float:
+    """Seconds between a progress bar's lines: few in a log."""
+    return 0.2 if sys.stderr.isatty() else 10
 
 
 def joined(outcomes: Mapping[Any, Outcome], label: str, name: str = "fired") -> np.ndarray:
@@ -81,10 +93,23 @@ def start_workers(
         stack.enter_context(_libraries().limit(limits=1))
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "A worker stopped")  # joblib renews a worker that grows, and loses nothing
+        warnings.filterwarnings("ignore", r"\d+ tasks", module="joblib")  # that were under way at an interruption
         if scheduler:
             stack.enter_context(_client(scheduler))
             stack.enter_context(joblib.parallel_config(backend="dask", wait_for_workers_timeout=3600))
         yield Workers(joblib.effective_n_jobs(jobs or -1), store, progress, bool(scheduler))
+
+
+@contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """Processes started inside never get SIGINT, so print no traceback. This one gets it later, and ends them."""
+    resource_tracker.ensure_running()  # its start would lift the block
+    loky_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _client(address: str) -> Any:
@@ -112,6 +137,7 @@ def _call(index: int, task: Task, parent: int | None, caller: int) -> tuple[int,
         warnings.filterwarnings("ignore", category=UserWarning, module=OUR_MODULES)
     if parent is not None and os.getppid() == parent:
         _end_with(parent)
+        dedicate_this_process()
     # One BLAS thread: the cores are already taken, and sums then add up in the same order everywhere.
     with _libraries().limit(limits=1):
         return index, {name: np.asarray(value) for name, value in task().items()}

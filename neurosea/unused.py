@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from neurosea.heads.interface import Head
 from neurosea.notes import note_unused
 from neurosea.settings import Cells, given
+
+if TYPE_CHECKING:
+    from neurosea.heads.interface import Head
 
 
 def in_head(head: Head, cells: Cells | None) -> None:

@@ -1,0 +1,104 @@
+"""NEURON in a process of its own.
+
+NEURON is one global simulation: it advances every section that exists, under whatever temperature, solver and ion
+concentrations were last set. A user's own would change our answers, and ours would disturb theirs. So whatever needs
+NEURON runs in a child, unless this process is known to run nothing else.
+"""
+
+from __future__ import annotations
+
+import atexit
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+_ENVIRONMENT = ("NEUROSEA_CACHE", "NEUROSEA_CELLS", "CXX", "PATH")
+_LOCK = threading.RLock()
+_children: dict[int, subprocess.Popen[bytes]] = {}  # by parent, because a fork inherits this
+_dedicated = False
+
+
+def dedicate_this_process() -> None:
+    """Promise that nothing else here uses NEURON, which saves starting a child."""
+    global _dedicated
+    _dedicated = True
+
+
+def apart(function: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T:
+    """Call a module's function where NEURON is ours alone. Its arguments and result must pickle."""
+    with _LOCK:
+        if _dedicated:
+            return function(*arguments, **keywords)
+        child = _child()
+        assert child.stdin and child.stdout
+        surroundings = os.getcwd(), {name: os.environ.get(name) for name in _ENVIRONMENT}
+        try:
+            pickle.dump((surroundings, function, arguments, keywords), child.stdin)
+            child.stdin.flush()
+            succeeded, answer = pickle.load(child.stdout)
+        except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+            raise RuntimeError(
+                f"NEURON ended with the status {_stop()}. Check the cell's file, and try again."
+            ) from None
+        except BaseException:  # such as Ctrl-C: its answer must not be taken for the next one's
+            _stop()
+            raise
+    if not succeeded:
+        raise answer
+    return answer
+
+
+def _child() -> subprocess.Popen[bytes]:
+    if os.getpid() not in _children:
+        home = Path(__file__).parents[1]  # also its folder, because NEURON loads any mechanisms that it finds there
+        command = [sys.executable, "-W", "ignore", "-c", "from neurons.isolation import serve; serve()"]
+        _children[os.getpid()] = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=home, start_new_session=True
+        )
+    return _children[os.getpid()]
+
+
+@atexit.register
+def _stop() -> int | None:
+    child = _children.pop(os.getpid(), None)
+    if child is None:
+        return None
+    child.send_signal(signal.SIGKILL)
+    child.communicate()
+    return child.returncode
+
+
+def serve() -> None:
+    """Answer calls until the parent ends."""
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # NEURON prints
+    os.environ.setdefault("NEURON_MODULE_OPTIONS", "-nogui")
+    import neuron  # noqa: F401  before the folder changes
+
+    dedicate_this_process()
+    while True:
+        try:
+            (folder, environment), function, arguments, keywords = pickle.load(sys.stdin.buffer)
+        except EOFError:
+            return
+        os.chdir(folder)
+        for name, value in environment.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+        try:
+            answer = True, function(*arguments, **keywords)
+        except Exception as error:
+            answer = False, error
+        try:
+            pickle.dump(answer, answers)
+            answers.flush()
+        except BrokenPipeError:
+            os._exit(0)

@@ -1,0 +1,193 @@
+"""What a file of electrode positions says, before anything is made of it."""
+
+from __future__ import annotations
+
+import re
+import tempfile
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from neurosea.checks import MAX_ELECTRODES, suggestion
+from neurosea.files.inputs import LENGTHS
+from neurosea.files.tables import Column, NoHeader, Sheet, Table, is_number
+from neurosea.files.text import read_text
+from neurosea.notes import note
+from spherehead.shell import from_angles
+
+_NAME = Column("name", ("electrode", "electrodename", "name", "label", "labels", "site", "channel"), None)
+_DEGREES = dict.fromkeys(("", "deg", "degrees"), 1.0)
+_THROUGH_MNE = (".sfp", ".loc", ".locs", ".eloc", ".elp", ".bvef", ".csd")
+_SIMNIBS_TYPES = ("electrode", "referenceelectrode", "fiducial", "generic", "coilpos")
+_UNMEASURED = {".tsv": ("n/a",), ".ced": ("", "nan")}
+
+
+@dataclass
+class Listing:
+    """Names and positions as a file lists them, landmarks included.
+
+    Attributes:
+        source: the file, for messages.
+        in_mm: whether the file states its unit. If not, the positions are its own numbers.
+        axes: where +x, +y and +z point, such as "ALS" for anterior, left and superior.
+        axes_from: what says so, in words; "" if nothing does.
+        binding: whether that speaks of this very file, and not of its format's custom.
+    """
+
+    source: str
+    names: list[str]
+    positions: np.ndarray
+    in_mm: bool = False
+    axes: str = "RAS"
+    axes_from: str = ""
+    binding: bool = False
+    landmarks: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def read_listing(path: Path) -> Listing:
+    suffix = path.suffix.lower()
+    if suffix == ".elc":
+        return _read_elc(path)
+    if suffix in _THROUGH_MNE:
+        return _through_mne(path)
+    sheet = Sheet(path)
+    if sheet.has_row(lambda cells: _is_simnibs_row(cells) and cells[0].lower() in _SIMNIBS_TYPES):
+        return _read_simnibs(sheet)
+    try:
+        return _read_columns(sheet)
+    except NoHeader as error:
+        listing = _read_angles(sheet) or _read_headless(sheet)
+        if listing is None:
+            raise error from None
+        return listing
+
+
+def _listing(table: Table, positions: np.ndarray, **facts: str | bool) -> Listing:
+    lines: dict[str, int] = {}
+    for row, name in enumerate(table.columns[0]):
+        if lines.setdefault(name.casefold(), table.lines[row]) != table.lines[row]:
+            raise table.refuse(row, f"the electrode {name!r} is also on line {lines[name.casefold()]}. Rename one.")
+    return Listing(str(table.path), table.columns[0], positions, **facts)  # type: ignore[arg-type]
+
+
+def _read_columns(sheet: Sheet) -> Listing:
+    """Our own table, BIDS's electrodes.tsv and EEGLAB's .ced."""
+    suffix = sheet.path.suffix.lower()
+    axes = [Column(f"{axis}_mm", (axis,), LENGTHS | {"": 1.0}) for axis in "xyz"]
+    table = sheet.table([_NAME, *axes], MAX_ELECTRODES, _UNMEASURED.get(suffix, ()))
+    if table.skipped:
+        note(
+            f"{sheet.path}: the rows on lines {', '.join(map(str, table.skipped))} have no position, and are left out."
+        )
+    stated = [bool(unit) for unit in table.units[1:]]
+    if any(stated) != all(stated):
+        raise ValueError(f"{sheet.path}: only some of x, y and z name their unit. Name it for all three.")
+    positions = np.stack(table.columns[1:], axis=1)
+    if suffix == ".ced":
+        return _listing(table, positions, axes="ALS", axes_from="EEGLAB's convention")
+    return _listing(table, positions, in_mm=all(stated))
+
+
+def _read_angles(sheet: Sheet) -> Listing | None:
+    """BESA's angles, as EasyCap and BioSemi publish them: theta is from Cz, and negative on the left."""
+    try:
+        table = sheet.table([_NAME, *(Column(angle, (angle,), _DEGREES) for angle in ("theta", "phi"))], MAX_ELECTRODES)
+    except NoHeader:
+        return None
+    if np.abs(table.columns[1]).max() < 4:
+        raise ValueError(f"{sheet.path}: no theta is over 4, so these are not degrees. Give the angles in degrees.")
+    return _listing(table, from_angles(*np.radians(table.columns[1:])), axes_from="the convention of theta and phi")
+
+
+def _read_headless(sheet: Sheet) -> Listing | None:
+    """Rows of name, x, y, z as in ROAST's capInfo.xlsx, or of number, x, y, z, name as in .xyz."""
+    numbered = sheet.path.suffix.lower() == ".xyz"
+
+    def fits(cells: list[str]) -> bool:
+        return len(cells) == 4 + numbered and any(map(is_number, cells[1:4]))
+
+    table = sheet.headless(fits, [(4 if numbered else 0, None), (1, 1), (2, 1), (3, 1)], MAX_ELECTRODES)
+    if table is None or sheet.has_rows_above(table):
+        return None
+    if not numbered:
+        note(f"{sheet.path} has no header, so its columns are read as name, x, y and z.")
+    return _listing(table, np.stack(table.columns[1:], axis=1))
+
+
+def _is_simnibs_row(cells: list[str]) -> bool:
+    return len(cells) > 3 and any(map(is_number, cells[1:4]))
+
+
+def _read_simnibs(sheet: Sheet) -> Listing:
+    """Type, x, y, z, then a direction or not, then the name, then anything."""
+    table = sheet.headless(_is_simnibs_row, [(0, None), (1, 1), (2, 1), (3, 1)], MAX_ELECTRODES)
+    assert table is not None
+    positions, names, kept, landmarks = np.stack(table.columns[1:], axis=1), [], [], {}
+    for row, (kind, cells) in enumerate(zip(table.columns[0], table.cells, strict=True)):
+        if kind.lower() not in _SIMNIBS_TYPES:
+            raise table.refuse(row, f"the type {kind!r} is unknown. {suggestion(kind, _SIMNIBS_TYPES)}")
+        directed = len(cells) >= 7 and all(map(is_number, cells[4:7]))
+        name = next(iter(cells[7 if directed else 4 :]), "")
+        if kind.lower() == "fiducial":
+            landmarks[name] = positions[row]
+        elif "electrode" in kind.lower():
+            if not name:
+                raise table.refuse(row, "this electrode has no name. Give it one after its position.")
+            names.append(name)
+            kept.append(row)
+        else:
+            note(f"{sheet.path}, line {table.lines[row]}: the {kind} row is no electrode, and is left out.")
+    named = Table(sheet.path, [table.lines[row] for row in kept], [names])
+    listing = _listing(named, positions[kept], in_mm=True, axes_from="SimNIBS's convention")
+    listing.landmarks = landmarks
+    return listing
+
+
+def _read_elc(path: Path) -> Listing:
+    """ASA's format. MNE's reader takes neither labels on one line, nor a head shape after them, nor cm."""
+    text = re.sub(r"(?m)^\s*#.*$", "", read_text(path).replace("\u2212", "-"))
+    found = re.search(r"(?ims)^\s*Positions\s*$(.*?)^\s*Labels\s*$(.*?)(^\s*Number\w+\s*=|\Z)", text)
+    if not found:
+        raise ValueError(
+            f"{path}: it lacks the line Positions or the line Labels after it. Mend it or export it again."
+        )
+    rows = [line.rpartition(":")[2].split() for line in found[1].split("\n") if line.strip()]
+    for row in rows:
+        if len(row) != 3 or not all(map(is_number, row)):
+            raise ValueError(f"{path}: the position {' '.join(row)[:60]!r} is not three numbers. Mend it.")
+    names = [line.strip() for line in found[2].split("\n") if line.strip()]
+    names = names if len(names) == len(rows) else found[2].split()
+    if len(names) != len(rows):
+        raise ValueError(f"{path}: it has {len(rows)} positions and {len(names)} labels. Give one label for each.")
+    unit = re.search(r"(?i)UnitPosition\s+(mm|cm|m)\b", text)
+    positions = np.array([[float(number.replace(",", ".")) for number in row] for row in rows]).reshape(-1, 3)
+    return Listing(str(path), names, positions * (LENGTHS[unit[1].lower()] if unit else 1), in_mm=bool(unit))
+
+
+def _through_mne(path: Path) -> Listing:
+    import mne
+
+    suffix = path.suffix.lower()
+    if suffix == ".bvef":
+        import defusedxml  # noqa: F401  MNE needs it, and its absence is no fault of the file's
+
+    text = re.sub(r"<\?xml.*?\?>", "", read_text(path).replace("\u2212", "-"))  # it is UTF-8 from here on
+    lines = [line.strip() for line in text.split("\n")]
+    if len(lines) > 10 * MAX_ELECTRODES:
+        raise ValueError(f"{path}: it has {len(lines):,} lines, past the limit of {MAX_ELECTRODES} electrodes.")
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)  # MNE only warns of a repeated name
+        clean = Path(folder, f"cap{suffix}")
+        clean.write_text("".join(f"{line}\n" for line in lines if line), encoding="utf-8")
+        try:
+            size = None if suffix in (".sfp", ".bvef") else 1.0
+            read = mne.channels.read_custom_montage(clean, head_size=size, verbose="warning").get_positions()
+            positions = np.array(list(read["ch_pos"].values()), dtype=float).reshape(-1, 3)
+        except Exception as error:  # MNE's parsers do not check their input, and can raise anything
+            cause = " ".join(str(error).replace(str(clean), path.name).split())[:200]
+            raise ValueError(f"{path}: not readable as {suffix} ({cause}). Mend it or export it again.") from None
+    landmarks = {name: np.array(read[name], float) for name in ("nasion", "lpa", "rpa") if read[name] is not None}
+    custom = "" if suffix == ".sfp" else f"the convention of {suffix}"
+    return Listing(str(path), list(map(str, read["ch_pos"])), positions, axes_from=custom, landmarks=landmarks)

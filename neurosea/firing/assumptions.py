@@ -1,0 +1,33 @@
+"""Say what was assumed of each cell."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from neurons import Cell
+from neurons.conduction import conduction
+from neurosea.notes import note
+
+_CHANNELS = {"L5": "a layer 5 pyramidal cell", "L23": "a layer 2/3 pyramidal cell"}
+_SCALINGS = {
+    "human": "is enlarged from a young rat's to an adult human's size (--species none leaves it as it is)",
+    "rat": "is enlarged from a young rat's to an adult rat's size (--species none leaves it as it is)",
+    "none": "keeps its size",
+}
+
+
+def note_assumptions(cells: Iterable[Cell]) -> None:
+    """This builds each cell, so one that cannot be built is refused before any work is handed out."""
+    for cell in cells:
+        if not cell.is_named:
+            cell.sections()  # the reader makes its own notes
+            note(
+                f"{cell.name} gets the channels of {_CHANNELS[cell.cell_type]} (--biophysics) and a myelinated axon, "
+                f"and {_SCALINGS[cell.species]}."
+            )
+        tried, failed = found = conduction(cell)
+        failing = f"In {failed} of {tried} directions tried, a spike in the axon of {cell.name} does not reach its soma"
+        if cell.spike is None and not found.follows:
+            note(f"{failing}. So the axon's spike is counted; --spike soma counts the soma's.")
+        elif failed and cell.spike != "axon":
+            note(f"{failing}, so its thresholds there are too high. --spike axon counts the axon's spike.")
