@@ -5,6 +5,7 @@ The method is that of Aberra, Peterchev and Grill 2018, J Neural Eng 15:066023. 
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,23 @@ def _myelinated(sections: list[Section]) -> list[Section]:
             built.append(piece)
         last[i] = len(built) - 1
     return built
+
+
+def main_axon_end(sections: list[Section]) -> int:
+    """The last section of an adapted cell's main axon, which follows the thickest child at each fork."""
+    children = defaultdict(list)
+    for index, section in enumerate(sections):
+        children[section.parent].append(index)
+
+    def thickness(index: int) -> float:
+        """Without the myelin: an internode's is that of its node."""
+        bare = sections[children[index][0] if sections[index].part == "internode" else index]
+        return _first_compartment_diameter(bare)
+
+    end = next(index for index, section in enumerate(sections) if section.part == "initial_segment")
+    while children[end]:
+        end = max(children[end], key=thickness)
+    return end
 
 
 def _main_axon(sections: list[Section]) -> int:

@@ -1,18 +1,25 @@
-"""Passive properties and channel densities of the Blue Brain L5 and L2/3 pyramidal cells.
+"""Passive properties and channel densities of the Blue Brain cells of the five layers, from biophysics.csv.
 
 Units: µm, ms, mV, S/cm², µF/cm², Ω·cm. The kinetics are in the mod files.
 """
 
 from __future__ import annotations
 
+import csv
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-CELL_TYPES = ("L5", "L23")
+from neurons.section import AXONAL
+
+CELL_TYPES = ("L1", "L23", "L4", "L5", "L6")
+# Each type's soma, as a share of the grey matter from the pia (Aberra, Wang, Grill and Peterchev 2020).
+DEPTHS = {"L1": 0.06, "L23": 0.40, "L4": 0.55, "L5": 0.65, "L6": 0.85}
+WITH_MAIN_AXON = ("L5", "L6")  # the types whose axon leaves the cortex, and was cut where the slice ended
 CELSIUS = 37.0
 AXIAL_RESISTIVITY = 100.0
-LEAK_REVERSAL = -75.0
 REVERSALS = {"na": 50.0, "k": -85.0}
 
 
@@ -38,50 +45,46 @@ CHANNELS = {
     "SK": Channel("k", 1, False),
 }
 
-_IH = 8e-5
-# Each pair is (L5, L2/3).
-_AXON = {
-    "NaTa": (3.137968, 3.429725),
-    "Nap": (0.006827, 0.009803),
-    "KP": (0.973538, 0.959296),
-    "KT": (0.089259, 0.001035),
-    "Kv3": (1.021945, 0.094971),
-}
-_DENSITIES: dict[str, dict[str, tuple[float, ...]]] = {
-    "basal": {"Ih": (_IH, _IH)},
-    "apical": {"NaTs": (0.026145, 0.012009), "Kv3": (0.004226, 0.000513), "Im": (0.000143, 0.00074), "Ih": (_IH, _IH)},
-    "soma": {
-        "NaTs": (0.983955, 0.926705),
-        "Kv3": (0.303472, 0.102517),
-        "Ih": (_IH, _IH),
-        "CaHVA": (0.000994, 0.000374),
-        "CaLVA": (0.000333, 0.000778),
-        "SK": (0.008407, 0.099433),
-    },
-    "initial_segment": {**_AXON, "CaHVA": (0.00099, 0.000306), "CaLVA": (0.008752, 5e-5), "SK": (0.007104, 0.008085)},
-    "unmyelinated": {**_AXON},
-    "node": {**_AXON, "NaTa": tuple(2 * density for density in _AXON["NaTa"])},
-    "internode": {},
-}
-# The unbuffered share and the decay time of calcium.
-CALCIUM = {
-    "soma": {"L5": (0.000609, 210.485284), "L23": (0.000533, 342.544232)},
-    "initial_segment": {"L5": (0.00291, 287.198731), "L23": (0.016713, 384.114655)},
-}
+_INTERNEURONS = ("L1", "L4")
+_ALONG_THE_AXON = ("NaTa", "Nap", "KP", "KT", "Kv3")  # the initial segment's channels that the rest of it has too
+
+
+class Passive(NamedTuple):
+    capacitance: float
+    leak: float
+    leak_reversal: float
+
+
+@cache
+def _quantities(part: str, cell_type: str) -> dict[str, float]:
+    place = "initial_segment" if part in AXONAL else part
+    with Path(__file__).with_suffix(".csv").open(newline="") as file:
+        return {row["quantity"]: float(row[cell_type]) for row in csv.DictReader(file) if row["place"] == place}
 
 
 def densities(part: str, cell_type: str) -> dict[str, float]:
     """Each channel's density in one part of the cell."""
-    return {name: pair[CELL_TYPES.index(cell_type)] for name, pair in _DENSITIES[part].items()}
+    names = {"internode": (), "node": _ALONG_THE_AXON, "unmyelinated": _ALONG_THE_AXON}.get(part, CHANNELS)
+    found = {name: density for name in names if (density := _quantities(part, cell_type).get(name))}
+    return found | {"NaTa": 2 * found["NaTa"]} if part == "node" else found
 
 
-def passive(part: str) -> tuple[float, float]:
-    """Specific capacitance and leak."""
+def passive(part: str, cell_type: str) -> Passive:
+    listed = _quantities(part, cell_type)
     if part == "internode":
-        return 0.02, 1 / 1.125e6
-    return (2.0 if part in ("basal", "apical") else 1.0), 3e-5
+        return Passive(0.02, 1 / 1.125e6, listed["leak_reversal"])
+    return Passive(2.0 if part in ("basal", "apical") else 1.0, listed["leak"], listed["leak_reversal"])
 
 
-def apical_ih(distance: float) -> float:
-    """The density of Ih at a path distance from the soma's 0 end."""
-    return float(_IH * (-0.8696 + 2.087 * np.exp(0.0031 * distance)))
+def calcium(part: str, cell_type: str) -> tuple[float, float] | None:
+    """The unbuffered share and the decay time, where there is a pool."""
+    listed = _quantities(part, cell_type)
+    return (listed["calcium_gamma"], listed["calcium_tau"]) if part in ("soma", "initial_segment") else None
+
+
+def dendritic_ih(part: str, cell_type: str, distance: float) -> float:
+    """The density of Ih at a path distance from the soma's 0 end. A pyramid's is even in its basal dendrites."""
+    listed = _quantities(part, cell_type)["Ih"]
+    if cell_type in _INTERNEURONS:
+        return float(listed * (-0.8696 + 2.087 * np.exp(0.003 * distance)))
+    return float(listed * (-0.8696 + 2.087 * np.exp(0.0031 * distance))) if part == "apical" else listed

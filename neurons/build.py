@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from neurons import biophysics
+from neurons.anatomy import main_axon_end
 from neurons.cell import Cell
 from neurons.compiler import mechanisms_library
 
 _START, _RESTLESS = -75.0, -30.0  # mV
+_SILENCING_WIDTH = 1000.0  # µm; so wide a last compartment is hardly polarised
 _live: list[BuiltCell] = []
 
 
@@ -49,10 +51,14 @@ class BuiltCell:
                 continue
             section.connect(self.sections[shape.parent](1 if shape.parent else 0.5))
             ends.append(ends[shape.parent] + shape.length)
-            if shape.part == "apical":
+            if shape.part in ("apical", "basal"):
                 places = [segment.x for segment in section][:-1] + [1.0]
                 for segment, x in zip(section, places, strict=True):
-                    segment.sea_Ih.gbar = biophysics.apical_ih(ends[shape.parent] + x * shape.length)
+                    segment.sea_Ih.gbar = biophysics.dendritic_ih(
+                        shape.part, cell.cell_type, ends[shape.parent] + x * shape.length
+                    )
+        if cell.is_silenced:
+            self.sections[main_axon_end(self.anatomy)](1).diam = _SILENCING_WIDTH
         self.segments = [segment for section in self.sections for segment in section]
         self.positions = np.concatenate([shape.centres() for shape in self.anatomy])
         self.soma = self.sections[0](0.5)
@@ -95,14 +101,14 @@ class BuiltCell:
 
 def _set_biophysics(section: Any, part: str, cell_type: str) -> None:
     section.insert("pas")
-    section.Ra, section.e_pas = biophysics.AXIAL_RESISTIVITY, biophysics.LEAK_REVERSAL
-    section.cm, section.g_pas = biophysics.passive(part)
+    section.Ra = biophysics.AXIAL_RESISTIVITY
+    section.cm, section.g_pas, section.e_pas = biophysics.passive(part, cell_type)
     densities = biophysics.densities(part, cell_type)
     for name, density in densities.items():
         section.insert(f"sea_{name}")
         setattr(section, f"gbar_sea_{name}", density)
     for ion in {biophysics.CHANNELS[name].ion for name in densities} & biophysics.REVERSALS.keys():
         setattr(section, f"e{ion}", biophysics.REVERSALS[ion])
-    if part in biophysics.CALCIUM:
+    if pool := biophysics.calcium(part, cell_type):
         section.insert("sea_calcium")
-        section.gamma_sea_calcium, section.tau_sea_calcium = biophysics.CALCIUM[part][cell_type]
+        section.gamma_sea_calcium, section.tau_sea_calcium = pool

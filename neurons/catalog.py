@@ -46,6 +46,14 @@ def locate(name: str) -> Path:
     return _download(name)
 
 
+def is_at_hand(name: str) -> bool:
+    """Whether `locate` would not need to download it."""
+    if name == DEFAULT_CELL or name not in registry():
+        return True
+    folders = [os.environ.get("NEUROSEA_CELLS"), cache_folder("cells")]
+    return any(Path(folder, f"{name}.asc").is_file() for folder in folders if folder)
+
+
 @cache
 def _installed() -> Path:
     path = Path(str(metadata.distribution("bluepyopt").locate_file(_IN_BLUEPYOPT)))

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from neurons.anatomy import SCALINGS, Section, adapt
-from neurons.biophysics import CELL_TYPES
+from neurons.biophysics import CELL_TYPES, WITH_MAIN_AXON
 from neurons.cache import digest
 from neurons.catalog import DEFAULT_CELL, locate, registry, sha256
 from neurons.compiler import mechanisms_key
@@ -22,11 +22,12 @@ class Cell:
     Attributes:
         morphology: a name from the registry, or the path of a Neurolucida .asc, .swc or Blue Brain .h5 file.
         species: "human" or "rat", the adult size to which a young rat's cell is scaled; "none" keeps its size.
-        biophysics: "L5" or "L23". By default "L23" if the name or file name starts with L2 or L3, else "L5".
+        biophysics: "L1", "L23", "L4", "L5" or "L6". By default the layer that the name starts with, or else "L5".
         pia_axis: the file's axis toward the pia, such as "+y" or "-z". By default +y, unless the apical tree clearly
             points along another axis.
         spike: where a spike counts: "soma", or "axon" for any three of its compartments. By default the soma, unless
             that is found not to follow the axon.
+        main_axon: "cut" as it was traced, or "silenced" so that no spike starts at that cut. Only L5 and L6 have one.
     """
 
     morphology: str = DEFAULT_CELL
@@ -34,13 +35,15 @@ class Cell:
     biophysics: str | None = None
     pia_axis: str | None = None
     spike: str | None = None
+    main_axon: str = "cut"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "morphology", str(self.morphology))
         allowed = {"species": SCALINGS, "biophysics": CELL_TYPES, "pia_axis": PIA_AXES, "spike": ("soma", "axon")}
+        allowed["main_axon"] = ("cut", "silenced")
         for option, choices in allowed.items():
             value = getattr(self, option)
-            if value not in choices and (value is not None or option == "species"):
+            if value not in choices and (value is not None or option in ("species", "main_axon")):
                 raise ValueError(f"{option} is {value!r}; choose from {', '.join(choices)}.")
 
     @property
@@ -55,8 +58,13 @@ class Cell:
 
     @property
     def cell_type(self) -> str:
-        """Which channel densities the cell gets: "L5" or "L23"."""
-        return self.biophysics or ("L23" if self.name.upper().startswith(("L2", "L3")) else "L5")
+        """Which layer's channel densities the cell gets."""
+        by_name = {"L1": "L1", "L2": "L23", "L3": "L23", "L4": "L4", "L6": "L6"}
+        return self.biophysics or by_name.get(self.name[:2].upper(), "L5")
+
+    @property
+    def is_silenced(self) -> bool:
+        return self.main_axon == "silenced" and self.cell_type in WITH_MAIN_AXON
 
     def path(self) -> Path:
         """The morphology's file, downloaded if need be."""
@@ -72,9 +80,12 @@ class Cell:
 
     def key(self) -> str:
         """A hash of everything that the built cell depends on. Where spikes count is not part of that."""
-        return digest([sha256(self.path()), self.species, self.cell_type, str(self.pia_axis), _code_key()])
+        return digest(
+            [sha256(self.path()), self.species, self.cell_type, repr((self.pia_axis, self.is_silenced)), _code_key()]
+        )
 
 
 @cache
 def _code_key() -> str:
-    return digest([mechanisms_key(), *(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))])
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(__file__).with_name("biophysics.csv")]
+    return digest([mechanisms_key(), *(path.read_bytes() for path in sources)])

@@ -17,6 +17,7 @@ from neurons.simd import LANES
 # the slow gates enough for a rebound spike, so its trials always run to the end.
 SHORT_PULSE = 0.5  # ms
 _QUIET_AXON, _QUIET_DENDRITE = -62.0, -50.0
+_QUIET_OVER_REST = 3.0  # mV; for interneurons, whose axons rest close to that
 _POOL_CHANNELS = ["CaHVA", "CaLVA", "SK"]
 
 
@@ -91,13 +92,14 @@ def _pack(cable: dict[str, np.ndarray], dt: float, dtype: np.dtype, watch_axon: 
     charging, leak = by_node(cable["capacitance"]) / dt, cable["leak"]
     tau, floor, calcium = (cable[key][pools] for key in ("calcium_tau", "calcium_floor", "calcium"))
     rise = cable["calcium_influx"][pools] * tau
+    quiet = np.where(np.isin(cable["part"], ["apical", "basal"]), _QUIET_DENDRITE, _QUIET_AXON)
     return Model(
         parent=(cable["parent"] * NODE).astype(np.uint32),
         source=by_node(np.arange(len(node), dtype=np.uint32)),
         nodes=real(np.c_[cable["axial"], charging, charging + by_node(leak), by_node(leak * cable["leak_reversal"])]),
         rest=real(by_node(cable["rest"])),
         active=np.c_[node[active] * NODE, np.cumsum((present[active] & ~in_pool).sum(axis=1))].astype(np.int32),
-        quiet=real(np.where(np.isin(cable["part"][active], ["apical", "basal"]), _QUIET_DENDRITE, _QUIET_AXON)),
+        quiet=real(np.maximum(quiet, cable["rest"] + _QUIET_OVER_REST)[active]),
         channels=layout[kind].astype(np.int32),
         strengths=real(np.c_[cable["conductance"][compartment, kind], cable["reversal"][compartment, kind]]),
         gates=real(gates),

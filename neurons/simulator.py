@@ -37,14 +37,19 @@ class Simulator:
     engine: str = "fast"
     shortcuts: bool = True
 
-    def fires(self, sea: Sea, potential: Potential, currents: ArrayLike, tally: Counter | None = None) -> np.ndarray:
+    def fires(
+        self, sea: Sea, potential: Potential, currents: ArrayLike, tally: Counter | None = None, screened: bool = True
+    ) -> np.ndarray:
         """Which cells fire, (..., cells), under currents (..., electrodes) in mA.
 
         `potential` takes points (cells, points, 3) in mm to (cells, points, electrodes) in mV per mA.
         `tally` gains the counts of `trials`, and of those `simulated`, `audited` and `audit_misses`.
+        Unless `screened`, every trial is simulated.
         """
 
-        def work(engine: Engine, part: Sea, montages: np.ndarray) -> np.ndarray:
+        def work(engine: Engine, indices: np.ndarray, montages: np.ndarray) -> np.ndarray:
+            part = sea[indices]
+
             def simulate(mask: np.ndarray) -> np.ndarray:
                 fired = np.zeros(mask.shape, bool)
                 for trials, potentials in _batches(engine, part, potential, montages, mask):
@@ -52,7 +57,7 @@ class Simulator:
                 return fired
 
             everything = np.ones((len(montages), len(part)), bool)
-            if self.screens and everything.size >= _WORTH_SCREENING:
+            if screened and self.screens and everything.size >= _WORTH_SCREENING:
                 fired, counts = screen(self.estimate(part, potential, montages), simulate)
             else:
                 fired, counts = simulate(everything), {"simulated": everything.size}
@@ -62,14 +67,26 @@ class Simulator:
 
         return self._by_chunk(sea, currents, work, bool)
 
-    def thresholds(self, sea: Sea, potential: Potential, currents: ArrayLike, tolerance: float = 1e-3) -> np.ndarray:
-        """The factor on the currents at which each cell just fires, (..., cells); NaN where it never does."""
+    def thresholds(
+        self,
+        sea: Sea,
+        potential: Potential,
+        currents: ArrayLike,
+        tolerance: float = 1e-3,
+        guess: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The factor on the currents at which each cell just fires, (..., cells); NaN where it never does.
 
-        def work(engine: Engine, part: Sea, montages: np.ndarray) -> np.ndarray:
-            scales = np.empty((len(montages), len(part)))
-            guess = 1 / np.maximum(self.estimate(part, potential, montages), 1e-30) if self._estimates else None
+        The search starts from `guess`, (cells,), or else from the cells' gauges.
+        """
+
+        def work(engine: Engine, indices: np.ndarray, montages: np.ndarray) -> np.ndarray:
+            part, scales = sea[indices], np.empty((len(montages), len(indices)))
+            near = None if guess is None else np.broadcast_to(guess[indices], scales.shape)
+            if near is None and self._estimates:
+                near = 1 / np.maximum(self.estimate(part, potential, montages), 1e-30)
             for trials, potentials in _batches(engine, part, potential, montages, np.ones(scales.shape, bool)):
-                scales[trials] = engine.thresholds(potentials, tolerance, None if guess is None else guess[trials])
+                scales[trials] = engine.thresholds(potentials, tolerance, None if near is None else near[trials])
             return scales
 
         return self._by_chunk(sea, currents, work, float)
@@ -98,7 +115,7 @@ class Simulator:
         out = np.empty((len(montages), len(sea)), dtype)
         for indices in _chunks(sea, _CHUNK):
             engine = make_engine(sea.cells[sea.kinds[indices[0]]], self.pulse, self.engine, self.shortcuts)
-            out[:, indices] = work(engine, sea[indices], montages)
+            out[:, indices] = work(engine, indices, montages)
         return out.reshape(*shape, len(sea))
 
 

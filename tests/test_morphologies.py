@@ -87,7 +87,7 @@ def test_refusals_name_the_cause(content, name, words, tmp_path):
 
 
 def test_a_cell_that_fires_at_rest_is_reported(small, monkeypatch):
-    monkeypatch.setattr(biophysics, "LEAK_REVERSAL", 20.0)
+    monkeypatch.setattr(biophysics, "passive", lambda *_: (1.0, 3e-5, 20.0))
     with pytest.raises(ValueError, match="fires at rest"):
         BuiltCell(Cell(small))
 

@@ -2,15 +2,17 @@
 
 import numpy as np
 import pytest
-from support import DATA, columns, need_cell, rows, run
+from support import DATA, columns, need_cell, outside, rows, run
 
 from experiments import c3c4, optimal
 from experiments.running.site import Site
 from experiments.running.sphere import baseline, sphere_model
 from montage import Limits, design
-from neurons import Cell, make_engine
+from neurons import Cell, Pulse, make_engine
+from neurons.anatomy import main_axon_end
 from neurons.build import BuiltCell, hoc
 from neurons.morphology import read_morphology
+from neurosea import read_waveform
 from neurosea.firing.whole_cap_sampling import REPORTING
 
 CELLS = sorted({row["cell"] for row in rows(DATA / "thresholds.csv")})
@@ -105,3 +107,27 @@ def test_threshold_along_the_papers_best_direction():
     engine = make_engine("L5_TTPC2_1")
     assert engine.thresholds(engine.uniform(printed @ site.target().frames[0]))[0] == pytest.approx(45.3, rel=0.02)
     assert printed @ site.direction < -0.98
+
+
+STORED = [
+    (f"{kind}_{clone}", "cut") for kind in ("L1_NGC", "L23_PC", "L4_LBC", "L5_TTPC2", "L6_TPC") for clone in (1, 2)
+]
+STORED += [(name, "silenced") for name, _ in STORED[6:]]
+
+
+@pytest.mark.parametrize(("name", "main_axon"), STORED)
+def test_thresholds_that_the_2020_model_stored(name, main_axon):
+    table = rows(outside("reference/aberra2020_thresholds.csv"))
+    own = [row for row in table if (row["cell"], row["main_axon"]) == (name, main_axon)]
+    pulse = Pulse.sampled(*read_waveform(outside("reference/aberra2020_pulse.csv")), dt=0.005)
+    engine = make_engine(Cell(need_cell(name), main_axon=main_axon), pulse)
+    found = engine.thresholds(engine.uniform(columns(own, "dx", "dy", "dz")), 2e-3)
+    error = np.median(np.abs(found / columns(own, "threshold_V_per_m")[:, 0] - 1))
+    print(name, main_axon, error, engine.cell.spike)
+    assert len(own) == 16 and error < 0.02
+
+
+@pytest.mark.parametrize(("clone", "end"), [(1, (-24, -7, -709)), (2, (22, 41, -392)), (3, (-6, 15, -608))])
+def test_where_the_main_axon_ends(clone, end):
+    sections = Cell(need_cell(f"L5_TTPC2_{clone}")).sections()
+    assert sections[main_axon_end(sections)].points[-1] == pytest.approx(end, abs=3)

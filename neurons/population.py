@@ -1,0 +1,45 @@
+"""Populations: kinds of cell, each at its layer's depth and at every spin.
+
+In a uniform field, the share of a population that fires depends only on the field's strength and on its angle to the
+cortex's normal. So it is a table, made from the cells' gauges.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from neurons.biophysics import CELL_TYPES
+from neurons.cell import Cell
+from neurons.gauge import measure_gauge
+from neurons.pulse import Pulse
+from neurons.shipped_gauges import shipped_facets
+
+_CLONES = {"L1": "L1_NGC", "L23": "L23_PC", "L4": "L4_LBC", "L5": "L5_TTPC2", "L6": "L6_TPC"}
+_LAYERS = {"pyramidal": ("L23", "L5"), **{layer: (layer,) for layer in CELL_TYPES}, "all": CELL_TYPES}
+POPULATIONS = {
+    name: tuple(f"{_CLONES[layer]}_{clone}" for layer in layers for clone in range(1, 6))
+    for name, layers in _LAYERS.items()
+}
+_ANGLES, _SPINS = 91, 180
+
+
+def facets_of(cell: Cell, pulse: Pulse) -> np.ndarray:
+    """The facets of a cell's gauge, (facets, 3) in m/V: as shipped, or else measured."""
+    shipped = shipped_facets(cell, pulse)
+    return measure_gauge(cell, pulse).facets if shipped is None else shipped
+
+
+def by_layer(cells: Sequence[Cell]) -> dict[str, list[Cell]]:
+    """From the pia down. Layers have equal shares of a population, and their cells equal shares of those."""
+    layers = {layer: [cell for cell in cells if cell.cell_type == layer] for layer in CELL_TYPES}
+    return {layer: own for layer, own in layers.items() if own}
+
+
+def thresholds_by_angle(cells: Sequence[Cell], pulse: Pulse) -> np.ndarray:
+    """(angles, cells × spins) in V/m, for evenly spaced angles from the way to the pia (0) to straight inward (π)."""
+    polar, spin = np.meshgrid(np.linspace(0, np.pi, _ANGLES), np.arange(_SPINS) * 2 * np.pi / _SPINS, indexing="ij")
+    directions = np.stack([np.sin(polar) * np.cos(spin), np.sin(polar) * np.sin(spin), np.cos(polar)], axis=-1)
+    drives = [(directions @ facets_of(cell, pulse).T).max(axis=-1) for cell in cells]
+    return 1 / np.maximum(np.concatenate(drives, axis=1), 1e-9)

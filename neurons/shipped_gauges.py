@@ -1,0 +1,55 @@
+"""The named cells' gauges under the default pulse, so that a design needs neither their files nor a simulation.
+
+`python -m neurons.shipped_gauges` measures them again, and rewrites gauges.csv.
+"""
+
+from __future__ import annotations
+
+import csv
+from collections import defaultdict
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from neurons.catalog import registry
+from neurons.cell import Cell
+from neurons.gauge import measure_gauge
+from neurons.pulse import Pulse
+
+_FILE = Path(__file__).with_name("gauges.csv")
+_COLUMNS = ("x_m_per_V", "y_m_per_V", "z_m_per_V")
+
+
+def shipped_facets(cell: Cell, pulse: Pulse) -> np.ndarray | None:
+    """(facets, 3) in m/V; None for any cell or pulse but the plain ones."""
+    if not cell.is_named or cell != Cell(cell.morphology, main_axon=cell.main_axon) or pulse != Pulse():
+        return None
+    return np.array(_shipped()[cell.morphology, "silenced" if cell.is_silenced else "cut"])
+
+
+@cache
+def _shipped() -> dict[tuple[str, str], list[list[float]]]:
+    facets = defaultdict(list)
+    with _FILE.open(newline="") as file:
+        for row in csv.DictReader(file):
+            facets[row["cell"], row["main_axon"]].append([float(row[column]) for column in _COLUMNS])
+    return dict(facets)
+
+
+def remake() -> None:
+    import joblib
+
+    cells = [Cell(name, main_axon=end) for name in sorted(registry()) for end in ("cut", "silenced")]
+    cells = [cell for cell in cells if cell.is_silenced or cell.main_axon == "cut"]
+    gauges = joblib.Parallel(-1)(joblib.delayed(measure_gauge)(cell) for cell in cells)
+    lines = [",".join(["cell", "main_axon", *_COLUMNS])]
+    for cell, gauge in zip(cells, gauges, strict=True):
+        lines += [",".join([cell.name, cell.main_axon, *(f"{value:.6f}" for value in facet)]) for facet in gauge.facets]
+    partial = _FILE.with_suffix(".part")
+    partial.write_text("\n".join(lines) + "\n")
+    partial.replace(_FILE)
+
+
+if __name__ == "__main__":
+    remake()
