@@ -19,6 +19,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=flags.whole(0), metavar="N", help="of the sea, the spins and the mixing (default 0)")
     flags.add_preset_flag(parser)
     flags.add_head_flags(parser, mri=True)
+    flags.add_target_flags(parser)
+    flags.add_population_flag(parser)
     flags.add_cell_flags(parser)
     flags.add_run_flags(parser, "activate")
 
@@ -28,6 +30,7 @@ def run(given: argparse.Namespace) -> None:
         flags.head_from(given),
         given.currents,
         flags.cells_from(given),
+        target=flags.targets_from(given),
         points=given.points,
         thresholds=given.thresholds,
         sea_size=given.sea_size,

@@ -17,6 +17,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_target_flags(parser)
     flags.add_preset_flag(parser)
     flags.add_head_flags(parser, mri=True)
+    flags.add_population_flag(parser)
     flags.add_cell_flags(parser)
     flags.add_run_flags(parser, "compare")
 

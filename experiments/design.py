@@ -59,7 +59,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--weight", type=number, help="wls: the weight of the target's error against the mean off-target E² (default 1)"
     )
-    add("--drive", type=number, help="cell-aware: the target cell's drive, where 1 is its threshold (default 1.2)")
+    add(
+        "--drive",
+        type=number,
+        help="cell-aware: the target cell's drive, where 1 is its threshold (default 1.2); "
+        "population: its share fires at 1 / this of the currents (default 1)",
+    )
+    add("--recruit", type=number, metavar="SHARE", help="population: of the target's cells (default 0.5)")
     add(
         "--components",
         choices=("xyz", "radial"),
@@ -75,6 +81,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=flags.whole(0), metavar="N", help="of the seas and of sub-sampling (default 0)")
     flags.add_preset_flag(parser)
     flags.add_head_flags(parser, mri=True)
+    flags.add_population_flag(parser)
     flags.add_cell_flags(parser)
     flags.add_run_flags(parser, "design")
 

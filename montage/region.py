@@ -103,6 +103,11 @@ class Region:
         """A current of the size that solutions have, so that the solvers see numbers near 1."""
         return min(self.i_safe, self.i_total, 10 * self.typical)
 
+    def fullness(self, currents: np.ndarray) -> float:
+        """The share of the limits on their size that currents take up: over 1, they must be scaled down."""
+        sizes = [np.abs(currents).max() / self.i_safe, np.abs(currents).sum() / (2 * self.i_total)]
+        return float(max(sizes + [np.linalg.norm(matrix @ currents) / c for matrix, _, c in self.cones if c]))
+
     def violation(self, currents: np.ndarray) -> float:
         """The worst breach of the further constraints, each on its own scale."""
         breaches = [np.abs(rows @ currents - values).max(initial=0) for rows, values in self.equal]

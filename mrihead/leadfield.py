@@ -12,6 +12,7 @@ import h5py
 import nibabel
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from mrihead.meshes import Sheet
@@ -30,9 +31,11 @@ _ARRAYS = (
     "areas",
     "nodes",
     "triangles",
+    "grey",
 )
 _NEIGHBOURS = 48
 _INTERPOLATED_FROM = 14  # neighbours
+_NOT_GREY = 0.02  # the weight of other tissue in the field that a cell feels
 _OFF_SURFACE = 3.0  # mm within which a surface's field is taken to hold
 
 
@@ -55,6 +58,7 @@ class LeadField:
         surface: whether the points lie on a surface.
         areas: (places,) the mm² of cortex that each place stands for, if known.
         nodes, triangles: a surface's mesh, (nodes, 3) in mm and (triangles, 3) indices of nodes, if known.
+        grey: (points,) the share of each point that is grey matter, if known.
     """
 
     names: tuple[str, ...]
@@ -71,6 +75,7 @@ class LeadField:
     areas: np.ndarray | None = None
     nodes: np.ndarray | None = None
     triangles: np.ndarray | None = None
+    grey: np.ndarray | None = None
 
     def with_cortex(self, somata: Sheet | None) -> LeadField:
         if somata is None:
@@ -165,18 +170,41 @@ class LeadField:
         count = min(_NEIGHBOURS, len(self.cortex) - 1)
         return np.pi * KDTree(self.cortex).query(self.cortex, [count + 1])[0][:, 0] ** 2 / (count + 0.5)
 
+    def _fit_around(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For cells at places (places, 3): their nearest brain points, how far those reach, and the linear fit to them.
+
+        A cell is smaller than the grid and lies where the field jumps between tissues, so grey matter counts most.
+        """
+        count = _INTERPOLATED_FROM if self.surface else _NEIGHBOURS  # about as far in each direction
+        threads = -1 if len(places) > 10_000 else 1
+        distances, near = self._tree.query(places, np.arange(1, min(count, len(self.points)) + 1), workers=threads)
+        reach = 1.001 * distances[:, -1:] + 1e-9
+        weights = (1 - (distances / reach) ** 2) ** 2 * (1 if self.grey is None else _NOT_GREY + self.grey[near])
+        return near, reach, self._linear_fit((self.points[near] - places[:, None]) / reach[..., None], weights)
+
+    def cell_fields(self, places: np.ndarray, offsets: np.ndarray, currents: np.ndarray | None = None) -> np.ndarray:
+        """The fields that cells feel, (layers, places, 3, electrodes), at offsets (layers, places, 3) from places.
+
+        With currents (electrodes, montages), the last axis is of montages.
+        """
+        near, reach, fit = self._fit_around(places)
+        fields = self.fields.reshape(-1, len(self.names))
+        fields = (fields if currents is None else fields @ currents.astype(np.float32)).reshape(len(self.points), -1)
+        rows, shape = np.arange(len(places) + 1) * near.shape[1], (len(places), len(self.points))
+        layers = []
+        for offset in offsets:
+            weights = fit[:, 0] + np.einsum("pc,pck->pk", offset / reach, fit[:, 1:])
+            layers.append(sparse.csr_matrix((weights.ravel().astype(np.float32), near.ravel(), rows), shape) @ fields)
+        return np.reshape(layers, (*offsets.shape, -1))
+
     def cell_potential(self, points: np.ndarray) -> np.ndarray:
         """Potentials along cells, (cells, points, 3) in mm, as (cells, points, electrodes) in mV per mA.
 
-        A cell is smaller than the grid and lies at the brain's edge, where the field jumps. So a linear field is fitted
-        to the nearest brain points and integrated from the cell's middle, whose potential is taken as zero.
+        A linear field is fitted to the nearest brain points and integrated from the cell's middle, whose potential is
+        taken as zero.
         """
         middle = points.mean(axis=1, keepdims=True)
-        count = _INTERPOLATED_FROM if self.surface else _NEIGHBOURS  # about as far in each direction
-        distances, near = self._tree.query(middle[:, 0], np.arange(1, min(count, len(self.points)) + 1))
-        reach = 1.001 * distances[:, -1:] + 1e-9
-        weights = (1 - (distances / reach) ** 2) ** 2
-        fit = self._linear_fit((self.points[near] - middle) / reach[..., None], weights)
+        near, reach, fit = self._fit_around(middle[:, 0])
         fit = fit @ self.fields[near].reshape(*near.shape, -1)
         offsets = points - middle
         halfway = np.concatenate([np.ones((*offsets.shape[:2], 1)), offsets / (2 * reach[..., None])], axis=-1)

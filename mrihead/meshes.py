@@ -46,15 +46,18 @@ def node_weights(nodes: np.ndarray, elements: np.ndarray) -> np.ndarray:
     return np.bincount(elements.ravel(), np.repeat(sizes(nodes, elements) / corners, corners), len(nodes))
 
 
-def as_sheet(nodes: np.ndarray, triangles: np.ndarray) -> Sheet:
-    """A surface's nodes, with normals that point out of each of its parts, however its triangles are wound."""
+def as_sheet(nodes: np.ndarray, triangles: np.ndarray, every: bool = False) -> Sheet:
+    """A surface's nodes, with normals that point out of each of its parts, however its triangles are wound.
+
+    Nodes that no triangle has are left out, unless `every` node is wanted; theirs is then +z, with no area.
+    """
     corners = nodes[triangles]
     faces = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     parts, signs = _windings(triangles, len(nodes))
     sums = np.stack([np.bincount(parts, column) for column in corners[:, 0].T], axis=1)
     middles = sums[parts] / np.bincount(parts)[parts, None]
     volumes = np.bincount(parts, signs * np.sum(faces * (corners[:, 0] - middles), axis=1))
-    return _at_nodes(nodes, triangles, faces * (signs * np.where(volumes < 0, -1, 1)[parts])[:, None])
+    return _at_nodes(nodes, triangles, faces * (signs * np.where(volumes < 0, -1, 1)[parts])[:, None], every)
 
 
 def _windings(triangles: np.ndarray, node_count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -74,10 +77,11 @@ def _windings(triangles: np.ndarray, node_count: int) -> tuple[np.ndarray, np.nd
     return np.minimum(as_it_is, flipped), np.where(as_it_is <= flipped, 1, -1)
 
 
-def _at_nodes(nodes: np.ndarray, triangles: np.ndarray, faces: np.ndarray) -> Sheet:
+def _at_nodes(nodes: np.ndarray, triangles: np.ndarray, faces: np.ndarray, every: bool = False) -> Sheet:
     normals = np.stack([np.bincount(triangles.ravel(), np.repeat(part, 3), len(nodes)) for part in faces.T], axis=1)
     lengths = np.linalg.norm(normals, axis=1)
-    kept = lengths > 0
+    kept = (lengths > 0) | every
+    normals[lengths == 0], lengths[lengths == 0] = (0, 0, 1), 1
     return Sheet(nodes[kept], normals[kept] / lengths[kept, None], node_weights(nodes, triangles)[kept])
 
 

@@ -1,7 +1,8 @@
 """An MNI152 head assembled from installed packages.
 
-The brain is nilearn's ICBM152 2009a; the scalp and inner skull are MNE's fsaverage surfaces. The skull is a plain
-shell, without openings, eyes or sinuses, and the scalp is thin.
+The brain is nilearn's ICBM152 2009a, with grey and white matter redrawn along the HCP's average cortex. The scalp and
+inner skull are MNE's fsaverage surfaces. The skull is a plain shell, without
+openings, eyes or sinuses, and the scalp is thin.
 """
 
 from __future__ import annotations
@@ -13,11 +14,15 @@ from scipy import ndimage
 
 from mrihead import cache
 from mrihead.segmentation import Segmentation
+from mrihead.surfaces import Surfaces, mni152_surfaces
 from mrihead.tissues import BONE, CSF, GREY, SKIN, WHITE
 
 FRAME = "MNI space"
 _SYSTEMS = {"10-20": "1020", "10-10": "1010", "10-05": "1005"}
 _CSF_MARGIN, _SKULL, _THINNEST_SCALP = 2.0, 6.0, 3.0  # mm
+_HINDBRAIN_TOP = -12.0  # mm; below it, white matter outside the surfaces is the cerebellum's or the brainstem's
+_REDRAWN = 5.5  # mm from the cortex's middle within which the surfaces, and not the template, say what is what
+_CORTEX, _MEDIAL_WALL = 1, 2
 _PAD = 16  # voxels; the scalp reaches past the template's box
 
 
@@ -40,6 +45,8 @@ def _assemble() -> dict[str, np.ndarray]:
     affine[:3, 3] -= _PAD * affine.diagonal()[:3]
     parts = ndimage.label(grey + white > 0.5)[0]
     brain = parts == 1 + np.bincount(parts.ravel())[1:].argmax()
+    tissue = _with_cortex(brain * np.where(white > grey, WHITE, GREY).astype(np.uint8), affine, mni152_surfaces())
+    brain = tissue > 0
 
     def inside(name: str) -> np.ndarray:
         surface = mne.read_bem_surfaces(str(resources.files("mne") / "data" / "fsaverage" / name), verbose="error")[0]
@@ -52,8 +59,47 @@ def _assemble() -> dict[str, np.ndarray]:
     labels = np.where(head, SKIN, 0).astype(np.uint8)
     labels[(from_inner <= _SKULL) & (ndimage.distance_transform_edt(head) > _THINNEST_SCALP)] = BONE
     labels[inner] = CSF
-    labels[brain] = np.where(white > grey, WHITE, GREY)[brain]
+    labels[brain] = tissue[brain]
     return {"labels": labels, "affine": affine}
+
+
+def _with_cortex(template: np.ndarray, affine: np.ndarray, surfaces: Surfaces) -> np.ndarray:
+    """The template's brain, with grey matter between the surfaces, white matter under them and none over them.
+
+    Averaging flattens crowns, so the surfaces lie inside the template's outline. The grey rim that is left outside them
+    conducts as the template's does, and holds no cells.
+    """
+    origin = affine[:3, 3]
+    in_pia, in_white = (
+        _enclosed((sheet - origin)[surfaces.triangles], template.shape) for sheet in (surfaces.pial, surfaces.white)
+    )
+    marks = np.zeros(template.shape, np.uint8)
+    marks[tuple(np.rint(surfaces.middle - origin).astype(int).T)] = np.where(surfaces.has_grey, _CORTEX, _MEDIAL_WALL)
+    distance, nearest = ndimage.distance_transform_edt(marks == 0, return_indices=True)
+    by_cortex = marks[tuple(nearest)] == _CORTEX
+    over_hindbrain = np.arange(template.shape[2]) + origin[2] > _HINDBRAIN_TOP
+    tissue = template.copy()
+    tissue[by_cortex & ~in_white & (in_pia | ((template > 0) & (over_hindbrain | (distance <= _REDRAWN))))] = GREY
+    tissue[by_cortex & in_white & (distance <= _REDRAWN)] = WHITE
+    tissue[marks == _CORTEX] = GREY
+    return tissue
+
+
+def _enclosed(triangles: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The voxels whose centres lie inside closed surfaces, by the crossings on each line along the last axis."""
+    windings = np.zeros(shape, np.int8)
+    corner = triangles[:, 0] + 1e-6 * np.pi  # so that no line goes through an edge
+    edges = triangles[:, 1:] - triangles[:, :1]
+    spans = np.cross(edges[:, 0], edges[:, 1])[:, 2]
+    lowest = np.floor(triangles[..., :2].min(axis=1)).astype(int)
+    for step in np.ndindex(*np.ceil(np.ptp(triangles[..., :2], axis=1).max(axis=0) + 1).astype(int)):
+        x, y = (lowest + step - corner[:, :2]).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            u, v = (x * edges[:, 1, 1] - y * edges[:, 1, 0]) / spans, (y * edges[:, 0, 0] - x * edges[:, 0, 1]) / spans
+            hit = (u >= 0) & (v >= 0) & (u + v <= 1)
+        height = corner[hit, 2] + u[hit] * edges[hit, 0, 2] + v[hit] * edges[hit, 1, 2]
+        np.add.at(windings, (*(lowest[hit] + step).T, np.ceil(height).astype(int)), np.sign(spans[hit]).astype(np.int8))
+    return np.cumsum(windings, axis=2, dtype=np.int8) != 0
 
 
 def _filled(triangles: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -13,7 +13,7 @@ from nibabel import orientations
 
 MAX_VOXELS = 300_000_000
 _MM_PER_UNIT = {1: 1e3, 3: 1e-3}  # metres and microns
-_DAMAGED = (
+DAMAGED = (
     OverflowError,
     nibabel.filebasedimages.ImageFileError,
     nibabel.spatialimages.HeaderDataError,
@@ -40,7 +40,7 @@ def read_volume(path: str | Path) -> tuple[np.ndarray, np.ndarray]:
         turn = orientations.io_orientation(affine)
         turned = orientations.apply_orientation(values, turn)
         return np.ascontiguousarray(turned), affine @ orientations.inv_ornt_aff(turn, values.shape)
-    except _DAMAGED as error:
+    except DAMAGED as error:
         raise ValueError(
             f"{path}: not readable as NIfTI ({' '.join(str(error).split())}). Check it or copy it again."
         ) from None

@@ -81,9 +81,17 @@ class Segmentation:
         chosen = np.random.default_rng(0).choice(voxels, min(len(voxels), _MOST_BRAIN_POINTS), replace=False)
         return self.world(np.transpose(np.unravel_index(chosen, self.labels.shape)))
 
+    def in_brain(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point, (points, 3) in mm, is in a voxel of white or grey matter."""
+        voxels = (points - self.affine[:3, 3]) @ np.linalg.inv(self.affine[:3, :3]).T
+        return np.isin(ndimage.map_coordinates(self.kinds, voxels.T, order=0), (WHITE, GREY))
+
     def scalp(self) -> np.ndarray:
         """The voxels of skin that face the air, (points, 3) in mm."""
-        return self.world(np.argwhere((self.kinds == SKIN) & ~ndimage.binary_erosion(self.kinds > 0)))
+        solid = np.pad(self.kinds > 0, 1)
+        enclosed = solid[2:, 1:-1, 1:-1] & solid[:-2, 1:-1, 1:-1] & solid[1:-1, 2:, 1:-1] & solid[1:-1, :-2, 1:-1]
+        enclosed &= solid[1:-1, 1:-1, 2:] & solid[1:-1, 1:-1, :-2]
+        return self.world(np.argwhere((self.kinds == SKIN) & ~enclosed))
 
     @property
     def shear(self) -> float:

@@ -71,6 +71,7 @@ def solve_head(
         network = build_network(segmentation, voxel, sigma)
         centres, discs = _discs(network, names, positions, disc_radius)
         share, affine, inner = network.share(WHITE, GREY), network.affine, network.inner
+        grey = network.share(GREY) / np.maximum(share, 0.5)
         brain = (share >= 0.5) & (inner >= 0)
         if not brain.any():
             raise ValueError("No current can reach the brain: air parts it from the skin. Label the tissue between.")
@@ -103,6 +104,7 @@ def solve_head(
             cortex,
             normals,
             areas=segmentation.surface_areas(normals),
+            grey=grey[brain].astype(np.float32),
         )
         result.save(path)
         shutil.rmtree(work)

@@ -1,4 +1,4 @@
-"""Where the named morphologies come from."""
+"""Where the named morphologies come from. `python -m neurons.catalog` downloads them all."""
 
 from __future__ import annotations
 
@@ -103,3 +103,8 @@ def _download(name: str) -> Path:
                 f"and save it as {path}, or as {path.name} in a folder that NEUROSEA_CELLS names."
             ) from None
     return path
+
+
+if __name__ == "__main__":
+    for cell in registry():
+        print(locate(cell))

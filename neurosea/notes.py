@@ -17,7 +17,7 @@ from neurosea.hidden_packages import HOME, LIBRARIES
 
 _OURS = [HOME / name for name in (*LIBRARIES, "neurosea", "experiments")]
 OUR_MODULES = "|".join(rf"{folder.name}\." for folder in _OURS)
-_FLAGS = {"names": "--cell", "cells": "--cell", "shortcuts": "--no-shortcuts"}
+_FLAGS = {"names": "--cell", "cells": "--cell", "shortcuts": "--no-shortcuts", "space": "--target-space"}
 _current: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 

@@ -25,6 +25,9 @@ Vector = Sequence[float]
 T = TypeVar("T")
 
 DIRECTIONS = ("radial-in", "normal")
+LAYERS = ("L1", "L23", "L4", "L5", "L6")
+OWN_POPULATION = "cells"
+POPULATIONS = ("pyramidal", *LAYERS, "all", OWN_POPULATION)
 _FIELD_METHOD = ("components", "off_target", "solver", "max_solves", "time_limit")
 # The settings that each method reads.
 METHODS = {
@@ -36,6 +39,7 @@ METHODS = {
     "l1l1": ("alpha", "epsilon", *_FIELD_METHOD),
     "magnitude": ("alpha", *_FIELD_METHOD),
     "cell-aware": ("drive", "robustness"),
+    "population": ("drive", "recruit"),
 }
 
 
@@ -71,6 +75,7 @@ class HeadSettings:
     voxel: float | None = None
     reach: float | None = None
     tissues: str | None = None
+    surfaces: str | None = None
 
 
 @dataclass(frozen=True)
@@ -79,8 +84,11 @@ class Cells:
 
     Attributes:
         names: named cells or morphology files. Several make a mixed population, and the first stands at a target.
+        population: cells at every spin and at their layers' depths, over the whole cortex: "pyramidal", a layer such as
+            "L5", "all", or "cells" for those of `names`.
         species: the adult scaling, "human" (default) or "rat"; "none" keeps a cell's size.
-        biophysics: "L5" or "L23"; by default from each cell's name.
+        biophysics: the layer whose channels a cell gets, such as "L23"; by default from its name.
+        main_axon: of L5 and L6 cells: "cut" (default), or "silenced" so that no spike starts at that cut.
         pia_axis: the files' axis toward the pia; by default +y, or the apical tree's.
         spike: where a spike counts, "soma" or "axon"; by default the soma, if it follows the axon.
         spin: "aligned" (default), or "random" for a seeded turn of each cell about its own axis.
@@ -94,8 +102,10 @@ class Cells:
 
     names: File | Sequence[File] | None = None
     _: dataclasses.KW_ONLY
+    population: str | None = None
     species: str | None = None
     biophysics: str | None = None
+    main_axon: str | None = None
     pia_axis: str | None = None
     spike: str | None = None
     spin: str | None = None
@@ -112,6 +122,7 @@ class Cells:
             not_empty(names=self.listed())
         if self.pulse is not None:
             object.__setattr__(self, "pulse", os.fspath(self.pulse))
+        one_of("population", self.population or "all", POPULATIONS)
         one_of("spin", self.spin or "aligned", ("aligned", "random"))
         one_of("engine", self.engine or "fast", ("fast", "neuron"))
 
@@ -127,18 +138,23 @@ class Target:
     """A part of the brain to stimulate.
 
     Attributes:
-        where: a position in mm in the head's frame, an electrode's name for the cortex under it, or a NIfTI mask.
+        where: a position in mm, an electrode's name for the cortex under it, a NIfTI mask, or regions of an
+            atlas such as "L_4,L_3b".
         direction: of the field: a vector, "normal" (into the cortex) or "radial-in" (toward the centre; default).
         field: the mean field along that direction, in V/m.
-        radius: mm around a position or an electrode's place (default 0 on the sphere, 2 in an MRI head).
+        radius: mm around a position or an electrode's place (default 0 on the sphere, 2 in an MRI head, and 4 for a
+            population).
+        space: of a position or a mask: "head" for the head's own frame (default), or "mni".
     """
 
     where: Vector | File
     direction: Vector | str | None = None
     field: float | None = None
     radius: float | None = None
+    space: str | None = None
 
     def __post_init__(self) -> None:
+        one_of("space", self.space or "head", ("head", "mni"))
         named = isinstance(self.where, str | os.PathLike)
         object.__setattr__(self, "where", str(self.where) if named else _vector("The target", self.where))  # type: ignore[arg-type]
         if isinstance(self.direction, str):
@@ -209,13 +225,15 @@ class Method:
     """A design method and its own settings.
 
     Attributes:
-        name: hingeplace, lcmv-e, cdm, max-intensity, wls, l1l1, magnitude or cell-aware.
+        name: hingeplace, lcmv-e, cdm, max-intensity, wls, l1l1, magnitude, cell-aware or population.
         p: hingeplace's exponent (default 1).
         tolerance, negative_tolerance: hingeplace's, in V/m: one, or one for each component (default half the field).
         alpha: the most off-target energy of cdm and magnitude; the weight of the currents in l1l1.
         epsilon: l1l1's tolerance, as a share of the field (default 0.5).
         weight: of the target's error in wls (default 1).
-        drive: that cell-aware gives the target's cell, where 1 is its threshold (default 1.2).
+        drive: that cell-aware gives the target's cell, where 1 is its threshold (default 1.2). For population, the
+            target's share fires at 1 / drive of the currents (default 1).
+        recruit: that share (default 0.5).
         robustness: whether cell-aware's result is also tried with other skulls and a shifted cap. By default it is
             where that needs no further solve of the head.
         components: of the off-target field that count: "xyz" (default) or "radial".
@@ -234,6 +252,7 @@ class Method:
     epsilon: float | None = None
     weight: float | None = None
     drive: float | None = None
+    recruit: float | None = None
     robustness: bool | None = None
     components: str | None = None
     off_target: str | None = None

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurosea.notes import note_unused
-from neurosea.settings import Cells, given
+from neurosea.settings import OWN_POPULATION, Cells, given
 
 if TYPE_CHECKING:
     from neurosea.heads.interface import Head
@@ -31,3 +31,12 @@ def in_cells(cells: Cells) -> None:
 
 def note_if_given(cells: Cells, names: Collection[str], reason: str) -> None:
     note_unused([name for name in given(cells) if name in names], (), reason)
+
+
+def in_population(cells: Cells) -> None:
+    in_cells(cells)
+    note_if_given(cells, ("spin", "soma_radius"), "a population has every spin, and stands at its layers' depths")
+    if cells.population not in (None, OWN_POPULATION):
+        note_if_given(
+            cells, ["names"], f"the population is named. For one of your cells, give --population {OWN_POPULATION}"
+        )

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 from neurosea.checks import suggestion
 from neurosea.notes import collected
 
-STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence", "benchmark", "mri")
+STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence", "benchmark", "mri", "cortex")
 COMMANDS = ("field", "direction", "activate", "design", "compare", "study", "all", "redraw")
 
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import neurosea
 from neurosea.notes import note_unused
 from neurosea.presets import PRESETS
-from neurosea.settings import DIRECTIONS, Cells, HeadSettings, RunOptions, Target
+from neurosea.settings import DIRECTIONS, LAYERS, POPULATIONS, Cells, HeadSettings, RunOptions, Target
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -73,9 +73,10 @@ def add_head_flags(parser: argparse.ArgumentParser, mri: bool = False) -> None:
     if mri:
         add(
             "--head",
-            help="sphere (default), mni152, a NIfTI segmentation, or a SimNIBS or ROAST lead field",
+            help="sphere (default), mni152, a NIfTI segmentation, an m2m folder, or a SimNIBS or ROAST lead field",
         )
         add_voxel_flags(add)
+        add("--surfaces", metavar="DIR", help="GIFTI or FreeSurfer pial and white surfaces, for a head that has none")
         add("--tissues", metavar="FILE", help="a table label,conductivity_S_per_m for a segmentation's own labels")
     add(
         "--cap",
@@ -128,11 +129,16 @@ def add_cell_flags(parser: argparse.ArgumentParser, population: bool = True) -> 
         choices=("human", "rat", "none"),
         help="the adult size that a young rat's cell is scaled to (default human)",
     )
+    add(
+        "--main-axon",
+        choices=("cut", "silenced"),
+        help="whether spikes may start at its cut end, in L5 and L6 (default cut)",
+    )
     add("--spike", choices=("soma", "axon"), help="where a spike counts (default the soma, if it follows the axon)")
     add(
         "--biophysics",
-        choices=("L5", "L23"),
-        help="the channel densities (default L23 if the name starts with L2 or L3, else L5)",
+        choices=LAYERS,
+        help="the channel densities (default the layer that the name starts with, else L5)",
     )
     add(
         "--pia-axis",
@@ -160,6 +166,14 @@ def add_cell_flags(parser: argparse.ArgumentParser, population: bool = True) -> 
     )
 
 
+def add_population_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--population",
+        choices=POPULATIONS,
+        help="cells at every spin over the whole cortex: pyramidal is L23 and L5, and cells are those of --cell",
+    )
+
+
 def add_target_flags(parser: argparse.ArgumentParser, designing: bool = False) -> None:
     group = parser.add_argument_group("targets: repeat --target for several, and give the rest once or for each")
     add = functools.partial(group.add_argument, action="append")
@@ -168,7 +182,7 @@ def add_target_flags(parser: argparse.ArgumentParser, designing: bool = False) -
         type=_place,
         required=designing,
         metavar="WHERE",
-        help="X,Y,Z in mm in the head's frame, an electrode's name for the cortex under it, or a NIfTI mask",
+        help="X,Y,Z in mm, an electrode's name for the cortex under it, a NIfTI mask, or atlas regions such as L_4",
     )
     add(
         "--direction",
@@ -178,7 +192,14 @@ def add_target_flags(parser: argparse.ArgumentParser, designing: bool = False) -
     )
     if designing:
         add("--field", type=number, metavar="V_PER_M", help="the mean field along that direction")
-    add("--radius", "--target-radius", type=number, metavar="MM", help="(default 0 on the sphere, 2 in an MRI head)")
+    add(
+        "--radius",
+        "--target-radius",
+        type=number,
+        metavar="MM",
+        help="(default 0 on the sphere, 2 in an MRI head, 4 for a population)",
+    )
+    add("--target-space", dest="space", choices=("head", "mni"), help="of positions and masks (default the head's own)")
 
 
 def add_robustness_flag(add: Callable[..., object]) -> None:
@@ -191,7 +212,7 @@ def add_robustness_flag(add: Callable[..., object]) -> None:
 
 
 def _place(text: str) -> str | tuple[float, ...]:
-    is_position = "," in text and not re.search(r"\.nii(\.gz)?$", text, re.IGNORECASE)
+    is_position = "," in text and not re.match("[LR]_", text) and not re.search(r"\.nii(\.gz)?$", text, re.IGNORECASE)
     return numbers(3)(text) if is_position else text
 
 
@@ -215,7 +236,7 @@ def cells_from(flags: argparse.Namespace) -> Cells:
 
 def targets_from(flags: argparse.Namespace) -> list[Target]:
     places, each = flags.target or [], {}
-    for name in ("direction", "field", "radius"):
+    for name in ("direction", "field", "radius", "space"):
         values = getattr(flags, name, None) or [None]
         if values != [None] and not places:
             note_unused([name], (), "there is no --target")

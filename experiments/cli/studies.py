@@ -11,6 +11,7 @@ from typing import Any
 
 from experiments.cli import flags
 from experiments.descriptions import Description, Setup, VolumeStudy
+from experiments.descriptions.cortex import CortexStudy
 from experiments.descriptions.studies import WHOLE_CAP
 from neurosea import unused
 from neurosea.checks import MAX_CELLS
@@ -53,9 +54,13 @@ def add_study_flags(parser: argparse.ArgumentParser, name: str) -> None:
             help="10-05 (default), 10-10, 10-20, or positions in mm in the head's frame",
         )
         flags.add_voxel_flags(add)
+    elif name == "cortex":
+        add("--head", help="mni152 (default), or an m2m folder")
+        add("--cap", metavar="NAME_OR_FILE", help="10-10 (default), 10-05, 10-20, or positions in the head's frame")
+        add("--voxel", type=flags.number, metavar="MM", help="the grid (default 2)")
     else:
         flags.add_head_flags(parser)
-    if name not in ("mri", "equivalence"):
+    if name not in ("mri", "cortex", "equivalence"):
         add("--sea-size", type=flags.whole(1, MAX_CELLS), metavar="N", help="cells in the sea (default 800)")
         flags.add_cell_flags(parser)
     flags.add_run_flags(parser, name)
@@ -82,6 +87,8 @@ def carry_out(study: Description, given: argparse.Namespace, out: Path | None) -
 
 def _with_flags(study: Description, given: argparse.Namespace) -> Description:
     study = replace(study, **flags.given(given, study))
+    if isinstance(study, CortexStudy):
+        return study
     if isinstance(study, VolumeStudy):
         names_cap = given.cap is not None and getattr(given, "reach", None) is None
         return replace(study, reach=WHOLE_CAP) if names_cap else study

@@ -23,7 +23,7 @@ class Setup:
         soma_radius: mm from the centre to the somata; by default 1 mm under the brain's surface.
         cells: names or morphology files. Several make a mixed population, and the first stands at the target.
         species: "human" or "rat"; "none" keeps a cell's size.
-        biophysics: "L5" or "L23"; by default from each cell's name.
+        biophysics: a layer, such as "L5" or "L23"; by default from each cell's name.
         pia_axis: the morphology files' axis toward the pia; by default +y, or the apical tree's.
         spin: "aligned", or "random" for a seeded turn of each cell about its own axis.
         placement: "upright", or "published" for the rotations in the code of the HingePlace paper.
@@ -33,6 +33,7 @@ class Setup:
         engine: "fast" or "neuron".
         shortcuts: false runs every trial to its end, in double precision.
         spike: where a spike counts, "soma" or "axon"; by default the soma, if it follows the axon.
+        main_axon: of L5 and L6 cells: "cut" (default), or "silenced" so that no spike starts at that cut.
     """
 
     radii: tuple[float, ...] = (80.0, 81.0, 86.0, 92.0)
@@ -52,6 +53,7 @@ class Setup:
     engine: str = "fast"
     shortcuts: bool = True
     spike: str | None = None
+    main_axon: str | None = None
 
     def __post_init__(self) -> None:
         cells = (self.cells,) if isinstance(self.cells, str) else self.cells

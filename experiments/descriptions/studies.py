@@ -1,10 +1,12 @@
-"""The four kinds of study. Each is a description that the shared runner carries out."""
+"""The paper's kinds of study. Each is a description that the shared runner carries out."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
+from experiments.descriptions.common import Named, check_cases
+from experiments.descriptions.cortex import CortexStudy
 from experiments.descriptions.setup import Setup, preset_setup
 from neurosea.checks import MAX_CELLS, between, not_empty, one_of
 from neurosea.presets import preset_named
@@ -71,17 +73,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class _Named:
-    name: str = "study"
-    title: str = "A study"
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        between("seed", self.seed, 0, 2**63 - 1)
-
-
-@dataclass(frozen=True)
-class _OnSea(_Named):
+class _OnSea(Named):
     setup: Setup = field(default_factory=Setup)
     cases: tuple[Case, ...] = (Case(),)
     exponents: tuple[float, ...] = (1.0, 2.0, 3.0)
@@ -93,7 +85,7 @@ class _OnSea(_Named):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_cases(self.cases)
+        check_cases(self.cases)
         between("exponents", self.exponents, 1, 20)
         between("triples", self.triples, 1, 10_000)
         between("spacing", self.spacing, 0.1, 20)
@@ -113,13 +105,6 @@ class _OnSea(_Named):
     def _smaller(self) -> dict[str, Any]:
         most = {"triples": 4, "sea_size": 100, "cap_density": 0.25}
         return {name: min(getattr(self, name), most[name]) for name in most} | {"spacing": max(self.spacing, 2.0)}
-
-
-def _check_cases(cases: tuple[Any, ...]) -> None:
-    not_empty(cases=cases)
-    names = [case.name for case in cases]
-    if len(set(names)) < len(names):
-        raise ValueError(f"The cases are named {names}; give each its own name.")
 
 
 @dataclass(frozen=True)
@@ -201,7 +186,7 @@ class Benchmark(_OnSea):
 
 
 @dataclass(frozen=True)
-class Equivalence(_Named):
+class Equivalence(Named):
     """CDM against LCMV-E, and L1L1 against HingePlace, as the relative L1 difference of their currents.
 
     Attributes:
@@ -271,7 +256,7 @@ class VolumeCase:
 
 
 @dataclass(frozen=True)
-class VolumeStudy(_Named):
+class VolumeStudy(Named):
     """A sweep in an MRI head. It measures V_Th, the off-target volume whose radial-in field passes a threshold.
 
     Attributes:
@@ -299,7 +284,7 @@ class VolumeStudy(_Named):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_cases(self.cases)
+        check_cases(self.cases)
         for name in ("i_safe_factors", "linear_tolerances", "power_tolerances"):
             not_empty(**{name: getattr(self, name)})
             between(name, getattr(self, name), 0)
@@ -315,4 +300,4 @@ class VolumeStudy(_Named):
         return replace(self, cases=cases, cap=cap, voxel=max(self.voxel, 4.0), i_safe_factors=self.i_safe_factors[::3])
 
 
-Description = Study | Benchmark | Equivalence | VolumeStudy
+Description = Study | Benchmark | Equivalence | VolumeStudy | CortexStudy

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,9 +21,6 @@ from neurosea.runs.results import Results, Row, by_electrode
 from neurosea.runs.workers import Outcome, Workers
 from neurosea.settings import HeadSettings
 
-if TYPE_CHECKING:
-    from mrihead import LeadField
-
 
 @lru_cache(maxsize=1)
 def head_of(study: VolumeStudy) -> SampledHead:
@@ -41,10 +37,11 @@ def head_of(study: VolumeStudy) -> SampledHead:
     return open_mri_head(HeadSettings(study.head, **given))
 
 
-def _targets(lead: LeadField, case: VolumeCase) -> tuple[list[np.ndarray], list[float]]:
+def _targets(head: SampledHead, case: VolumeCase) -> tuple[list[np.ndarray], list[float]]:
     """Each target's points, and how far it had to move: one that misses this brain goes to its nearest point."""
-    chosen, moved = [], []
-    for *position, radius in case.targets:
+    chosen, moved, lead = [], [], head.lead
+    for *given, radius in case.targets:
+        position = head.from_mni(np.array([given]))[0] if head.has_warp else np.array(given)
         distances = np.linalg.norm(lead.points - position, axis=1)
         moved.append(float(distances.min()) if distances.min() > radius else 0.0)
         chosen.append(lead.select(lead.points[distances.argmin()] if moved[-1] else position, radius))
@@ -55,7 +52,7 @@ def _targets(lead: LeadField, case: VolumeCase) -> tuple[list[np.ndarray], list[
 def radial_problem(study: VolumeStudy, case: VolumeCase, share: float) -> Problem:
     """The paper's problem: the radial-in component alone, and no extra weight on the sub-sampled far points."""
     lead = head_of(study).lead
-    chosen = _targets(lead, case)[0]
+    chosen = _targets(head_of(study), case)[0]
     rest = off_target_points(lead.points, chosen, study.near, share, study.seed)[0]
     targets = [Target(lead.fields[own], lead.radial_in[own], study.field, lead.weights[own]) for own in chosen]
     return Problem(targets, lead.radial[rest], lead.weights[rest])
@@ -65,7 +62,7 @@ def _stimulated(study: VolumeStudy, case: VolumeCase, currents: np.ndarray) -> n
     """Which off-target points, of all of them, pass the threshold."""
     lead = head_of(study).lead
     passed = lead.radial @ currents.astype(np.float32) > study.threshold * study.field
-    passed[np.concatenate(_targets(lead, case)[0])] = False
+    passed[np.concatenate(_targets(head_of(study), case)[0])] = False
     return passed
 
 
@@ -89,7 +86,7 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
     for message in head.notes:
         note(message)
     unused.in_head(head, None)
-    if not head.is_in_mni:
+    if not (head.is_in_mni or head.has_warp):
         note(
             f"The study's targets are taken as they stand, in {head.frame}. "
             "The built-in ones are MNI coordinates, and mean other places in this head."
@@ -134,7 +131,7 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
                 )
                 row["jaccard"] = (own & fullest).sum() / (own | fullest).sum() if (own | fullest).any() else 1.0
         results.tables["results"] += rows
-        chosen, moved = _targets(lead, case)
+        chosen, moved = _targets(head_of(study), case)
         middles = [lead.points[own].mean(axis=0) for own in chosen]
         findings = {"name": case.name, "target_mm": np.array(middles).tolist(), "moved_mm": moved}
         if any(moved):

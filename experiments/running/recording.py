@@ -8,8 +8,9 @@ import numpy as np
 
 from experiments.running.site import Site
 from experiments.running.sphere import SphereModel
+from montage import Limits
 from neurons import Sea, measure_gauge
-from neurosea.figures.arrays import cell_arrays, sea_arrays
+from neurosea.figure_arrays import cell_arrays, sea_arrays
 from neurosea.runs.results import Row
 
 
@@ -53,3 +54,7 @@ def map_arrays(model: SphereModel, sea: Sea, currents: np.ndarray, fired: np.nda
 
 def cap_arrays(model: SphereModel) -> dict[str, np.ndarray]:
     return {"electrodes": model.head.electrodes.positions, "electrode_names": np.array(model.head.names)}
+
+
+def breaks(currents: np.ndarray, limits: Limits) -> bool:
+    return bool(max(np.abs(currents).max() / limits.i_safe, np.abs(currents).sum() / (2 * limits.i_total)) > 1 + 1e-9)

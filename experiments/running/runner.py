@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from experiments.descriptions import Description, Equivalence, VolumeStudy
+from experiments.descriptions.cortex import CortexStudy
 from experiments.running.sphere import cells_of
 from neurosea.firing.model import cell_files
 from neurosea.runs.results import Results
@@ -19,6 +20,7 @@ _STUDIES = {
     "sweep": ("sweep", "run_sweep"),
     "benchmark": ("benchmark", "run_benchmark"),
     "equivalence": ("equivalence", "run_equivalence"),
+    "cortex": ("cortex", "run_cortex"),
     "volume": ("mri_sweep", "run_volume"),
 }
 
@@ -49,7 +51,7 @@ def run_study(
 
 def check_inputs(study: Description) -> list[Path]:
     """The files that a study reads, downloaded if need be."""
-    if isinstance(study, VolumeStudy):
+    if isinstance(study, VolumeStudy | CortexStudy):
         return [Path(name) for name in (study.head, study.cap) if Path(name).is_file()]
     cap = [Path(study.setup.cap)] if Path(study.setup.cap).is_file() else []
     if isinstance(study, Equivalence):

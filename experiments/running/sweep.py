@@ -53,10 +53,6 @@ def _limits(point: Point) -> Limits:
     return Limits(point[0], point[0] * point[1])
 
 
-def _breaks(currents: np.ndarray, limits: Limits) -> bool:
-    return bool(max(np.abs(currents).max() / limits.i_safe, np.abs(currents).sum() / (2 * limits.i_total)) > 1 + 1e-9)
-
-
 def _cell_aware(site: Site[Study], limits: Limits, drive: float) -> Outcome:
     currents = cell_aware_at(site, drive, limits)
     return {} if currents is None else {"currents": [currents, currents]}
@@ -154,7 +150,7 @@ def _report(site: Site[Study], entries: list[_Entry], tuning_point: Point, worke
                 **fair_comparison.decrease("decrease", fired[reference], fired[k], study.seed),
                 "equal_drive": common[k],
                 "equal_drive_scale": scales[k],
-                "breaks_limit": _breaks(scaled[k], _limits(entry.point)),
+                "breaks_limit": recording.breaks(scaled[k], _limits(entry.point)),
                 "n_act_equal_drive": equal[k].sum(),
                 **fair_comparison.decrease("equal_drive_decrease", equal[reference], equal[k], study.seed),
                 **areas[k],

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from neurosea.figures.style import axes, grouped, label, look
+from neurosea.figures.style import axes, look
 from neurosea.runs.results import Row
+from neurosea.runs.rows import grouped, label
 
 _MEANINGS = {
     "decrease": "decrease in N_act (%)",

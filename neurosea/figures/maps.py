@@ -26,7 +26,7 @@ _PARTS = {
 }
 
 
-def _from_above(ax: Axes, points: ArrayLike) -> np.ndarray:
+def from_above(ax: Axes, points: ArrayLike) -> np.ndarray:
     """Each point at its arc from the vertex, in its own direction: (2, points)."""
     x, y, z = np.atleast_2d(np.asarray(points, dtype=float)).T
     arc, azimuth = np.sqrt(x**2 + y**2 + z**2) * np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
@@ -36,7 +36,7 @@ def _from_above(ax: Axes, points: ArrayLike) -> np.ndarray:
 
 def _mark(ax: Axes, target: ArrayLike | None, colour: str) -> None:
     if target is not None:
-        ax.plot(*_from_above(ax, target), "+", color=colour, markersize=9, markeredgewidth=1.6, label="target")
+        ax.plot(*from_above(ax, target), "+", color=colour, markersize=9, markeredgewidth=1.6, label="target")
 
 
 def plot_montage(
@@ -48,7 +48,7 @@ def plot_montage(
 ) -> Axes:
     """Currents in mA at electrode positions, (electrodes, 3) in mm. `limit` is the end of the colour scale."""
     ax, currents = axes(ax), np.asarray(currents, dtype=float)
-    x, y = _from_above(ax, electrodes)
+    x, y = from_above(ax, electrodes)
     limit = limit or np.abs(currents).max() or 1.0
     size = min(260, 5500 / len(currents))
     discs = ax.scatter(x, y, size, currents, cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolors="0.4", linewidths=0.5)
@@ -73,7 +73,7 @@ def plot_field(
     """The field's magnitude in V/m at points of a shell, (points, 3) in mm. `limit` is the top of the colour scale."""
     ax, magnitude = axes(ax), np.asarray(magnitude, dtype=float)
     levels = np.linspace(0, limit or magnitude.max() or 1.0, 25)
-    x, y = _from_above(ax, points)
+    x, y = from_above(ax, points)
     filled = ax.tricontourf(x, y, magnitude, levels, cmap="viridis")
     filled.set_edgecolor("face")
     ax.figure.colorbar(filled, ax=ax, label="|E| (V/m)", shrink=0.8, ticks=levels[::6], format="%.3g")
@@ -86,7 +86,7 @@ def plot_activation(
 ) -> Axes:
     """Which cells fire, at their somata, (cells, 3) in mm."""
     ax, fired = axes(ax), np.asarray(fired, dtype=bool)
-    x, y = _from_above(ax, somata)
+    x, y = from_above(ax, somata)
     size = np.clip(6000 / len(fired), 1.5, 20)
     for chosen, colour, name in ((~fired, SILENT, "silent"), (fired, FIRED, "fires")):
         ax.scatter(x[chosen], y[chosen], size, colour, linewidths=0, label=name, rasterized=len(fired) > 5000)
@@ -133,7 +133,7 @@ def plot_thresholds(directions: ArrayLike, thresholds: ArrayLike, ax: Axes | Non
 
 def plot_cell(cell: Cell, ax: Axes | None = None) -> Axes:
     """A `neurons.Cell` from the side."""
-    from neurosea.figures.arrays import cell_arrays
+    from neurosea.figure_arrays import cell_arrays
 
     return plot_segments(axes(ax), **cell_arrays(cell))
 

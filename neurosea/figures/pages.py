@@ -9,11 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from neurosea.figures import charts, maps
 from neurosea.figures.brain import plot_cells, plot_views
-from neurosea.figures.style import grouped, label, panels
+from neurosea.figures.recruitment import recruitment_curve, recruitment_figure
+from neurosea.figures.style import panels
 from neurosea.runs.results import Results, Row
+from neurosea.runs.rows import grouped, label
 
 
 class Page(NamedTuple):
@@ -34,6 +37,11 @@ def pages(results: Results) -> dict[str, Page]:
         found["differences"] = Page(
             "The relative L1 difference of each pair's currents, with a bar at the median.", _differences
         )
+    elif results.kind == "cortex":
+        found["areas"] = Page(
+            "Each method's area against that of LCMV-E along the normal, on held-out cells.", _held_out
+        )
+        found["maps"] = Page("The first target: each method's montage and what it recruits.", recruitment_figure)
     elif results.kind == "direction":
         found["thresholds"] = Page("Thresholds by direction, and the cell.", partial(_cell, ""))
     else:
@@ -60,12 +68,17 @@ def _job_pages(results: Results) -> dict[str, Page]:
         if results.kind == "compare"
         else "The montage and what it does."
     )
-    if "brain" not in results.arrays:
-        return {name: Page(caption, partial(_maps, "", []))}
-    field, cells = Page(caption, partial(_brain, "", [])), Page("The cells that fire.", _cortex)
-    if results.kind == "activate":
-        return {"activation": cells, "field": field}
-    return {name: field, "activation": cells} if "fired" in results.arrays else {name: field}
+    field = Page(caption, partial(_brain if "brain" in results.arrays else _maps, "", []))
+    if "recruitment" in results.arrays:
+        cells = Page("The share of the cells that fire, over the cortex.", recruitment_figure)
+    elif "fired" in results.arrays and "brain" in results.arrays:
+        cells = Page("The cells that fire.", _cortex)
+    else:
+        return {name: field}
+    found = {"activation": cells, "field" if results.kind == "activate" else name: field}
+    if "curve" in results.tables:
+        found["curve"] = Page("Each target's recruitment against the current, by layer.", recruitment_curve)
+    return found
 
 
 def _sweep_pages(results: Results) -> dict[str, Page]:
@@ -255,4 +268,21 @@ def _differences(results: Results) -> Figure:
         ax.set(xscale="log", xlabel="difference (%); dashed: 0.1", title=titles.get(check, "CDM and LCMV-E, α ≥ α_MAX"))
         ax.xaxis.set_major_formatter("{x:g}")
     grid[0, 0].set_ylabel("target, from the vertex")
+    return figure
+
+
+def _held_out(results: Results) -> Figure:
+    cases = grouped(results.rows, lambda row: (row["case"], row["designed_on"]))
+    places = grouped([row for row in results.rows if row["area_cm2"]], "place")
+    figure, grid = panels(1, len(places), 3.6, 2.4, sharex=True, sharey=True)
+    for ax, (place, rows) in zip(grid[0], places.items(), strict=True):
+        references = [cases[row["case"], row["designed_on"]][1]["area_cm2"] for row in rows]
+        ratios: dict[str, list[float]] = {}
+        for row, reference in zip(rows, references, strict=True):
+            ratios.setdefault(label(row), []).extend([row["area_cm2"] / reference] if reference else [])
+        ax.axvline(1, color="0.6", lw=0.8)
+        charts.plot_strips(ratios, ax).set(xscale="log", xlabel="area / that of LCMV-E along the normal", title=place)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_major_locator(LogLocator(2))
+        ax.minorticks_off()
     return figure

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
 from typing import Any, Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from neurosea.runs.results import Row
 
 SETTINGS: Any = {
     "font.size": 9,
@@ -20,21 +17,18 @@ SETTINGS: Any = {
     "text.parse_math": False,  # names from users' files stay text
 }
 FIRED, SILENT = "#D55E00", "#C8CDD2"
-_NAMES = {"lcmv-e": "LCMV-E", "l1l1": "L1L1", "cdm": "CDM", "wls": "WLS", "hingeplace": "HingePlace"}
 _LOOKS = {
     "LCMV-E": ("#555555", "x"),
     "HingePlace p = 1": ("#0072B2", "o"),
     "HingePlace p = 2": ("#56B4E9", "s"),
     "HingePlace p = 3": ("#009E73", "^"),
     "L1L1": ("#CC79A7", "v"),
+    "LCMV-E, radial-in": ("#555555", "x"),
+    "LCMV-E, normal": ("#009E73", "^"),
+    "HingePlace, normal": ("#0072B2", "o"),
+    "population": ("#D55E00", "D"),
     "cell-aware": ("#D55E00", "D"),
 }
-
-
-def label(row: Row) -> str:
-    """A row's method, as the figures and tables name it."""
-    name = _NAMES.get(row["method"]) or str(row["method"])
-    return f"{name} p = {row['p']:g}" if row["method"] == "hingeplace" and row.get("p") else name
 
 
 def look(name: str) -> tuple[str, str]:
@@ -61,11 +55,3 @@ def panels(
     """A figure, outside pyplot, with a grid of axes of about this many inches each."""
     figure = Figure(figsize=(max(columns * width, 4.6), rows * height + 0.4), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
-
-
-def grouped(rows: list[Row], key: str | Callable[[Row], Hashable]) -> dict[Any, list[Row]]:
-    """Rows by a column or a function of the row, in their first order."""
-    groups: dict[Any, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(key(row) if callable(key) else row[key], []).append(row)
-    return groups

@@ -19,7 +19,7 @@ _MARKS = (
 
 def anchored(name: str) -> str:
     """A file's absolute path, for workers that start in another folder. Any other name stays as it is."""
-    return str(Path(name).absolute()) if "." in name and Path(name).is_file() else name
+    return str(Path(name).absolute()) if ("." in name or "m2m" in name) and Path(name).exists() else name
 
 
 def read_bytes(path: Path) -> bytes:

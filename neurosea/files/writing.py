@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import io
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -48,17 +47,16 @@ def write_table(path: Path, rows: Sequence[Mapping[str, Any]], header: bool = Tr
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([[guarded(key) for key in columns]] * header)
-    writer.writerows([_cell(row.get(key), exact=key.startswith("current_")) for key in columns] for row in rows)
+    cells = (_cells([row.get(key) for row in rows], exact=key.startswith("current_")) for key in columns)
+    writer.writerows(zip(*cells, strict=True))
     write_text(path, text.getvalue())
 
 
-def _cell(value: str | float | None, exact: bool) -> str:
-    if isinstance(value, str):
-        return guarded(value)
-    if value is None or math.isnan(value):
-        return ""
-    # Currents keep every digit: rounding could lift one over its limit.
-    return repr(float(value) + 0.0) if exact else f"{value + 0.0:.9g}"
+def _cells(values: list[Any], exact: bool) -> list[str]:
+    """Currents keep every digit: rounding could lift one over its limit."""
+    as_text = (lambda number: repr(float(number))) if exact else "{:.9g}".format
+    # NaN is the one value that differs from itself.
+    return [guarded(v) if isinstance(v, str) else "" if v is None or v != v else as_text(v + 0.0) for v in values]
 
 
 def guarded(text: str) -> str:

@@ -8,7 +8,13 @@ from neurons import Cell
 from neurons.conduction import conduction
 from neurosea.notes import note
 
-_CHANNELS = {"L5": "a layer 5 pyramidal cell", "L23": "a layer 2/3 pyramidal cell"}
+_CHANNELS = {
+    "L1": "a layer 1 neurogliaform cell",
+    "L23": "a layer 2/3 pyramidal cell",
+    "L4": "a layer 4 basket cell",
+    "L5": "a layer 5 pyramidal cell",
+    "L6": "a layer 6 pyramidal cell",
+}
 _SCALINGS = {
     "human": "is enlarged from a young rat's to an adult human's size (--species none leaves it as it is)",
     "rat": "is enlarged from a young rat's to an adult rat's size (--species none leaves it as it is)",

@@ -14,6 +14,7 @@ from neurosea.checks import suggestion
 from neurosea.files.inputs import read_waveform
 from neurosea.files.text import anchored
 from neurosea.heads.interface import Head
+from neurosea.notes import note_unused
 from neurosea.presets import preset_named
 from neurosea.settings import Cells, or_default
 
@@ -39,6 +40,10 @@ class Model(Generic[AnyHead]):
     def sea(self, somata: np.ndarray, seed: int | tuple[int, ...] = 0) -> Sea:
         return self.head.stand(somata, self.cells, self.spin, seed)
 
+    def sea_in_cortex(self, places: np.ndarray, seed: int | tuple[int, ...] = 0) -> Sea:
+        """The same, with each soma at its layer's depth where the head has surfaces."""
+        return self.head.at_layers(self.sea(places, seed))
+
     def target_cells(self, positions: np.typing.ArrayLike) -> Sea:
         """The population's first cell, without spin, at each position."""
         return self.head.stand(np.reshape(positions, (-1, 3)).astype(float), self.cells[:1], "aligned", 0)
@@ -63,9 +68,11 @@ def model_of(head: ThatHead, cells: Cells) -> Model[ThatHead]:
 
 def cell_kinds(cells: Cells, preset: str | None) -> tuple[Cell, ...]:
     names = cells.listed() or (preset_named(preset).cell,)
-    return tuple(
-        Cell(anchored(name), cells.species or "human", cells.biophysics, cells.pia_axis, cells.spike) for name in names
-    )
+    settings = (cells.species or "human", cells.biophysics, cells.pia_axis, cells.spike, cells.main_axon or "cut")
+    kinds = tuple(Cell(anchored(name), *settings) for name in names)
+    if cells.main_axon == "silenced" and not any(cell.is_silenced for cell in kinds):
+        note_unused(["main_axon"], (), "only L5 and L6 cells have a main axon")
+    return kinds
 
 
 def simulator_of(cells: Cells) -> Simulator:

@@ -48,4 +48,4 @@ def _sample(whole_cap: WholeCap, use: int) -> Sample:
     varied = model.spin == "random" or len(model.cells) > 1
     density = whole_cap.density * (2 if use == TUNING and varied else 1)
     places = model.head.sample_cortex(np.reshape(whole_cap.targets, (-1, 3)), density, rng, even=use == TUNING)
-    return Sample(model.sea(places.points, (whole_cap.seed, use, 3)), places.areas, places.zones != REST)
+    return Sample(model.sea_in_cortex(places.points, (whole_cap.seed, use, 3)), places.areas, places.zones != REST)

@@ -10,6 +10,7 @@ from typing import NoReturn, Self
 import numpy as np
 
 from mrihead import LeadField, read_lead_field
+from mrihead.surfaces import Surfaces, read_surfaces, surface_files
 from neurosea.caps.electrodes import Electrodes
 from neurosea.files.text import anchored
 from neurosea.heads.sampled import SampledHead
@@ -25,8 +26,9 @@ class ImportedHead(SampledHead):
 
     path: str
     changed: int
+    surface_folder: str | None
 
-    reads = ("seed",)
+    reads = ("surfaces", "seed")
     varies = "never"
 
     @classmethod
@@ -40,7 +42,19 @@ class ImportedHead(SampledHead):
             own = lead.fields - lead.fields.mean(axis=2, keepdims=True)
             positions = lead.points[np.linalg.norm(own, axis=1).argmax(axis=0)]
             notes += (f"{settings.head} has no electrode positions, so each is placed where its field peaks.",)
-        return cls(settings, Electrodes.of(lead.names, positions, lead.frame), notes, None, path, changed)
+        folder = settings.surfaces and str(Path(settings.surfaces).absolute())
+        if folder and lead.surface:
+            raise ValueError(f"{settings.head} lies on a surface of its own; leave out --surfaces.")
+        notes += _surfaces(path, changed, folder)[1] if folder else ()
+        electrodes, files = (
+            Electrodes.of(lead.names, positions, lead.frame),
+            tuple(surface_files(folder).values()) if folder else (),
+        )
+        return cls(settings, electrodes, notes, None, path, changed, folder, _more_files=files)
+
+    @property
+    def surfaces(self) -> Surfaces | None:
+        return _surfaces(self.path, self.changed, self.surface_folder)[0] if self.surface_folder else None
 
     @property
     def lead(self) -> LeadField:
@@ -68,3 +82,10 @@ def _read(path: str, changed: int) -> tuple[LeadField, tuple[str, ...]]:
     with held_back() as notes:
         lead = read_lead_field(path)
     return lead, tuple(notes)
+
+
+@lru_cache(maxsize=1)
+def _surfaces(path: str, changed: int, folder: str) -> tuple[Surfaces, tuple[str, ...]]:
+    with held_back() as notes:
+        surfaces = read_surfaces(folder, lambda points: _read(path, changed)[0].covers(points)[1])
+    return surfaces, tuple(notes)

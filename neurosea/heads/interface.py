@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
@@ -12,6 +12,8 @@ import numpy as np
 
 from neurons import Cell, Sea
 from neurosea.caps.electrodes import Electrodes
+from neurosea.figure_arrays import sea_arrays
+from neurosea.heads.cortex import Cortex
 from neurosea.heads.shapes import Ball, Shape
 from neurosea.settings import HeadSettings
 
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     from nibabel.filebasedimages import FileBasedImage
 
 Arrays = dict[str, np.ndarray]
+Images = dict[str, "FileBasedImage"]
+_MOST_DOTS = 40_000
 NEAR, CAP, REST = range(3)  # the zones of the cortex: around a target, under the rest of the cap, and elsewhere
 NEAR_TARGET = 22.0  # mm
 _DENSITIES = (1.0, 0.25, 0.01)  # cells per mm² in each zone
@@ -31,14 +35,6 @@ class Brain(NamedTuple):
     points: np.ndarray
     weights: np.ndarray
     dimensions: int
-
-
-class Cortex(NamedTuple):
-    """Places for somata, (places, 3) in mm, the way to the pia at each, and the area in mm² that each stands for."""
-
-    points: np.ndarray
-    normals: np.ndarray
-    areas: np.ndarray
 
 
 class Region(NamedTuple):
@@ -86,6 +82,7 @@ class Head(ABC):
     electrodes: Electrodes
     _notes: tuple[str, ...]
     _only: tuple[str, ...] | None  # the electrodes that have a column, if not all
+    _more_files: tuple[Path, ...] = field(default=(), kw_only=True)  # found in folders that the settings name
 
     default_radius: ClassVar[float]  # of a target, in mm
     reads: ClassVar[tuple[str, ...]]  # the settings, of a head, its cells or its sea, that some heads have no use for
@@ -112,7 +109,9 @@ class Head(ABC):
     def files(self) -> list[Path]:
         """The files that it was opened from."""
         named = (self._settings.head, self._settings.cap, self._settings.tissues)
-        return [Path(name) for name in named if isinstance(name, str) and "." in name and Path(name).is_file()]
+        return [Path(name) for name in named if isinstance(name, str) and "." in name and Path(name).is_file()] + list(
+            self._more_files
+        )
 
     def index(self, name: str) -> int:
         """The place of an electrode in the cap."""
@@ -192,6 +191,29 @@ class Head(ABC):
         """The whole cortex."""
 
     @abstractmethod
+    def cortex_fields(self, depths: Sequence[float], montages: np.ndarray | None = None) -> np.ndarray:
+        """The lead field that cells feel, (depths, places, 3, electrodes), at shares of the grey matter from the pia.
+
+        With montages, (montages, electrodes) in mA, those take the place of the electrodes.
+        """
+
+    @property
+    def has_warp(self) -> bool:
+        """Whether MNI positions reach it by a warp, and so are not its own."""
+        return False
+
+    def from_mni(self, points: np.ndarray) -> np.ndarray:
+        """MNI positions, (points, 3) in mm, in this head's frame."""
+        raise ValueError(
+            f"MNI coordinates cannot be found in the head {self._settings.head}: its own are in {self.frame}. Give "
+            "those, or use mni152 or an m2m folder."
+        )
+
+    def at_layers(self, sea: Sea) -> Sea:
+        """With each soma moved to its layer's depth, if this head's surfaces show that."""
+        return sea
+
+    @abstractmethod
     def nearest_cortex(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For points (points, 3): the nearest place for a soma, and the way to the pia there."""
 
@@ -227,8 +249,29 @@ class Head(ABC):
     def picture(self, currents: np.ndarray, through: np.ndarray | None = None) -> Arrays:
         """What a figure needs to show montages, (montages, electrodes), and their fields around a point."""
 
-    def images(self, currents: np.ndarray) -> dict[str, FileBasedImage]:
+    def images(self, currents: np.ndarray) -> Images:
         """The field of one montage as NIfTI or GIFTI, by file name, if this head has a grid or a mesh."""
+        return {}
+
+    def cortex_picture(self, recruitment: np.ndarray) -> Arrays:
+        """What a figure needs to show shares from 0 to 1, (montages, places), on the cortex."""
+        mesh = self.cortex.mesh
+        if mesh is None:
+            step = 1 + recruitment.shape[1] // _MOST_DOTS
+            return {"places": self.cortex.points[::step].astype(np.float32), "recruitment": recruitment[:, ::step]}
+        return {
+            "vertices": mesh.vertices.astype(np.float32),
+            "triangles": mesh.triangles.astype(np.int32),
+            "recruitment": mesh.spread(recruitment.round(3)),
+            "scalp_electrodes": self.electrodes.positions,
+        }
+
+    def sea_picture(self, sea: Sea, fired: np.ndarray, areas: np.ndarray | None) -> Arrays:
+        """What a figure needs to show verdicts, (montages, cells), of cells that stand for areas in cm² or for none."""
+        return sea_arrays(sea, fired, areas)
+
+    def cortex_images(self, maps: Mapping[str, np.ndarray]) -> Images:
+        """Named values at the cortex's places as GIFTI, by file name, if it has a mesh."""
         return {}
 
     def _over_cap(self, currents: np.ndarray) -> np.ndarray:

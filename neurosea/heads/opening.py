@@ -27,6 +27,7 @@ def open_head(
     radii: Sequence[float] | None = None,
     conductivities: Sequence[float] | None = None,
     tissues: File | None = None,
+    surfaces: File | None = None,
     voxel: float | None = None,
     reach: float | None = None,
     preset: str | None = None,
@@ -34,12 +35,13 @@ def open_head(
     """A head with its cap. A segmentation is solved when it is first needed, and then cached.
 
     Args:
-        head: "sphere", "mni152", a NIfTI segmentation, or a SimNIBS or ROAST lead field.
+        head: "sphere", "mni152", a NIfTI segmentation, SimNIBS's m2m folder, or a SimNIBS or ROAST lead field.
         cap: "grid21", "ring36", "10-20", "10-10", "10-05", a file, or positions in mm by name.
         disc_radius: of the electrodes, in mm.
         radii: the sphere's layers in mm, from the brain outward.
         conductivities: S/m of the sphere's layers, or of white, grey, CSF, bone and skin in a segmentation.
         tissues: a table label,conductivity_S_per_m that changes or adds to a segmentation's tissues.
+        surfaces: a folder of GIFTI or FreeSurfer surfaces, for a segmentation or a lead field in a volume.
         voxel: the grid of a segmentation's solve, in mm (default 2).
         reach: in a segmentation, keep a named cap's sites within this many mm of Cz.
         preset: "default" for the HingePlace paper's text, or "published" for its authors' code.
@@ -55,6 +57,7 @@ def open_head(
         conductivities=None if conductivities is None else tuple(conductivities),
         voxel=voxel,
         reach=reach,
+        surfaces=None if surfaces is None else os.fspath(surfaces),
         tissues=None if tissues is None else os.fspath(tissues),
     )
     opened = SphereHead.open(settings) if settings.head == "sphere" else open_mri_head(settings)
@@ -65,7 +68,7 @@ def open_head(
 
 def open_mri_head(settings: HeadSettings) -> SampledHead:
     """Any head but the sphere."""
-    if settings.head != "mni152" and not Path(settings.head).is_file():
+    if settings.head != "mni152" and not Path(settings.head).exists():
         advice = suggestion(settings.head, ["sphere", "mni152"])
         if settings.head == "sphere":
             advice = "This needs an MRI head: use mni152, or a file."
@@ -74,7 +77,7 @@ def open_mri_head(settings: HeadSettings) -> SampledHead:
     from neurosea.heads.imported import ImportedHead
     from neurosea.heads.voxel import VoxelHead
 
-    if settings.head == "mni152" or settings.head.lower().endswith((".nii", ".nii.gz")):
+    if settings.head == "mni152" or Path(settings.head).is_dir() or settings.head.lower().endswith((".nii", ".nii.gz")):
         return VoxelHead.open(settings)
     return ImportedHead.open(settings)
 

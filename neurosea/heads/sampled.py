@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from mrihead import LeadField
-from mrihead.images import as_images
+from mrihead.images import as_images, surface_image, surface_values
+from mrihead.meshes import SOMA_DEPTH
 from mrihead.mni152 import FRAME
+from mrihead.surfaces import Surfaces
+from neurons import Sea
+from neurons.biophysics import DEPTHS
+from neurosea.heads.cortex import Cortex, Mesh
 from neurosea.heads.interface import (
     CAP,
     NEAR,
@@ -21,8 +25,8 @@ from neurosea.heads.interface import (
     REST,
     Arrays,
     Brain,
-    Cortex,
     Head,
+    Images,
     OutsideError,
     Places,
     Region,
@@ -30,9 +34,6 @@ from neurosea.heads.interface import (
 )
 from neurosea.heads.shapes import Ball, Shape
 from neurosea.notes import note
-
-if TYPE_CHECKING:
-    from nibabel.filebasedimages import FileBasedImage
 
 MATCHES_MNI = "which matches MNI space"
 _RING = (5.0, 70.0)  # mm from a target's edge
@@ -53,6 +54,14 @@ class SampledHead(Head):
         """With a column for each of `names`."""
 
     @property
+    @abstractmethod
+    def surfaces(self) -> Surfaces | None:
+        """Its own, or those that accompany it."""
+
+    def from_mni(self, points: np.ndarray) -> np.ndarray:
+        return points if self.is_in_mni else super().from_mni(points)
+
+    @property
     def is_in_mni(self) -> bool:
         return self.frame == FRAME or self.frame.endswith(MATCHES_MNI)
 
@@ -66,6 +75,8 @@ class SampledHead(Head):
 
     def check_points(self, points: np.ndarray) -> None:
         distances, inside = self.lead.covers(points)
+        if self.surfaces and not inside.all():  # a coarse grid can miss a thin gyrus
+            inside |= np.linalg.norm(self.nearest_cortex(points)[0] - points, axis=1) <= SOMA_DEPTH
         if not inside.all():
             row = int(inside.argmin())
             known = "on its cortical surface" if self.lead.surface else "in the brain"
@@ -141,28 +152,36 @@ class SampledHead(Head):
 
     @property
     def cortex(self) -> Cortex:
-        lead = self.lead
-        if lead.cortex is None or lead.normals is None:
-            raise ValueError(
-                f"{self._settings.head} does not show where the pia is, so it has no cortex for cells or normals. Use "
-                "a segmentation, a surface, or a volume with white matter as well as grey."
-            )
-        return Cortex(lead.cortex, lead.normals, lead.cortex_areas)
+        return _cortex(self)
+
+    def cortex_fields(self, depths: Sequence[float], montages: np.ndarray | None = None) -> np.ndarray:
+        cortex = self.cortex
+        offsets = np.array([cortex.at_depth(depth) - cortex.points for depth in depths])
+        return self.lead.cell_fields(cortex.points, offsets, None if montages is None else montages.T)
+
+    def at_layers(self, sea: Sea) -> Sea:
+        if not self.cortex.is_measured:
+            return sea
+        depths = np.array([DEPTHS[cell.cell_type] for cell in sea.cells])[sea.kinds]
+        return replace(sea, positions=self.cortex.at_depth(depths, self.cortex.nearest(sea.positions)))
 
     def nearest_cortex(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cortex = self.cortex
-        nearest = _cortex_tree(self).query(points)[1]
-        return cortex.points[nearest], cortex.normals[nearest]
+        nearest = self.cortex.nearest(points)
+        return self.cortex.points[nearest], self.cortex.normals[nearest]
 
     def under(self, name: str, radius: float) -> Ball:
         electrode, points = self.electrodes.positions[self.index(name)], self.lead.points
-        place = electrode if self.lead.cortex is None else self.nearest_cortex(electrode[None])[0][0]
+        place = (
+            electrode if self.lead.cortex is None and not self.surfaces else self.nearest_cortex(electrode[None])[0][0]
+        )
         if not Ball(place, radius).contains(points).any():
             place = points[np.linalg.norm(points - place, axis=1).argmin()]
         return Ball(place, radius)
 
     def check_somata(self, points: np.ndarray) -> None:
         distances = np.linalg.norm(self.nearest_cortex(points)[0] - points, axis=1)
+        if distances.max() > _NEAR_CORTEX and self.lead.cortex is not None:  # the labels' own outline will do as well
+            distances = np.minimum(distances, KDTree(self.lead.cortex).query(points)[0])
         if distances.max() > _NEAR_CORTEX:
             row = int(distances.argmax())
             raise OutsideError(
@@ -182,14 +201,14 @@ class SampledHead(Head):
         return (distances <= max(_UNDER_CAP, 2 * distances.min())) | (height(points) >= height(electrodes).min())
 
     def under_cap(self, count: int, seed: int) -> Places:
-        points, _, areas = self.cortex
+        points, areas = self.cortex.points, self.cortex.areas
         under = np.flatnonzero(self._is_under_cap())
         chosen = np.sort(np.random.default_rng(seed).permutation(under)[:count])
         stands_for = areas[chosen] * areas[under].sum() / areas[chosen].sum()
         return Places(points[chosen], stands_for / 100, np.full(len(chosen), CAP))
 
     def sample_cortex(self, targets: np.ndarray, density: float, rng: np.random.Generator, even: bool) -> Places:
-        points, _, areas = self.cortex
+        points, areas = self.cortex.points, self.cortex.areas
         zones = np.where(self._is_under_cap(), CAP, REST)
         for target in targets:
             zones[Ball(target, NEAR_TARGET).contains(points)] = NEAR
@@ -236,14 +255,40 @@ class SampledHead(Head):
             "through": through,
         }
 
-    def images(self, currents: np.ndarray) -> dict[str, FileBasedImage]:
+    def images(self, currents: np.ndarray) -> Images:
         field = self.brain_field(currents)
         return as_images(self.lead, {"field": field, "field_magnitude": np.linalg.norm(field, axis=1)})
 
+    def sea_picture(self, sea: Sea, fired: np.ndarray, areas: np.ndarray | None) -> Arrays:
+        """On a mesh, each place takes the verdict of the nearest cell."""
+        arrays = super().sea_picture(sea, fired, areas)
+        if self.cortex.mesh is None:
+            return arrays
+        distances, nearest = KDTree(sea.positions).query(self.cortex.points)
+        return arrays | self.cortex_picture(1.0 * fired[:, nearest] * (distances <= _NEAR_CORTEX))
 
-@lru_cache(maxsize=1)
-def _cortex_tree(head: SampledHead) -> KDTree:
-    return KDTree(head.cortex.points)
+    def cortex_images(self, maps: Mapping[str, np.ndarray]) -> Images:
+        mesh = self.cortex.mesh
+        if mesh is None:
+            return {}
+        images: Images = {f"{name}.func.gii": surface_values(mesh.spread(values)) for name, values in maps.items()}
+        return images | {"cortex.surf.gii": surface_image(mesh.vertices, mesh.triangles)}
+
+
+@lru_cache(maxsize=2)
+def _cortex(head: SampledHead) -> Cortex:
+    if head.surfaces:
+        return Cortex.between(head.surfaces)
+    lead = head.lead
+    if lead.cortex is None or lead.normals is None:
+        raise ValueError(
+            f"{head.settings.head} does not show where the pia is, so it has no cortex for cells or normals. Give its "
+            "--surfaces, or use a volume with white matter as well as grey."
+        )
+    mesh = None
+    if lead.nodes is not None and lead.triangles is not None and len(lead.nodes) == len(lead.cortex):
+        mesh = Mesh(lead.nodes, lead.triangles, np.arange(len(lead.nodes)))
+    return Cortex.assumed(lead.cortex, lead.normals, lead.cortex_areas, SOMA_DEPTH, mesh)
 
 
 def off_target_points(

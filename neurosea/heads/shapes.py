@@ -1,4 +1,4 @@
-"""Parts of the brain as a user describes them: a ball, or a NIfTI mask."""
+"""Parts of the brain as a user describes them: a ball, a NIfTI mask or a region of an atlas."""
 
 from __future__ import annotations
 
@@ -23,16 +23,12 @@ class Ball:
 
 
 @dataclass(frozen=True, eq=False)
-class Mask:
-    """The chosen voxels of an image, and its affine from voxel indices to mm."""
+class Cloud:
+    """Whatever lies within `reach` mm of some points along every axis: a mask's voxels, or an atlas's region."""
 
     name: str
-    chosen: np.ndarray
-    affine: np.ndarray
-
-    @cached_property
-    def points(self) -> np.ndarray:
-        return np.argwhere(self.chosen) @ self.affine[:3, :3].T + self.affine[:3, 3]
+    points: np.ndarray
+    reach: float
 
     @cached_property
     def centre(self) -> np.ndarray:
@@ -44,13 +40,26 @@ class Mask:
         return float(np.linalg.norm(self.points - self.centre, axis=1).max())
 
     def contains(self, points: np.ndarray) -> np.ndarray:
+        from scipy.spatial import KDTree
+
+        return np.isfinite(KDTree(self.points).query(points, p=np.inf, distance_upper_bound=self.reach + 1e-6)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Mask(Cloud):
+    """The chosen voxels of an image, and its affine from voxel indices to mm."""
+
+    chosen: np.ndarray
+    affine: np.ndarray
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
         voxels = np.rint((points - self.affine[:3, 3]) @ np.linalg.inv(self.affine[:3, :3]).T).astype(int)
         inside = ((voxels >= 0) & (voxels < self.chosen.shape)).all(axis=1)
         inside[inside] = self.chosen[tuple(voxels[inside].T)]
         return inside
 
 
-Shape = Ball | Mask
+Shape = Ball | Cloud
 
 
 def read_mask(path: Path) -> Mask:
@@ -64,4 +73,5 @@ def read_mask(path: Path) -> Mask:
     low, high = values[chosen].min(), values[chosen].max()
     if low < 0.99 * high:
         note(f"{path} holds values from {low:g} to {high:g}. Every voxel above 0 counts, and all count alike.")
-    return Mask(str(path), chosen, affine)
+    points = np.argwhere(chosen) @ affine[:3, :3].T + affine[:3, 3]
+    return Mask(str(path), points, np.linalg.norm(affine[:3, :3], axis=0).max() / 2, chosen, affine)

@@ -14,6 +14,7 @@ from neurons import Cell, Sea
 from neurons.sea import turn_about
 from neurosea.caps.on_sphere import FRAME, cap_on_sphere
 from neurosea.caps.systems import PAPER_CAPS
+from neurosea.heads.cortex import Cortex
 from neurosea.heads.interface import (
     CAP,
     NEAR,
@@ -21,7 +22,6 @@ from neurosea.heads.interface import (
     REST,
     Arrays,
     Brain,
-    Cortex,
     Head,
     OutsideError,
     Places,
@@ -41,6 +41,7 @@ _CAP_MARGIN = 15.0  # mm of scalp arc past the outermost electrode that count as
 _SHALLOW = 5.0  # mm under the somata's shell
 _DEPTHS = (0.0, 1.0, 3.0, 5.5, 8.5, 12.0, 17.0, 24.0, 34.0, 46.0, 60.0, 74.0)  # of the brain's shells, in 80 mm
 _MOST_IN_MASK = 5000  # points
+_CORTEX_PLACES = 40_000
 _CHUNK = 4096
 
 
@@ -189,9 +190,15 @@ class SphereHead(Head):
 
     @property
     def cortex(self) -> Cortex:
-        count = int(4 * np.pi * self.shell**2 / 2)
-        normals = spiral(count)
-        return Cortex(self.shell * normals, normals, np.full(count, 4 * np.pi * self.shell**2 / count))
+        return _cortex(self.layers.radii[0])
+
+    def cortex_fields(self, depths: Sequence[float], montages: np.ndarray | None = None) -> np.ndarray:
+        def at(points: np.ndarray) -> np.ndarray:
+            lead_field = self.series.lead_field(points, 1e-5)
+            return (lead_field if montages is None else lead_field @ montages.T).astype(np.float32)
+
+        layers = (np.array_split(self.cortex.at_depth(depth), 10) for depth in depths)
+        return np.array([np.concatenate([at(part) for part in parts]) for parts in layers])
 
     def nearest_cortex(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         normals = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-12)
@@ -284,3 +291,10 @@ def _shells(radius: float) -> Brain:
     counts = np.maximum(4 * np.pi * (radii / spacings) ** 2, 8).astype(int)
     points = np.concatenate([spiral(count, shell) for count, shell in zip(counts, radii, strict=True)])
     return Brain(points, np.repeat(volumes / counts, counts), 3)
+
+
+@lru_cache(maxsize=2)
+def _cortex(radius: float) -> Cortex:
+    area = 4 * np.pi * (radius - 1) ** 2
+    normals = spiral(_CORTEX_PLACES)
+    return Cortex.assumed((radius - 1) * normals, normals, np.full(_CORTEX_PLACES, area / _CORTEX_PLACES), 1.0)

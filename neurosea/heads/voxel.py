@@ -12,10 +12,12 @@ import numpy as np
 
 import mrihead
 from mrihead import LeadField, Segmentation
+from mrihead.m2m import SubjectFolder, warped
 from mrihead.mni_space import is_in_mni
 from mrihead.network import voxels_per_cell
 from mrihead.segmentation import with_tissues
 from mrihead.solver import is_solved
+from mrihead.surfaces import Surfaces, mni152_surfaces, read_surfaces, surface_files
 from mrihead.tissues import conductivities_by_label
 from neurons.sea import turn_about
 from neurosea.caps.electrodes import Electrodes
@@ -37,13 +39,35 @@ class Source(NamedTuple):
 
     labels: str
     tissues: str | None
-    changed: tuple[int, ...]
+    surfaces: str | None
+    warp: Path | None
+    changed: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, settings: HeadSettings) -> Source:
-        files = [Path(name) for name in (settings.head, settings.tissues) if name and Path(name).is_file()]
-        changed = tuple(file.stat().st_mtime_ns for file in files)
-        return cls(anchored(settings.head), settings.tissues and anchored(settings.tissues), changed)
+        labels, warp = anchored(settings.head), None
+        surfaces: str | Path | None = settings.surfaces
+        if settings.head != BUILT_IN and Path(settings.head).is_dir():
+            subject = SubjectFolder(Path(settings.head).absolute())
+            labels, surfaces, warp = (
+                str(subject.labels),
+                surfaces or subject.surfaces,
+                subject.warp,
+            )
+        source = cls(
+            labels,
+            settings.tissues and anchored(settings.tissues),
+            str(Path(surfaces).absolute()) if surfaces else None,
+            warp,
+        )
+        return source._replace(changed=tuple(file.stat().st_mtime_ns for file in source.files))
+
+    @property
+    def files(self) -> list[Path]:
+        named = [Path(name) for name in (self.labels, self.tissues, self.warp) if name and name != BUILT_IN]
+        return [file for file in named if file.is_file()] + list(
+            surface_files(self.surfaces).values() if self.surfaces else ()
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,7 +79,7 @@ class VoxelHead(SampledHead):
     disc_radius: float
     conductivities: tuple[tuple[int, float], ...]
 
-    reads = ("cap", "disc_radius", "conductivities", "tissues", "voxel", "reach", "seed")
+    reads = ("cap", "disc_radius", "conductivities", "tissues", "surfaces", "voxel", "reach", "seed")
     varies = "by solving"
 
     @classmethod
@@ -67,13 +91,28 @@ class VoxelHead(SampledHead):
         between("--voxel", voxel, 0.25, 10)
         head, reading_notes = _segmentation(source)
         with held_back() as notes:
-            electrodes = cap_on_scalp(settings.cap, settings.reach, head)
+            cap = _own_cap(settings, source)
+            electrodes = cap_on_scalp(cap, settings.reach, head)
             grid = _grid(head, voxel)
             if _is_system(settings) and (overlap := _overlap(electrodes, electrodes.names, radius)):
                 note(f"Some of this cap's discs overlap, and their currents then add up: {overlap}.")
         sigma = tuple(conductivities_by_label(head.tissues, settings.conductivities or {}).items())
         settings = settings if settings.voxel is None else replace(settings, voxel=round(float(grid.mean()), 3))
-        return cls(settings, electrodes, (*reading_notes, *notes), None, source, voxel, radius, sigma)
+        every_note = (*reading_notes, *notes, *_surfaces(source)[1])
+        files = [*source.files, *([Path(cap)] if isinstance(cap, str) and cap != settings.cap else [])]
+        more = tuple(file for file in files if str(file) not in (anchored(settings.head), source.tissues))
+        return cls(settings, electrodes, every_note, None, source, voxel, radius, sigma, _more_files=more)
+
+    @property
+    def surfaces(self) -> Surfaces | None:
+        return _surfaces(self.source)[0]
+
+    @property
+    def has_warp(self) -> bool:
+        return self.source.warp is not None
+
+    def from_mni(self, points: np.ndarray) -> np.ndarray:
+        return warped(points, self.source.warp) if self.source.warp else super().from_mni(points)
 
     def describe(self) -> list[str]:
         grid = _in_words(np.linalg.norm(np.asarray(self.lead.affine)[:3, :3], axis=0))
@@ -114,6 +153,28 @@ class VoxelHead(SampledHead):
         return replace(self, electrodes=self.electrodes.moved_to(self.centre + arms @ turn.T))
 
 
+def _own_cap(settings: HeadSettings, source: Source) -> str | Electrodes | None:
+    """In an m2m folder, the subject's own positions for the cap that is named."""
+    cap = settings.cap
+    if source.labels == BUILT_IN or not Path(settings.head).is_dir() or isinstance(cap, Electrodes):
+        return cap
+    if own := SubjectFolder(Path(settings.head)).cap(cap):
+        return str(own)
+    if source.warp and _is_system(settings):
+        sites = mrihead.standard_electrodes(cap or "10-10", None)
+        note(f"{settings.head} has no positions for {cap or '10-10'}, so the standard ones are taken through its warp.")
+        return Electrodes.of(tuple(sites), warped(np.array(list(sites.values())), source.warp), "")
+    return cap
+
+
+@lru_cache(maxsize=1)
+def _surfaces(source: Source) -> tuple[Surfaces | None, tuple[str, ...]]:
+    with held_back() as notes:
+        if source.surfaces:
+            return read_surfaces(source.surfaces, _segmentation(source)[0].in_brain), tuple(notes)
+    return mni152_surfaces() if source.labels == BUILT_IN else None, ()
+
+
 def _is_system(settings: HeadSettings) -> bool:
     return settings.cap is None or settings.cap in tuple(SYSTEMS)
 
@@ -152,7 +213,8 @@ def _segmentation(source: Source) -> tuple[Segmentation, tuple[str, ...]]:
         if source.labels != BUILT_IN:
             head = mrihead.read_segmentation(source.labels, tissues)
             matches = MATCHES_MNI if is_in_mni(head.brain_points) else "not MNI space"
-            head = replace(head, frame=f"{head.frame}, {matches}")
+            own = "the subject's space of this m2m folder" if source.warp else head.frame
+            head = replace(head, frame=f"{own}, {matches}")
         else:
             head = mrihead.mni152()
             head = (

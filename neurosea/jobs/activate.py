@@ -11,21 +11,22 @@ import numpy as np
 from neurons import Sea
 from neurosea import unused
 from neurosea.checks import MAX_CELLS, between
-from neurosea.figures.arrays import sea_arrays
 from neurosea.firing.assumptions import note_assumptions
 from neurosea.firing.fair_comparison import CHUNK
 from neurosea.firing.model import Model, cell_files, model_of
+from neurosea.firing.population import population_files
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
 from neurosea.jobs import record
 from neurosea.jobs.arguments import Currents, Points, checked_points, files_among, montages_on, recorded
 from neurosea.jobs.direction import note_silent
 from neurosea.jobs.field_summary import brain_sentence, field_columns
+from neurosea.jobs.recruitment_map import map_recruitment
 from neurosea.notes import note_unused
 from neurosea.runs.results import Results, as_rows, xyz
 from neurosea.runs.runner import Record, run
 from neurosea.runs.workers import Outcome, Workers, joined
-from neurosea.settings import Cells, File, RunOptions, given, or_default
+from neurosea.settings import Cells, File, RunOptions, Targets, as_targets, given, or_default
 
 _SEA_SIZE = 2000
 
@@ -42,6 +43,7 @@ def activate(
     currents: Currents,
     cells: Cells | None = None,
     *,
+    target: Targets | None = None,
     points: Points | None = None,
     thresholds: bool = False,
     sea_size: int | None = None,
@@ -52,20 +54,38 @@ def activate(
 
     Args:
         currents: mA by electrode, a file of them, or the results of `design`.
+        cells: with a `population`, the whole cortex is mapped from its table. Otherwise a sea of cells is simulated.
+        target: for a population, where its recruitment and its curve are wanted.
         points: the somata, (cells, 3) in mm, or a file of them. By default a sea of `sea_size` (2,000) under the cap.
         thresholds: also find the factor on the currents at which each cell just fires.
         seed: of the sea, the spins and the mixing (default 0).
         options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
 
     Returns:
-        The tables "activation", with a row for each cell, and "summary".
+        The tables "activation", with a row for each cell, and "summary". For a population, "cortex", with a row for
+        each place, "regions" and "curve".
     """
     head, cells, size = as_head(head), cells or Cells(), or_default(sea_size, _SEA_SIZE)
     between("sea_size", size, 1, MAX_CELLS)
     asked: Record = {"currents": recorded(currents), "points": recorded(points), "thresholds": thresholds}
     asked |= {"sea_size": size, "seed": seed or 0} | record.of_head(head) | record.of_cells(cells)
-    files = files_among([currents, points]) + head.files + cell_files(cells, head.settings.preset)
-    work = partial(_activate, head, currents, cells, _Placing(points, sea_size, seed), thresholds)
+    asked |= record.of_targets(targets := as_targets(target))
+    files = files_among([currents, points]) + head.files + files_among(each.where for each in targets)
+    files += population_files(cells) if cells.population else cell_files(cells, head.settings.preset)
+    placing = _Placing(points, sea_size, seed)
+
+    def work(workers: Workers) -> Results:
+        if cells.population:
+            reason = "a population covers the whole cortex, and its thresholds are always given"
+            note_unused([*given(placing), *(["thresholds"] if thresholds else [])], (), reason)
+            return map_recruitment(head, currents, cells, targets, workers)
+        note_unused(
+            ["target" if name == "where" else name for each in targets for name in given(each)],
+            (),
+            "only a --population has a target",
+        )
+        return _activate(head, currents, cells, placing, thresholds, workers)
+
     return run("activate", asked, files, work, options, head.notes)
 
 
@@ -82,7 +102,8 @@ def _activate(
         somata, areas, _ = head.under_cap(or_default(placing.sea_size, _SEA_SIZE), seed)
     else:
         somata, areas = checked_points(placing.points, head.check_somata), None
-    sea, size = model.sea(somata, seed), 4 if model.simulator.engine == "neuron" else CHUNK
+    sea = model.sea(somata, seed) if areas is None else model.sea_in_cortex(somata, seed)
+    size = 4 if model.simulator.engine == "neuron" else CHUNK
     task = partial(_simulate, model, currents, scales)
     outcomes = workers.run("cells", {("part", k): partial(task, sea[k : k + size]) for k in range(0, len(sea), size)})
 
@@ -105,7 +126,7 @@ def _activate(
     return Results(
         "activate",
         tables={"activation": as_rows(columns), "summary": [row]},
-        arrays=head.picture(currents[None]) | sea_arrays(sea, fired[None], areas),
+        arrays=head.picture(currents[None]) | head.sea_picture(sea, fired[None], areas),
         findings={"summary": [answer, brain_sentence(row), *head.describe()]},
     )
 

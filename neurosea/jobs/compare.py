@@ -12,17 +12,18 @@ from typing import Unpack
 import numpy as np
 
 from neurosea import unused
-from neurosea.figures.arrays import sea_arrays
 from neurosea.firing import fair_comparison
 from neurosea.firing.assumptions import note_assumptions
 from neurosea.firing.model import cell_files, model_of
+from neurosea.firing.population import Population, population_files
 from neurosea.firing.whole_cap_sampling import WholeCap
-from neurosea.heads.interface import Head
+from neurosea.heads.interface import Arrays, Head
 from neurosea.heads.opening import as_head
 from neurosea.jobs import record
 from neurosea.jobs.arguments import Currents, files_among, montages_on, recorded
 from neurosea.jobs.field_summary import field_columns
-from neurosea.jobs.targets import place, somata_at
+from neurosea.jobs.recruitment_map import HALF
+from neurosea.jobs.targets import PlacedTarget, place, place_in_cortex, somata_at
 from neurosea.notes import note, note_unused
 from neurosea.runs.results import Results, Row
 from neurosea.runs.runner import Record, run
@@ -71,7 +72,8 @@ def compare(
     asked |= {"with_cells": cells is not None, "seed": seed or 0, "robustness": robustness}
     asked |= record.of_head(head) | record.of_targets(targets) | record.of_cells(cells or Cells())
     files = files_among([*named.values(), *head.files, *(each.where for each in targets)])
-    files += cell_files(cells, head.settings.preset) if cells else []
+    if cells:
+        files += population_files(cells) if cells.population else cell_files(cells, head.settings.preset)
     work = partial(_compare, head, named, targets, _Counting(cells, seed, robustness))
     return run("compare", asked, files, work, options, head.notes)
 
@@ -93,14 +95,15 @@ def _named(montages: Mapping[str, Currents] | Sequence[Currents]) -> dict[str, C
 def _compare(
     head: Head, montages: dict[str, Currents], targets: tuple[Target, ...], counting: _Counting, workers: Workers
 ) -> Results:
-    unused.in_head(head, counting.cells)
+    population = counting.cells if counting.cells and counting.cells.population else None
+    unused.in_head(head, None if population else counting.cells)
     for target in targets:
-        note_unused(given(target), ("where", "direction", "radius"), "the currents are given")
+        note_unused(given(target), ("where", "direction", "radius", "space"), "the currents are given")
     head, currents = montages_on(head, list(montages.values()))
-    model = model_of(head, counting.cells) if counting.cells else None
+    model = model_of(head, counting.cells) if counting.cells and not population else None
     head = model.head if model else head
     head.load(workers.jobs, workers.progress)
-    placed = [place(head, target) for target in targets]
+    placed = [(place_in_cortex if population else place)(head, target) for target in targets]
     rows = [
         {"montage": name} | field_columns(head, each, placed) for name, each in zip(montages, currents, strict=True)
     ]
@@ -108,14 +111,22 @@ def _compare(
     arrays = head.picture(currents, centres[0] if centres else None) | {"titles": np.array(list(montages))}
     summary = [f"Target {target.words}." for target in placed]
 
-    if model and counting.cells:
+    if population:
+        unused.in_population(population)
+        unused.note_if_given(population, ("engine", "shortcuts"), "a population is mapped from its table")
+        note_unused(given(counting), ["cells"], "a population is mapped from its table, in this head alone")
+        arrays |= _count_by_table(head, Population.of(population), currents, placed, rows)
+        summary.append(
+            Population.of(population).describe() + (" At equal drive, half of the target fires." if placed else "")
+        )
+    elif model and counting.cells:
         unused.in_cells(counting.cells)
         note_assumptions(model.cells)
         somata = somata_at(head, targets, [target.shape for target in placed])
         whole_cap = WholeCap(model, somata, counting.seed or 0)
         fired = _count(whole_cap, currents, rows, counting.robustness, workers)
         sea, areas, under_cap = whole_cap.sample()
-        arrays |= sea_arrays(sea[under_cap], fired[:, under_cap], areas[under_cap])
+        arrays |= head.sea_picture(sea[under_cap], fired[:, under_cap], areas[under_cap])
         summary.append(f"Areas are of the whole cortex, {areas.sum():.0f} cm², sampled by {len(sea):,} cells.")
         if somata:
             summary.append(f"Equal drive is {rows[0]['equal_drive']:.3g} at the target's cell; at 1 it just fires.")
@@ -127,6 +138,32 @@ def _compare(
         arrays=arrays,
         findings={"summary": [_answer(rows), *summary, *head.describe()], "target_mm": np.array(centres).tolist()},
     )
+
+
+def _count_by_table(
+    head: Head, population: Population, currents: np.ndarray, targets: list[PlacedTarget], rows: list[Row]
+) -> Arrays:
+    """Add the areas to the rows. Returns the picture."""
+    population.note_assumptions(head.cortex)
+    sheet, montages = population.sheet(head, currents), np.eye(len(currents))
+    for row, montage in zip(rows, montages, strict=True):
+        row["area_cm2"] = sheet.area(montage)
+        if targets:
+            row["target_drive"] = drive = min(sheet[target.places].drive(montage, HALF) for target in targets)
+            row |= (
+                {
+                    "equal_drive": 1.0,
+                    "equal_drive_scale": 1 / drive,
+                    "equal_drive_area_cm2": sheet.area(montage / drive),
+                }
+                if drive
+                else {}
+            )
+        for name, area in (("area", "area_cm2"), ("equal_drive", "equal_drive_area_cm2")):
+            if area in row and rows[0].get(area):
+                row[f"{name}_decrease_percent"] = 100 * (1 - row[area] / rows[0][area])
+    recruitment = np.array([sheet.shares(montage).mean(axis=0) for montage in montages])
+    return head.cortex_picture(recruitment) | {"fired_cm2": recruitment @ sheet.areas}
 
 
 def _count(

@@ -11,6 +11,7 @@ import numpy as np
 import montage
 from neurosea import unused
 from neurosea.firing.model import cell_files
+from neurosea.firing.population import population_files
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
 from neurosea.heads.shapes import Ball
@@ -18,6 +19,7 @@ from neurosea.jobs import record
 from neurosea.jobs.arguments import files_among
 from neurosea.jobs.design_for_cells import design_for_cells
 from neurosea.jobs.design_for_fields import check_request, design_for_fields
+from neurosea.jobs.design_for_population import design_for_population
 from neurosea.jobs.design_request import Request
 from neurosea.jobs.field_summary import brain_sentence, current_sentences, field_columns, target_sentences
 from neurosea.notes import note_unused
@@ -25,6 +27,8 @@ from neurosea.runs.results import Results, by_electrode, current_rows
 from neurosea.runs.runner import run
 from neurosea.runs.workers import Workers
 from neurosea.settings import METHODS, Cells, File, Limits, Method, RunOptions, Targets, as_targets, given
+
+_BY_CELLS = {"cell-aware": design_for_cells, "population": design_for_population}
 
 
 def design(
@@ -40,7 +44,7 @@ def design(
     """The currents that give one or several targets a field, or their cells a drive, and spare the rest.
 
     Args:
-        cells: for the method "cell-aware".
+        cells: for the methods "population" and "cell-aware".
         seed: of the seas and of sub-sampling (default 0).
         options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
 
@@ -57,13 +61,16 @@ def design(
     asked = record.of_targets(request.targets) | record.of_limits(limits) | record.of_method(request.method)
     asked |= {"seed": seed or 0} | record.of_head(head) | record.of_cells(cells)
     files = head.files + files_among(each.where for each in request.targets)
-    files += cell_files(cells, head.settings.preset) if request.simulates else []
+    if request.method.name == "population":
+        files += population_files(cells)
+    elif request.simulates:
+        files += cell_files(cells, head.settings.preset)
     return run("design", asked, files, partial(_design, head, request), options, head.notes)
 
 
 def _design(head: Head, request: Request, workers: Workers) -> Results:
     method, wanted = request.method, request.limits
-    unused.in_head(head, request.cells if request.simulates else None)
+    unused.in_head(head, request.cells if method.name == "cell-aware" else None)
     note_unused(given(method), ("name", *METHODS[method.name]), f"the method {method.name} does not read it")
     # Whatever can be refused is refused before a solve of minutes.
     limits = montage.Limits(wanted.i_safe, wanted.i_total, wanted.l2, wanted.max_active, wanted.max_angle)
@@ -75,7 +82,7 @@ def _design(head: Head, request: Request, workers: Workers) -> Results:
         limits, avoid=tuple(montage.Avoid(ball.lead_field, field, ball.weights) for ball, field in avoided)
     )
 
-    found = (design_for_cells if request.simulates else design_for_fields)(head, request, limits, workers)
+    found = _BY_CELLS.get(method.name, design_for_fields)(head, request, limits, workers)
     currents, targets = found.currents, found.targets
     row = found.columns | field_columns(head, currents, targets)
     summary = [
@@ -91,5 +98,5 @@ def _design(head: Head, request: Request, workers: Workers) -> Results:
         tables={"currents": current_rows(by_electrode(head.names, currents)), "summary": [row], **found.tables},
         arrays=head.picture(currents[None], centres[0]) | found.arrays,
         findings={"summary": summary, "target_mm": np.array(centres).tolist(), **found.findings},
-        images=head.images(currents),
+        images=head.images(currents) | found.images,
     )

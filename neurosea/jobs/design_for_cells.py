@@ -8,7 +8,6 @@ import numpy as np
 
 import montage
 from neurosea import unused
-from neurosea.figures.arrays import sea_arrays
 from neurosea.files.inputs import without_round_off
 from neurosea.firing import fair_comparison
 from neurosea.firing.assumptions import note_assumptions
@@ -30,11 +29,12 @@ _DRIVE = 1.2
 
 def design_for_cells(head: Head, request: Request, limits: montage.Limits, workers: Workers) -> Design:
     unused.in_cells(request.cells)
+    unused.note_if_given(request.cells, ["population"], "the method cell-aware aims at one cell")
     for target in request.targets:
-        note_unused(given(target), ["where"], "the method cell-aware aims at a cell, not at a field")
+        note_unused(given(target), ("where", "space"), "the method cell-aware aims at a cell, not at a field")
     model = model_of(head, request.cells)
     note_assumptions(model.cells)
-    head, plain = model.head, [Target(target.where) for target in request.targets]
+    head, plain = model.head, [Target(target.where, space=target.space) for target in request.targets]
     somata = somata_at(head, plain, [shape_of(head, target) for target in plain])
     others = fair_comparison.other_heads(head, workers, request.method.robustness)
     whole_cap = WholeCap(model, somata, request.seed or 0)
@@ -70,7 +70,7 @@ def design_for_cells(head: Head, request: Request, limits: montage.Limits, worke
         findings={"objective": found.objective},
         columns=row,
         tables={"activation": as_rows(xyz("{}_mm", sea.positions) | {"fired": fired[0], "area_cm2": areas})},
-        arrays=sea_arrays(sea[under_cap], fired[:, under_cap], areas[under_cap]),
+        arrays=head.sea_picture(sea[under_cap], fired[:, under_cap], areas[under_cap]),
     )
 
 
@@ -78,7 +78,9 @@ def _least_radius(head: Head, target: Target) -> float | None:
     """A cell can stand where a coarse head has no point within a target's usual radius."""
     if isinstance(target.where, str) or not head.default_radius:
         return None
-    return max(head.default_radius, 1.001 * np.linalg.norm(head.brain.points - target.where, axis=1).min())
+    return max(
+        head.default_radius, 1.001 * np.linalg.norm(head.brain.points - shape_of(head, target).centre, axis=1).min()
+    )
 
 
 def _same_field(head: Head, targets: list[PlacedTarget], currents: np.ndarray) -> montage.Problem:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from neurosea.heads.interface import Arrays
+from neurosea.heads.interface import Arrays, Images
 from neurosea.jobs.targets import PlacedTarget
 from neurosea.runs.results import Row
 from neurosea.settings import Cells, Limits, Method, Target
@@ -22,7 +22,7 @@ class Request:
 
     @property
     def simulates(self) -> bool:
-        return self.method.name == "cell-aware"
+        return self.method.name in ("cell-aware", "population")
 
 
 @dataclass
@@ -36,3 +36,4 @@ class Design:
     columns: Row = field(default_factory=dict)
     tables: dict[str, list[Row]] = field(default_factory=dict)
     arrays: Arrays = field(default_factory=dict)
+    images: Images = field(default_factory=dict)

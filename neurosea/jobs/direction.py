@@ -11,7 +11,7 @@ import numpy as np
 from neurons import Cell, Simulator, make_engine
 from neurons.sea import even_directions
 from neurosea import unused
-from neurosea.figures.arrays import cell_arrays
+from neurosea.figure_arrays import cell_arrays
 from neurosea.files.inputs import read_directions
 from neurosea.firing.assumptions import note_assumptions
 from neurosea.firing.model import cell_files, cell_kinds, simulator_of
@@ -47,7 +47,7 @@ def direction(
 
 def _direction(cells: Cells, given: Points | None, preset: str | None, workers: Workers) -> Results:
     unused.in_cells(cells)
-    unused.note_if_given(cells, ("spin", "soma_radius"), "the cell is in no head")
+    unused.note_if_given(cells, ("spin", "soma_radius", "population"), "the cell is in no head")
     note_unused(["preset"] if preset and cells.names else [], (), "the cell is named")
     (cell,), simulator, directions = cell_kinds(cells, preset), simulator_of(cells), _unit_vectors(given)
     note_assumptions([cell])

@@ -52,7 +52,7 @@ def _field(
 ) -> Results:
     unused.in_head(head, None)
     for target in targets:
-        note_unused(given(target), ("where", "direction", "radius"), "the currents are given")
+        note_unused(given(target), ("where", "direction", "radius", "space"), "the currents are given")
     head, (currents,) = montages_on(head, [montage])
     head.load(workers.jobs, workers.progress)
     placed = [place(head, target) for target in targets]

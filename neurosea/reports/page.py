@@ -9,10 +9,11 @@ from typing import Any
 
 import jinja2
 
-from neurosea.figures.style import label
+from neurosea.figures.recruitment import turnable_page
 from neurosea.files.writing import write_text
 from neurosea.reports.summary import Table, summarise
 from neurosea.runs.results import STUDY_KINDS, Results
+from neurosea.runs.rows import label
 
 _MOST_ROWS = 1200
 _COLUMNS = {
@@ -30,6 +31,7 @@ _COLUMNS = {
     "n_act_equal_drive": "N_act at equal drive",
     "equal_drive_decrease_percent": "its decrease, %",
     "breaks_limit": "scaling breaks a limit",
+    "area_cm2": "area, cm²",
     "cap_area_cm2": "whole-cap area, cm²",
     "cap_area_decrease_percent": "its decrease, %",
 }
@@ -50,6 +52,7 @@ def write_report(results: Results, captions: dict[str, str]) -> None:
             case for case in results.findings.get("cases", []) if "field_V_per_m" in case and "population" not in case
         ],
         figures=figures,
+        turnable=turnable_page(results),
         every_row=_every_row(results) if results.kind in STUDY_KINDS and len(results.rows) <= _MOST_ROWS else None,
         settings=json.dumps(results.settings, indent=1, ensure_ascii=False),
     )

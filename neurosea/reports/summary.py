@@ -6,8 +6,8 @@ from collections.abc import Callable
 from statistics import median
 from typing import Any, NamedTuple
 
-from neurosea.figures.style import grouped, label
 from neurosea.runs.results import STUDY_KINDS, Results, Row
+from neurosea.runs.rows import grouped, label
 
 CELL_AWARE_CAVEAT = (
     "The cell-aware design's gains hold for the very cells and spins that it was given. Judged on ten named cells at "
@@ -22,11 +22,11 @@ _MEASURES = {
     "target_mean_V_per_m": "the target's mean |E|, V/m",
     "target_along_V_per_m": "its mean along the direction, V/m",
     "area_cm2": "cortex that fires, cm²",
-    "area_decrease_percent": "its decrease from the first, % (95% interval)",
+    "area_decrease_percent": "its decrease from the first, %",
     "target_drive": "the target's drive",
     "equal_drive_scale": "factor that gives equal drive",
     "equal_drive_area_cm2": "cortex that then fires, cm²",
-    "equal_drive_decrease_percent": "its decrease from the first, % (95% interval)",
+    "equal_drive_decrease_percent": "its decrease from the first, %",
 }
 
 
@@ -46,7 +46,13 @@ def summarise(results: Results) -> Summary:
     if results.kind not in STUDY_KINDS:
         answer, *remarks = filter(None, results.findings["summary"])
         return Summary(answer, [_comparison(results.rows)] if results.kind == "compare" else [], remarks)
-    kinds = {"sweep": _sweep, "benchmark": _benchmark, "equivalence": _equivalence, "volume": _volume}
+    kinds = {
+        "sweep": _sweep,
+        "benchmark": _benchmark,
+        "equivalence": _equivalence,
+        "volume": _volume,
+        "cortex": _cortex,
+    }
     summary = kinds[results.kind](results)
     return summary._replace(remarks=[*summary.remarks, *_checks(results)])
 
@@ -272,6 +278,52 @@ def _volume(results: Results) -> Summary:
             )
         )
     return Summary(answer, tables, [results.findings["head"]])
+
+
+def _cortex(results: Results) -> Summary:
+    rows = results.rows
+    points = [grouped(own, "method") for own in grouped(rows, lambda row: (row["case"], row["designed_on"])).values()]
+    rivals = [method for method in points[0] if method != "population"]
+
+    def below(method: str, column: str, place: str | None = None) -> list[float]:
+        pairs = [(point["population"][0], point[method][0]) for point in points]
+        return [
+            100 * (1 - own[column] / other[column])
+            for own, other in pairs
+            if own[column] and other[column] and place in (None, own["place"])
+        ]
+
+    gains = [f"{_middle(below(method, 'area_cm2'))}% below {label(points[0][method][0])}" for method in rivals]
+    least = [min(row["area_cm2"] or float("inf") for method in rivals for row in point[method]) for point in points]
+    worst = max(
+        100 * (point["population"][0]["area_cm2"] / best - 1) for point, best in zip(points, least, strict=True)
+    )
+    answer = (
+        f"On cells that it was not designed on, at equal recruitment, the population design's area is a median "
+        f"of {'; '.join(gains)}. At worst it is {worst:+z.0f}% from the best of them."
+    )
+    judged = {"on held-out cells": ("area_cm2", None)} | {
+        f"  {place}": ("area_cm2", place) for place in grouped(rows, "place")
+    }
+    judged |= {
+        "on the cells of the design": ("design_area_cm2", None),
+        "with the main axon silenced": ("silenced_area_cm2", None),
+    }
+    skulls = [column for column in rows[0] if column.startswith("skull_") and column.endswith("_cm2")]
+    judged |= {f"with the skull's conductivity × {column.split('_')[1][1:]}": (column, None) for column in skulls}
+    header = ["judged", *(label(points[0][method][0]) for method in rivals)]
+    lines = [[words, *(_spread(below(method, *how)) for method in rivals)] for words, how in judged.items()]
+    cells = {
+        "I_safe, mA": _of("i_safe_mA"),
+        "area, cm²": _of("area_cm2", 1),
+        "factor to equal recruitment": _of("equal_drive_scale", 2),
+    }
+    tables = [
+        Table("The population design's decrease in area, in percent: median (least to most)", header, lines),
+        _by_method("By target, over both halves of the cells", rows, "case", cells),
+    ]
+    broken = f"Scaled to equal recruitment, {sum(_values(rows, 'breaks_limit'))} of {len(rows)} montages pass a limit."
+    return Summary(answer, tables, [broken, results.findings["head"]])
 
 
 def _checks(results: Results) -> list[str]:

@@ -22,7 +22,7 @@ from neurosea.runs.storage import FORMAT_VERSION, read_record
 _EVERYDAY_NAMES = {
     "field": ("field.csv", "summary.csv"),
     "direction": ("thresholds.csv",),
-    "activate": ("activation.csv",),
+    "activate": ("activation.csv", "cortex.csv"),
     "design": ("currents.csv",),
     "compare": ("comparison.csv",),
 }

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from nibabel.filebasedimages import FileBasedImage
 
 Row = dict[str, Any]  # a table's cells by column: text, numbers or None
-STUDY_KINDS = ("sweep", "benchmark", "equivalence", "volume")
+STUDY_KINDS = ("sweep", "benchmark", "equivalence", "volume", "cortex")
 
 
 @dataclass(repr=False)

@@ -12,7 +12,7 @@ from typing import Any
 from neurosea.checks import suggestion
 from neurosea.notes import collected
 from neurosea.runs.folder import RunFolder, fingerprints, open_run
-from neurosea.runs.results import Results
+from neurosea.runs.results import STUDY_KINDS, Results
 from neurosea.runs.storage import restore, store
 from neurosea.runs.workers import Workers, start_workers
 from neurosea.settings import RunOptions
@@ -79,7 +79,9 @@ def _write(results: Results, folder: RunFolder, workers: Workers) -> Results:
 
     index, written = store(replace(results, folder=folder.path))
     folder.note(**index)
-    # Figures are drawn from what was stored, so that drawing them again later gives the same.
-    stored = restore(folder.path, folder.record)
+    # A study's figures are drawn from its tables as stored, so that drawing them again later gives the same.
+    stored = (
+        restore(folder.path, folder.record) if results.kind in STUDY_KINDS else replace(results, folder=folder.path)
+    )
     folder.note(outputs=[*written, *draw_all(stored, workers)])
     return replace(stored, images=results.images)

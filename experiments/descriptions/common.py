@@ -1,0 +1,25 @@
+"""What every kind of study has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from neurosea.checks import between, not_empty
+
+
+@dataclass(frozen=True)
+class Named:
+    name: str = "study"
+    title: str = "A study"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        between("seed", self.seed, 0, 2**63 - 1)
+
+
+def check_cases(cases: tuple[Any, ...]) -> None:
+    not_empty(cases=cases)
+    names = [case.name for case in cases]
+    if len(set(names)) < len(names):
+        raise ValueError(f"The cases are named {names}; give each its own name.")

@@ -1,0 +1,274 @@
+"""Design for a population: recruit a share of each target's cells, and fire the least area of the whole cortex.
+
+The area is smooth but not convex. From each of several montages, sequential quadratic programs descend it: first with
+thresholds blurred widely, which hides the steps of single cells, then ever less. Each step keeps the limits, and each
+iterate is scaled to the drive that was asked for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from montage.branching import limit_active
+from montage.feasibility import max_field
+from montage.methods import LcmvE, Method, Statement
+from montage.problem import InfeasibleError, Limits, Montage, Problem, SolverError, Target
+from montage.recruitment import SHARP, Sheet
+from montage.region import Empty, Region
+from montage.solving import design, made_safe
+
+# Each stage's blur, its most steps, and how many montages go into it.
+_STAGES = ((0.15, 8, 99), (0.15, 25, 3), (0.06, 25, 2), (0.025, 20, 1))
+_SAMPLED = 6000  # places that stand for the cortex within a stage
+_OVERSHOOT = 1.001  # scaling down afterwards never breaks a limit
+_BREACH_COST = 30.0  # of a relative breach of the limits, against the same relative gain in area
+_SUBSET_SOLVES = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """At 1 / `drive` of the currents, `share` of each target's population fires."""
+
+    targets: Sequence[Sheet]
+    share: float = 0.5
+    drive: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not 0.01 <= self.share <= 0.99:
+            raise ValueError(f"The share to recruit is {self.share}; give one from 0.01 to 0.99.")
+        if not 0 < self.drive < np.inf:
+            raise ValueError(f"The drive is {self.drive}; give a finite one above 0.")
+
+    def reached(self, currents: np.ndarray, blur: float = SHARP) -> np.ndarray:
+        """Each target's drive, as a share of the one that is asked for."""
+        return np.array([target.drive(currents, self.share, blur) for target in self.targets]) / self.drive
+
+    def rows(self, currents: np.ndarray, blur: float) -> np.ndarray:
+        """`reached` to first order, (targets, electrodes). It grows in proportion to the currents, so has no offset."""
+        rows = []
+        for target, reached in zip(self.targets, self.reached(currents, blur), strict=True):
+            gradient = target.slopes(currents / max(reached * self.drive, 1e-12), max(blur, 0.03)).gradient
+            if not gradient @ currents > 0:
+                raise Empty
+            rows.append(gradient * reached / (gradient @ currents))
+        return np.array(rows)
+
+
+def meeting(
+    goal: Goal, problem: Problem, limits: Limits, method: Callable[[float], Method] | None = None
+) -> np.ndarray | None:
+    """A field-based design (LCMV-E by default), with the fields that meet a goal; None if the limits do not allow it.
+
+    `method` is given the strongest of those fields. Scaling one design would not do: scaling up breaks the limits, and
+    scaling far down leaves them unused.
+    """
+
+    def asking(fields: np.ndarray) -> Problem:
+        pairs = zip(problem.targets, fields, strict=True)
+        return problem.aimed([Target(own.lead_field, own.direction, field, own.weights) for own, field in pairs])
+
+    fields, best, highest = problem.fields, None, np.inf
+    for attempt in range(10):
+        if attempt == 0 or len(fields) > 1:
+            highest = (1 - 1e-6) * max_field(asking(fields), limits)
+        at_most = fields[0] >= highest
+        fields = fields * min(1, highest / fields[0])
+        if not fields[0] > 0:
+            break
+        currents = design(asking(fields), limits, method(fields.max()) if method else LcmvE()).currents
+        reached = goal.reached(currents)
+        if reached.min() >= 1:
+            best = currents / reached.min()
+        if not reached.min() > 0 or (reached.min() >= 1 and reached.max() < 1.01) or (at_most and reached.max() < 1):
+            break
+        fields = fields * 1.004 / reached
+    return best
+
+
+def design_population(cortex: Sheet, goal: Goal, limits: Limits, problems: Sequence[Problem]) -> Montage:
+    """A local optimum that is never worse than LCMV-E for any of `problems`, from which it starts.
+
+    The first problem's directions are those of `limits.max_angle`. The result's `target_fields` holds the targets'
+    drives, and its `objective` the area in cm².
+    """
+    region, any_number = Region.of(problems[0], limits), replace(limits, max_active=None)
+    if limits.max_angle is not None:
+        problems = problems[:1]
+    starts = [found for problem in problems if (found := meeting(goal, problem, any_number)) is not None]
+    search = _Search(cortex, goal, region, problems[0].gram)
+    starts = starts or [search.strongest(problems, limits)]
+    best = search.best(starts, _STAGES)
+    if limits.max_active is not None and np.count_nonzero(best) > limits.max_active:
+        best = search.best_of_few(best, min(starts, key=cortex.area), limits)
+    currents = made_safe(best, region, limits)
+    return Montage(currents, goal.drive * goal.reached(currents), cortex.area(currents))
+
+
+def adjusted(currents: np.ndarray, cortex: Sheet, goal: Goal, limits: Limits, problem: Problem) -> np.ndarray:
+    """A design, changed as little as will meet a slightly different goal, on the same electrodes."""
+    region = replace(Region.of(problem, limits), off=frozenset(np.flatnonzero(currents == 0).tolist()))
+    search = _Search(cortex, goal, region, problem.gram)
+    found = search.restored(currents, search.sample([currents], _STAGES[-1][0]))
+    if found is None:
+        raise _out_of_reach(goal, goal.reached(currents).min(), limits)
+    return made_safe(found, region, limits)
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    cortex: Sheet
+    goal: Goal
+    region: Region
+    gram: np.ndarray
+
+    def best(self, starts: list[np.ndarray], stages: Sequence[tuple[float, int, int]]) -> np.ndarray:
+        """The montage of least area among the starts and where they lead."""
+        leaders, finished = starts, list(starts)
+        for blur, steps, count in stages:
+            sample = self.sample(leaders := leaders[:count], blur)
+            leaders = sorted(
+                (self.descend(each, sample, blur, steps) for each in leaders), key=lambda each: sample.area(each, blur)
+            )
+            if count <= 2:
+                finished += [found for each in leaders if (found := self.restored(each, sample)) is not None]
+        return min(finished, key=self.cortex.area)
+
+    def best_of_few(self, best: np.ndarray, plain: np.ndarray, limits: Limits) -> np.ndarray:
+        """The electrodes that come nearest to the best montage, or that give LCMV-E's aim with least energy."""
+        most, sample = limits.max_active or 0, self.sample([best], _STAGES[0][0])
+        curvature, found = self.curvature(best, sample, _STAGES[0][0]), []
+        for around, hessian in ((best, curvature), (0 * best, curvature), (0 * plain, self.gram)):
+            aimed = self.aimed(plain if hessian is self.gram else best, SHARP, _OVERSHOOT)
+            statement = Statement(
+                lambda region, h=hessian, x=around: region.minimise(h, None, x),  # type: ignore[misc]
+                lambda currents, h=hessian, x=around: float((currents - x) @ h @ (currents - x)),  # type: ignore[misc]
+            )
+            try:
+                chosen = limit_active(statement, aimed, most, _SUBSET_SOLVES)[0]
+            except (Empty, SolverError):
+                continue
+            search = replace(
+                self, region=replace(self.region, off=frozenset(np.argsort(-np.abs(chosen))[most:].tolist()))
+            )
+            if (start := search.restored(chosen, sample)) is not None:
+                found.append(search.best([start], _STAGES[1:]))
+        if not found:
+            raise InfeasibleError(
+                f"No {most} electrodes were found that recruit the target within the limits. Allow more."
+            )
+        return min(found, key=self.cortex.area)
+
+    def sample(self, montages: Sequence[np.ndarray], blur: float) -> Sheet:
+        """Fewer places, weighted up: nearly all of those close to firing, and a thin share of the rest."""
+        shares = [self.cortex.shares(each, blur + 0.1).mean(axis=0) for each in montages]
+        importance = sum(np.sqrt(share) / (np.sqrt(share).sum() + 1e-12) for share in shares) / len(shares)
+        chances = np.minimum(1, _SAMPLED * (0.8 * importance + 0.2 / len(self.cortex.areas)))
+        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances)), prepend=0))
+        return replace(self.cortex[kept], areas=self.cortex.areas[kept] / chances[kept])
+
+    def aimed(self, currents: np.ndarray, blur: float, reach: float = 1.0) -> Region:
+        return self.region.fixing(self.goal.rows(currents, blur), np.full(len(self.goal.targets), reach))
+
+    def curvature(self, currents: np.ndarray, sheet: Sheet, blur: float) -> np.ndarray:
+        """A convex stand-in for the Hessian of the area's logarithm: the energy where cells are near threshold."""
+        slopes = sheet.slopes(currents, blur)
+        weights = 3 * slopes.by_scale / (np.sum(sheet.fields(currents) ** 2, axis=-1) + 1e-12) / (slopes.area + 1e-12)
+        rows = (sheet.lead_field * np.sqrt(np.maximum(weights, 0))[..., None, None]).reshape(-1, len(currents))
+        hessian = (rows.T @ rows).astype(float)
+        return hessian + 1e-2 * (np.trace(hessian) or 1.0) / np.trace(self.gram) * self.gram
+
+    def descend(self, currents: np.ndarray, sheet: Sheet, blur: float, steps: int) -> np.ndarray:
+        """Quasi-Newton steps on the logarithm of the area at the goal's drive."""
+
+        def scaled(currents: np.ndarray) -> tuple[np.ndarray, float]:
+            reached = self.goal.reached(currents, blur) * offset
+            if not reached.min() > 0:
+                return currents, np.inf
+            currents = currents / reached.min()
+            breach = max(0.0, np.log(self.region.fullness(currents)))
+            return currents, np.log(sheet.area(currents, blur) + 1e-9) + _BREACH_COST * breach
+
+        def gradient_at(currents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            slopes, rows = sheet.slopes(currents, blur), self.goal.rows(currents, blur) * offset[:, None]
+            plain, mean = slopes.gradient / (slopes.area + 1e-9), rows.mean(axis=0)
+            return plain - mean * (plain @ currents) / (mean @ currents), rows
+
+        # A blurred target is held to the drive that the start has when it is sharp.
+        offset = self.goal.reached(currents) / np.maximum(self.goal.reached(currents, blur), 1e-12)
+        (currents, cost), hessian, stalls = scaled(currents), self.curvature(currents, sheet, blur), 0
+        try:
+            gradient, rows = gradient_at(currents)
+            for _ in range(steps):
+                step = self.region.fixing(rows, np.ones(len(rows))).minimise(hessian, gradient, currents) - currents
+                trials = (scaled(currents + length * step) for length in (1.0, 0.4, 0.12, 0.03))
+                moved, lower = next((trial for trial in trials if trial[1] < cost), (currents, cost))
+                stalls = stalls + 1 if cost - lower < 5e-4 else 0
+                if lower == cost or stalls == 3:
+                    return moved
+                before, (gradient, rows) = gradient, gradient_at(moved)
+                hessian = _updated(hessian, moved - currents, gradient - before)
+                currents, cost = moved, lower
+        except (Empty, SolverError):  # at the very edge of the limits there is nowhere to go
+            pass
+        return currents
+
+    def restored(self, currents: np.ndarray, sheet: Sheet) -> np.ndarray | None:
+        """The nearest montage that meets the sharp goal within the limits."""
+        hessian = self.curvature(currents, sheet, _STAGES[-1][0])
+        for _ in range(8):
+            try:
+                currents = self.aimed(currents, SHARP, _OVERSHOOT).minimise(hessian, None, currents)
+            except (Empty, SolverError):
+                return None
+            reached = self.goal.reached(currents)
+            if reached.min() >= 1 and reached.max() < 1.01 * reached.min():
+                return currents / reached.min()
+        return None
+
+    def strongest(self, problems: Sequence[Problem], limits: Limits) -> np.ndarray:
+        """Where no LCMV-E meets the goal: climb toward the highest drive, and scale down to the one asked for."""
+        best, most = None, 0.0
+        for rows in (problem.rows for problem in problems):
+            for _ in range(12):
+                try:
+                    alike = self.region.fixing(rows[1:] - rows[0], np.zeros(len(rows) - 1))
+                    currents = alike.minimise(None, -rows[0])
+                    reached, rows = self.goal.reached(currents).min(), self.goal.rows(currents, SHARP)
+                except (Empty, SolverError):
+                    break
+                if reached > most:
+                    best, most = currents, reached
+        if best is None or most < 1:
+            raise _out_of_reach(self.goal, most, limits)
+        return best / most
+
+
+def _updated(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """BFGS with Powell's damping, which keeps it positive."""
+    pushed = hessian @ step
+    own, seen = step @ pushed, step @ change
+    if not own > 0:
+        return hessian
+    mix = 1.0 if seen >= 0.2 * own else 0.8 * own / (own - seen)
+    change = mix * change + (1 - mix) * pushed
+    return hessian + np.outer(change, change) / (step @ change) - np.outer(pushed, pushed) / own
+
+
+def _out_of_reach(goal: Goal, reached: float, limits: Limits) -> InfeasibleError:
+    message = (
+        f"Recruiting {goal.share:.0%} of the target at a drive of {goal.drive:g} is infeasible with I_safe = "
+        f"{limits.i_safe:g} mA and I_tot = {limits.i_total:g} mA"
+    )
+    if not 0 < reached < 1:
+        return InfeasibleError(f"{message} and the other limits. Raise or loosen them, or ask for less.")
+    factor = 1.03 / reached  # room for the correction by simulation
+    return InfeasibleError(
+        f"{message}: the highest drive found is {reached * goal.drive:.3g}. About {factor * limits.i_safe:.4g} mA "
+        f"would do, with I_tot = {factor * limits.i_total:.4g} mA.",
+        reached * goal.drive,
+        factor * limits.i_safe,
+        factor * limits.i_total,
+    )

@@ -1,0 +1,141 @@
+"""The share of a population that a field fires, over a sheet of cortex."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+SHARP = 0.01  # the least blur: about what a gauge is good to
+_LOWEST, _HIGHEST, _STEP = np.log(0.5), np.log(40_000.0), 0.005  # of the field in V/m
+
+
+class Recruitment:
+    """A table, for each layer, against the field's angle to the normal and the logarithm of its strength.
+
+    Args:
+        thresholds: for each layer (angles, samples) in V/m, at evenly spaced angles from the normal (0) to inward (π).
+            The layers have equal shares of the population.
+    """
+
+    def __init__(self, thresholds: Sequence[np.ndarray]) -> None:
+        edges = np.arange(_LOWEST, _HIGHEST, _STEP)
+        counts = [[np.searchsorted(np.sort(np.log(row)), edges) / len(row) for row in layer] for layer in thresholds]
+        self._steps, self._tables = np.array(counts, np.float32), dict[float, np.ndarray]()
+
+    def table(self, blur: float) -> np.ndarray:
+        """(layers, angles, levels), with each threshold spread by the relative `blur`."""
+        if blur not in self._tables:
+            self._tables[blur] = ndimage.gaussian_filter1d(self._steps, blur / _STEP, mode="nearest")
+        return self._tables[blur]
+
+    def look_up(self, levels: np.ndarray, angles: np.ndarray, blur: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For arrays (layers, places): the share, and its slopes with the level and with the angle."""
+        table = self.table(blur)
+        layers, rows, columns = table.shape
+        x = np.clip((levels - _LOWEST) / _STEP, 0, columns - 1.001)
+        y = np.minimum(angles * ((rows - 1) / np.pi), rows - 1.001)
+        column, row = x.astype(np.int32), y.astype(np.int32)
+        x, y = x - column, y - row
+        at = (np.arange(layers, dtype=np.int32)[:, None] * rows + row) * columns + column
+        here, above, beside, both = (table.ravel()[at + offset] for offset in (0, 1, columns, columns + 1))
+        near, far = here + x * (above - here), beside + x * (both - beside)
+        by_level = (above - here + y * (both - beside - above + here)) / _STEP
+        return near + y * (far - near), by_level, (far - near) * ((rows - 1) / np.pi)
+
+
+class Slopes(NamedTuple):
+    """The area in cm², its gradient with the currents, and each place's part of its slope with their scale."""
+
+    area: float
+    gradient: np.ndarray
+    by_scale: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """Cortex as a design sees it.
+
+    Attributes:
+        lead_field: (layers, places, 3, electrodes) in V/m per mA, at each layer's depth.
+        normals: (places, 3) toward the pia.
+        areas: (places,) in cm².
+    """
+
+    lead_field: np.ndarray
+    normals: np.ndarray
+    areas: np.ndarray
+    recruitment: Recruitment
+
+    def __getitem__(self, places: np.ndarray) -> Sheet:
+        fields = np.ascontiguousarray(self.lead_field[:, places])
+        return replace(self, lead_field=fields, normals=self.normals[places], areas=self.areas[places])
+
+    def fields(self, currents: np.ndarray) -> np.ndarray:
+        """(layers, places, 3) in V/m."""
+        flat = self.lead_field.reshape(-1, len(currents)) @ currents.astype(self.lead_field.dtype)
+        return flat.reshape(self.lead_field.shape[:3])
+
+    def _polar(self, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The logarithm of the strength, and the angle to the normal."""
+        strength = np.sqrt(np.einsum("lpc,lpc->lp", fields, fields)) + 1e-12
+        outward = np.einsum("lpc,pc->lp", fields, self.normals)
+        return np.log(strength), np.arccos(np.clip(outward / strength, -1, 1))
+
+    def shares(self, currents: np.ndarray, blur: float = SHARP) -> np.ndarray:
+        """Each layer's recruitment at each place, (layers, places)."""
+        return self.recruitment.look_up(*self._polar(self.fields(currents)), blur)[0]
+
+    def area(self, currents: np.ndarray, blur: float = SHARP) -> float:
+        """The cm² that fire: the sum of recruitment × area."""
+        return float(self.shares(currents, blur).mean(axis=0) @ self.areas)
+
+    def slopes(self, currents: np.ndarray, blur: float) -> Slopes:
+        fields = self.fields(currents)
+        levels, angles = self._polar(fields)
+        shares, by_level, by_angle = self.recruitment.look_up(levels, angles, blur)
+        weights, strength = self.areas / len(fields), np.exp(levels)[..., None]
+        along = fields / strength
+        turning = (along * np.cos(angles)[..., None] - self.normals) / np.maximum(np.sin(angles), 1e-3)[..., None]
+        pulls = (by_level[..., None] * along + by_angle[..., None] * turning) * (weights[:, None] / strength)
+        gradient = pulls.ravel().astype(self.lead_field.dtype) @ self.lead_field.reshape(-1, len(currents))
+        return Slopes(float(shares.sum(axis=0) @ weights), gradient.astype(float), by_level * weights)
+
+    def drive(self, currents: np.ndarray, share: float, blur: float = SHARP) -> float:
+        """1 / the factor on the currents at which `share` of the whole sheet's population fires; 0 if it never does."""
+        from scipy.optimize import brentq
+
+        levels, angles = self._polar(self.fields(currents))
+        weights = self.areas / self.areas.sum()
+
+        def excess(shift: float) -> float:
+            return self.recruitment.look_up(levels + shift, angles, blur)[0].mean(axis=0) @ weights - share
+
+        low, high = _LOWEST - levels.max(), _HIGHEST - levels.min()
+        if levels.max() < -20 or not excess(low) < 0 < excess(high):
+            return 0.0
+        return float(np.exp(-brentq(excess, low, high, xtol=1e-6)))
+
+    def threshold_scales(self, currents: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+        """The factor on the currents that recruits `share` at each place: of all layers, and (layers, places) of each.
+
+        It is NaN where no field up to 40 kV/m would.
+        """
+        levels, angles = self._polar(self.fields(currents))
+        table = self.recruitment.table(SHARP)
+        needed = np.where(table[..., -1] >= share, _LOWEST + _STEP * ((table < share).sum(axis=-1) - 0.5), np.nan)
+        grid = np.linspace(0, np.pi, table.shape[1])
+        each = np.array([np.interp(own, grid, row) for own, row in zip(angles, needed, strict=True)]) - levels
+        each[levels < -20] = np.nan
+        low, high = (
+            np.nan_to_num(each.min(axis=0)),
+            np.nan_to_num(each.max(axis=0)),
+        )  # the whole lies between the layers
+        for _ in range(10):
+            middle = (low + high) / 2
+            enough = self.recruitment.look_up(levels + middle, angles, SHARP)[0].mean(axis=0) >= share
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        return np.where(np.isnan(each).any(axis=0), np.nan, np.exp((low + high) / 2)), np.exp(each)

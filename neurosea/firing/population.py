@@ -1,0 +1,108 @@
+"""A population of cells over a head's whole cortex: by its table, and by simulating cells that are drawn from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from montage.recruitment import Recruitment, Sheet
+from neurons import Cell, Sea, Simulator
+from neurons.biophysics import DEPTHS
+from neurons.catalog import is_at_hand
+from neurons.population import POPULATIONS, by_layer, facets_of, thresholds_by_angle
+from neurons.shipped_gauges import shipped_facets
+from neurosea.firing.assumptions import note_assumptions
+from neurosea.firing.model import cell_files, cell_kinds, simulator_of
+from neurosea.heads.cortex import ASSUMED_THICKNESS, Cortex
+from neurosea.heads.interface import Head
+from neurosea.notes import note
+from neurosea.settings import OWN_POPULATION, Cells
+
+DEFAULT_POPULATION = "pyramidal"
+
+
+class Drawn(NamedTuple):
+    """Cells drawn from a population by area, and each one's drive by its gauge in the uniform field at its soma."""
+
+    sea: Sea
+    drives: np.ndarray
+
+
+@dataclass(frozen=True)
+class Population:
+    name: str
+    cells: tuple[Cell, ...]
+    simulator: Simulator
+
+    @classmethod
+    def of(cls, cells: Cells) -> Population:
+        name, members = _members(cells)
+        return cls(name, cell_kinds(members, None), simulator_of(cells))
+
+    @cached_property
+    def layers(self) -> dict[str, list[Cell]]:
+        return by_layer(self.cells)
+
+    @cached_property
+    def recruitment(self) -> Recruitment:
+        return Recruitment([thresholds_by_angle(own, self.simulator.pulse) for own in self.layers.values()])
+
+    @property
+    def is_at_hand(self) -> bool:
+        """Whether its cells can be simulated without a download."""
+        return all(is_at_hand(cell.morphology) for cell in self.cells)
+
+    def describe(self) -> str:
+        count = f"{len(self.cells)} cells of {', '.join(self.layers)}" if self.cells[1:] else self.cells[0].name
+        return f"The population is {self.name}: {count}, at every spin."
+
+    def note_assumptions(self, cortex: Cortex) -> None:
+        note_assumptions(cell for cell in self.cells if not cell.is_named)
+        if not cortex.is_measured:
+            note(
+                f"This head has no pial and white surfaces, so the grey matter is taken as {ASSUMED_THICKNESS:g} mm "
+                "thick, under the brain's outline."
+            )
+
+    def sheet(self, head: Head, montages: np.ndarray | None = None) -> Sheet:
+        """The whole cortex. With montages, (montages, electrodes), those take the place of its electrodes."""
+        fields = head.cortex_fields([DEPTHS[layer] for layer in self.layers], montages)
+        return Sheet(fields, head.cortex.normals.astype(np.float32), head.cortex.areas / 100, self.recruitment)
+
+    def draw(self, cortex: Cortex, fields: np.ndarray, places: np.ndarray, count: int, seed: tuple[int, ...]) -> Drawn:
+        """From some places of the cortex, under the fields (layers, places of the whole cortex, 3) of one montage."""
+        rng, members = np.random.default_rng(seed), [cell for own in self.layers.values() for cell in own]
+        shares = np.array([1 / len(own) / len(self.layers) for own in self.layers.values() for _ in own])
+        where = rng.choice(places, count, p=cortex.areas[places] / cortex.areas[places].sum())
+        kinds = rng.choice(len(members), count, p=shares)
+        layers = np.array([list(self.layers).index(cell.cell_type) for cell in members])[kinds]
+        somata = cortex.at_depth(np.array([DEPTHS[layer] for layer in self.layers])[layers], where)
+        sea = replace(Sea.place(somata, members, cortex.normals[where], "random", (*seed, 1)), kinds=kinds)
+        local, drives = np.einsum("nc,ncd->nd", fields[layers, where], sea.frames), np.empty(count)
+        for kind, cell in enumerate(members):
+            drives[kinds == kind] = (local[kinds == kind] @ facets_of(cell, self.simulator.pulse).T).max(axis=1)
+        return Drawn(sea, drives)
+
+
+def _members(cells: Cells) -> tuple[str, Cells]:
+    """The population's name, and the settings with its members as their names."""
+    name = cells.population or (OWN_POPULATION if cells.names else DEFAULT_POPULATION)
+    if name != OWN_POPULATION:
+        return name, replace(cells, names=POPULATIONS[name])
+    if not cells.names:
+        raise ValueError(
+            f"The population {OWN_POPULATION!r} is made of the cells that --cell names; give at least one."
+        )
+    return "your own", cells
+
+
+def population_files(cells: Cells) -> list[Path]:
+    """What is read for its table: nothing, where that is shipped."""
+    population = Population.of(cells)
+    if all(shipped_facets(cell, population.simulator.pulse) is not None for cell in population.cells):
+        return []
+    return cell_files(_members(cells)[1], None)

@@ -1,0 +1,87 @@
+"""The cortex of any head: places between a pial and a white surface."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+    from mrihead.surfaces import Surfaces
+
+ASSUMED_THICKNESS = 2.5  # mm, where a head does not show its own
+
+
+class Mesh(NamedTuple):
+    """The pia as triangles, and which of its vertices are the cortex's places."""
+
+    vertices: np.ndarray
+    triangles: np.ndarray
+    places: np.ndarray
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Values at the places, (..., places), at every vertex; NaN where there is no cortex."""
+        whole = np.full((*values.shape[:-1], len(self.vertices)), np.nan, np.float32)
+        whole[..., self.places] = values
+        return whole
+
+
+@dataclass(frozen=True, eq=False)
+class Cortex:
+    """Arrays with a row for each place, in mm.
+
+    Attributes:
+        points: inside the grey matter.
+        normals: the way to the pia.
+        areas: the mm² that each stands for.
+        pial, white: where its column of cells meets those surfaces.
+        is_measured: whether those are the head's own surfaces, or assumed.
+        regions: the name of each place's region of an atlas, if there is one.
+    """
+
+    points: np.ndarray
+    normals: np.ndarray
+    areas: np.ndarray
+    pial: np.ndarray
+    white: np.ndarray
+    is_measured: bool = False
+    mesh: Mesh | None = None
+    regions: np.ndarray | None = None
+
+    @classmethod
+    def assumed(
+        cls, points: np.ndarray, normals: np.ndarray, areas: np.ndarray, depth: float, mesh: Mesh | None = None
+    ) -> Cortex:
+        """From points that lie `depth` mm under the pia."""
+        pial = points + depth * normals
+        return cls(points, normals, areas, pial, pial - ASSUMED_THICKNESS * normals, mesh=mesh)
+
+    @classmethod
+    def between(cls, surfaces: Surfaces) -> Cortex:
+        """Normals and areas are those of the mid-thickness surface."""
+        from mrihead.meshes import as_sheet
+
+        middle = as_sheet(surfaces.middle, surfaces.triangles, every=True)
+        kept = np.flatnonzero(surfaces.has_grey & (middle.areas > 0))
+        regions = np.array(surfaces.region_names)[surfaces.regions[kept]] if surfaces.region_names[1:] else None
+        mesh = Mesh(surfaces.pial, surfaces.triangles, kept)
+        points, normals, areas = (values[kept] for values in middle)
+        return cls(points, normals, areas, surfaces.pial[kept], surfaces.white[kept], True, mesh, regions)
+
+    def at_depth(self, depth: float | np.ndarray, places: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Positions at a share of the grey matter from the pia; one share, or one for each place."""
+        return self.pial[places] + np.reshape(depth, (-1, 1)) * (self.white[places] - self.pial[places])
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """The index of the place nearest to each point."""
+        return self._tree.query(points)[1]
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.points)
