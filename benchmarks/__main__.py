@@ -20,6 +20,9 @@ PARTS = {
     "optimum": "optimum",
     "mri_solver": "solvers",
     "voxels": "voxels",
+    "table": "population",
+    "population_commands": "population",
+    "validation": "validation",
 }
 DEFAULT = ["trials", "solvers", "commands"]
 

@@ -60,7 +60,7 @@ class Sheet:
     """Cortex as a design sees it.
 
     Attributes:
-        lead_field: (layers, places, 3, electrodes) in V/m per mA, at each layer's depth.
+        lead_field: (layers, places, 3, electrodes) in V/m per mA, as each layer's cells feel it.
         normals: (places, 3) toward the pia.
         areas: (places,) in cm².
     """

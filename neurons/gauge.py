@@ -45,6 +45,11 @@ class Gauge:
         """The drive, (...), of uniform fields (..., 3) in V/m."""
         return (np.asarray(fields) @ self.facets.T).max(axis=-1)
 
+    @property
+    def heights(self) -> np.ndarray:
+        """Where each facet feels the field, in µm toward the pia: the middle of its stretch of axon."""
+        return self.sites[:, 2] - _REACH / 2 * self.facets[:, 2] / np.linalg.norm(self.facets, axis=1)
+
     def rows(self, sea: Sea, potential: Potential) -> np.ndarray:
         """Each facet's drive for 1 mA, (cells, facets, electrodes). A cell's drive is about max(rows @ currents)."""
         strength = np.linalg.norm(self.facets, axis=1, keepdims=True)

@@ -12,9 +12,10 @@ import numpy as np
 
 from neurons.biophysics import CELL_TYPES
 from neurons.cell import Cell
-from neurons.gauge import measure_gauge
+from neurons.gauge import Gauge, measure_gauge
 from neurons.pulse import Pulse
-from neurons.shipped_gauges import shipped_facets
+from neurons.sea import even_directions
+from neurons.shipped_gauges import Facets, shipped_gauge
 
 _CLONES = {"L1": "L1_NGC", "L23": "L23_PC", "L4": "L4_LBC", "L5": "L5_TTPC2", "L6": "L6_TPC"}
 _LAYERS = {"pyramidal": ("L23", "L5"), **{layer: (layer,) for layer in CELL_TYPES}, "all": CELL_TYPES}
@@ -25,10 +26,23 @@ POPULATIONS = {
 _ANGLES, _SPINS = 91, 180
 
 
-def facets_of(cell: Cell, pulse: Pulse) -> np.ndarray:
-    """The facets of a cell's gauge, (facets, 3) in m/V: as shipped, or else measured."""
-    shipped = shipped_facets(cell, pulse)
-    return measure_gauge(cell, pulse).facets if shipped is None else shipped
+def gauge_of(cell: Cell, pulse: Pulse) -> Facets | Gauge:
+    """As shipped, or else measured."""
+    return shipped_gauge(cell, pulse) or measure_gauge(cell, pulse)
+
+
+def felt_height(cells: Sequence[Cell], pulse: Pulse) -> float:
+    """mm toward the pia from the soma, at which these cells feel the field: a mean over their facets.
+
+    Each counts for the directions in which it fires the cell, and most for those of low threshold, because the area
+    that fires grows about as the fourth power of the drive.
+    """
+    heights, weights = [], []
+    for gauge in (gauge_of(cell, pulse) for cell in cells):
+        drives = even_directions() @ gauge.facets.T
+        heights.append(gauge.heights[drives.argmax(axis=1)])
+        weights.append(drives.max(axis=1) ** 4)
+    return float(np.average(heights, weights=weights)) / 1000
 
 
 def by_layer(cells: Sequence[Cell]) -> dict[str, list[Cell]]:
@@ -41,5 +55,5 @@ def thresholds_by_angle(cells: Sequence[Cell], pulse: Pulse) -> np.ndarray:
     """(angles, cells × spins) in V/m, for evenly spaced angles from the way to the pia (0) to straight inward (π)."""
     polar, spin = np.meshgrid(np.linspace(0, np.pi, _ANGLES), np.arange(_SPINS) * 2 * np.pi / _SPINS, indexing="ij")
     directions = np.stack([np.sin(polar) * np.cos(spin), np.sin(polar) * np.sin(spin), np.cos(polar)], axis=-1)
-    drives = [(directions @ facets_of(cell, pulse).T).max(axis=-1) for cell in cells]
+    drives = [(directions @ gauge_of(cell, pulse).facets.T).max(axis=-1) for cell in cells]
     return 1 / np.maximum(np.concatenate(drives, axis=1), 1e-9)

@@ -9,6 +9,7 @@ import csv
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +19,22 @@ from neurons.gauge import measure_gauge
 from neurons.pulse import Pulse
 
 _FILE = Path(__file__).with_name("gauges.csv")
-_COLUMNS = ("x_m_per_V", "y_m_per_V", "z_m_per_V")
+_COLUMNS = ("x_m_per_V", "y_m_per_V", "z_m_per_V", "height_um")
 
 
-def shipped_facets(cell: Cell, pulse: Pulse) -> np.ndarray | None:
-    """(facets, 3) in m/V; None for any cell or pulse but the plain ones."""
+class Facets(NamedTuple):
+    """A gauge's facets, (facets, 3) in m/V, and their heights in µm."""
+
+    facets: np.ndarray
+    heights: np.ndarray
+
+
+def shipped_gauge(cell: Cell, pulse: Pulse) -> Facets | None:
+    """None for any cell or pulse but the plain ones."""
     if not cell.is_named or cell != Cell(cell.morphology, main_axon=cell.main_axon) or pulse != Pulse():
         return None
-    return np.array(_shipped()[cell.morphology, "silenced" if cell.is_silenced else "cut"])
+    rows = np.array(_shipped()[cell.morphology, "silenced" if cell.is_silenced else "cut"])
+    return Facets(rows[:, :3], rows[:, 3])
 
 
 @cache
@@ -45,7 +54,8 @@ def remake() -> None:
     gauges = joblib.Parallel(-1)(joblib.delayed(measure_gauge)(cell) for cell in cells)
     lines = [",".join(["cell", "main_axon", *_COLUMNS])]
     for cell, gauge in zip(cells, gauges, strict=True):
-        lines += [",".join([cell.name, cell.main_axon, *(f"{value:.6f}" for value in facet)]) for facet in gauge.facets]
+        for (x, y, z), height in zip(gauge.facets, gauge.heights, strict=True):
+            lines.append(f"{cell.name},{cell.main_axon},{x:.6f},{y:.6f},{z:.6f},{height:.0f}")
     partial = _FILE.with_suffix(".part")
     partial.write_text("\n".join(lines) + "\n")
     partial.replace(_FILE)

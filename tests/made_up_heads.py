@@ -1,9 +1,12 @@
 """The closed-form head, written in other programs' layouts."""
 
 import h5py
+import nibabel
 import numpy as np
+from nibabel import freesurfer, gifti
 from scipy.spatial import ConvexHull, Delaunay
 
+from benchmarks.voxels import voxelised_sphere
 from spherehead import Head, spiral
 
 SURFACE = spiral(1500, 78)
@@ -33,3 +36,48 @@ def write_simnibs(path, version=4, volume=False):
         if version == 4:
             data.attrs["electrode_pos"] = 92 * head.cap.axes[order]
     return path
+
+
+def hemispheres(count=6000):
+    """For each side: unit vectors, and triangles that face outward."""
+    points = spiral(count, 1)
+    triangles = ConvexHull(points).simplices
+    inward = np.linalg.det(points[triangles]) < 0
+    triangles[inward] = triangles[inward, ::-1]
+    for side, own in (("lh", points[triangles, 0].mean(axis=1) < 0), ("rh", points[triangles, 0].mean(axis=1) >= 0)):
+        used, renumbered = np.unique(triangles[own], return_inverse=True)
+        yield side, points[used], renumbered.reshape(-1, 3).astype(np.int32)
+
+
+def write_surfaces(folder, sheets=("pial", "white"), c_ras=None):
+    """A cortex of 2.5 mm under the sphere's pia, in GIFTI. With `c_ras` it is FreeSurfer's, and has an atlas."""
+    folder.mkdir(parents=True)
+    for side, points, triangles in hemispheres():
+        for sheet in sheets:
+            vertices = (points * {"pial": 80, "central": 78.75, "white": 77.5}[sheet]).astype(np.float32)
+            if c_ras is None:
+                arrays = [gifti.GiftiDataArray(vertices, "pointset"), gifti.GiftiDataArray(triangles, "triangle")]
+                gifti.GiftiImage(darrays=arrays).to_filename(folder / f"{side}.{sheet}.gii")
+                continue
+            volume = {"head": [20], "valid": "1", "filename": "orig.mgz", "volume": [256] * 3, "voxelsize": [1] * 3}
+            volume |= {"xras": [-1, 0, 0], "yras": [0, 0, -1], "zras": [0, 1, 0], "cras": c_ras}
+            freesurfer.write_geometry(folder / f"{side}.{sheet}", vertices - c_ras, triangles, volume_info=volume)
+            colours = np.array([[9, 9, 9, 0], [200, 0, 0, 0], [0, 200, 0, 0]])
+            labels = np.digitize(points[:, 2], [-0.9, 0.99])
+            freesurfer.write_annot(folder / f"{side}.aparc.annot", labels, colours, ["unknown", "rest", "top"])
+    return folder
+
+
+def write_subject(folder, spacing, from_mni):
+    """An m2m folder of the sphere. `from_mni` is added to MNI points, to give the subject's."""
+    write_surfaces(folder / "surfaces", ("pial", "central"))
+    labels, cap = voxelised_sphere(spacing), Head().cap
+    nibabel.Nifti1Image(labels.labels[..., None], labels.affine).to_filename(folder / "final_tissues.nii.gz")
+    for name in ("eeg_positions", "toMNI"):
+        (folder / name).mkdir()
+    lines = [f"Electrode,{x},{y},{z},{name}\n" for name, (x, y, z) in zip(cap.names, 92 * cap.axes, strict=True)]
+    (folder / "eeg_positions/grid.csv").write_text("".join(lines))
+    affine = nibabel.affines.from_matvec(np.diag([-10.0, 10, 10]), [100, -100, -100])
+    places = nibabel.affines.apply_affine(affine, np.moveaxis(np.indices((21, 21, 21)), 0, -1)) + from_mni
+    nibabel.Nifti1Image(places.astype(np.float32), affine).to_filename(folder / "toMNI/MNI2Conform_nonl.nii.gz")
+    return folder

@@ -25,13 +25,19 @@ def assert_neuron_agrees(cell, pulse, potentials_for, within):
     assert reference.fires(at_threshold * (1 + within)).all()
 
 
-@pytest.mark.parametrize("name", ["L5_C060114A7", "L23_PC_1"])
-def test_engines_agree_in_uniform_and_head_fields(name):
+@pytest.mark.parametrize(
+    ("name", "main_axon"),
+    [
+        *((name, "cut") for name in ("L5_C060114A7", "L1_NGC_1", "L23_PC_1", "L4_LBC_1", "L6_TPC_1")),
+        ("L5_TTPC2_1", "silenced"),
+    ],
+)
+def test_engines_agree_in_uniform_and_head_fields(name, main_axon):
     def potentials(engine):
         sea = Sea.place([[-31.3, 0, 72.5], [10, 20, 75.8]])
         return np.r_[engine.uniform([[0, 0, -1], [1, 1, 0]]), HEAD.potential(sea.points(engine.positions)) @ C3C4]
 
-    assert_neuron_agrees(Cell(need_cell(name)), Pulse(), potentials, 0.005)
+    assert_neuron_agrees(Cell(need_cell(name), main_axon=main_axon), Pulse(), potentials, 0.005)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +81,13 @@ def test_shortcuts_change_no_verdict():
     fired = Simulator().fires(sea, HEAD.tabulated_potential, montages, tally)
     assert (fired == Simulator(shortcuts=False).fires(sea, HEAD.tabulated_potential, montages)).all()
     assert 0.2 < fired.mean() < 0.8 and 0 < tally["audited"] < tally["simulated"] < tally["trials"] / 2
+
+
+@pytest.mark.parametrize("name", ["L1_NGC_2", "L4_LBC_3", "L6_TPC_2"])
+def test_the_early_stop_changes_no_threshold_whatever_the_rest(name):
+    quick, plain = (make_engine(Cell(need_cell(name)), shortcuts=shortcuts) for shortcuts in (True, False))
+    potentials = quick.uniform(spiral(16))
+    np.testing.assert_allclose(quick.thresholds(potentials), plain.thresholds(potentials), rtol=1e-3)
 
 
 def test_screening_widens_its_margin_for_a_poor_estimate():

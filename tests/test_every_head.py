@@ -134,7 +134,7 @@ def test_images_hold_the_field(head, tmp_path):
 
 
 def test_the_cortex_has_the_spheres_area_and_normals(head):
-    points, normals, areas = head.cortex
+    points, normals, areas = head.cortex.points, head.cortex.normals, head.cortex.areas
     assert areas.sum() == pytest.approx(4 * np.pi * 79**2, rel=0.04)
     assert np.min(np.sum(normals * points, axis=1) / np.linalg.norm(points, axis=1)) > 0.99
 

@@ -5,12 +5,14 @@ import itertools
 import nibabel
 import pytest
 import surface
-from made_up_heads import write_simnibs
+from made_up_heads import write_simnibs, write_surfaces
 from support import FAULTS, ROOT, said
 
 from benchmarks.voxels import voxelised_sphere
 from experiments.cli.entry import COMMANDS, STUDIES
+from montage import population
 from neurosea.figures import drawing
+from neurosea.firing import table_audit
 
 # These choose how the same answer is found or shown, or are the subject of the command.
 ASIDE = {"--out", "--overwrite", "--jobs", "--scheduler", "--quiet", "--print-toml"}
@@ -51,10 +53,12 @@ def values(tmp_path_factory, small):
         --spin random --soma-radius 78 --pulse biphasic
         --pulse-width 0.3 --dt 0.02 --engine neuron --i-safe 60 --i-total 70 --l2 70 --max-active 3 --max-solves 1
         --time-limit 0 --max-angle 1 --avoid 0,20,74,5,3 --round 1 --method wls --p 3 --tolerance 2 --alpha 0.1
-        --negative-tolerance 2 --epsilon 0.2 --weight 5 --drive 1.1 --components radial --off-target brain"""
+        --negative-tolerance 2 --epsilon 0.2 --weight 5 --drive 1.1 --components radial --off-target brain
+        --population L4 --main-axon silenced --recruit 0.3 --target-space mni"""
     return dict(zip(plain.split()[::2], plain.split()[1::2], strict=True)) | {
         "folder": folder,
         "--head": write_simnibs(folder / "lead.hdf5"),
+        "--surfaces": write_surfaces(folder / "surfaces"),
         "--tissues": folder / "tissues.csv",
         "--currents": folder / "other.csv",
         "--points": ROOT / "examples/points.csv",
@@ -78,6 +82,8 @@ def plain_commands(folder):
         "design": [*design, "--field", 20],
         "design max-intensity": [*design, "--method", "max-intensity"],
         "design cell-aware": [*design, "--method", "cell-aware", "--cell", THIN, "--drive", 0.5],
+        "design population": [*design, "--method", "population", "--drive", 0.6],
+        "activate population": ["activate", *pair, "--population", "L5"],
         "study": ["study", folder / "sweep.toml"],
         # A study is what its description says, so for the rest the description stands for the result.
         **{name: [name, "--print-toml"] for name in STUDIES},
@@ -93,6 +99,8 @@ def test_every_command_is_tried():
 @pytest.mark.parametrize("name", plain_commands(ROOT))
 def test_each_flag_changes_the_result_or_is_named(name, values, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(drawing, "draw_all", lambda *_: [])
+    monkeypatch.setattr(population, "_STAGES", ((0.06, 2, 1),))
+    monkeypatch.setattr(table_audit, "_affordable", lambda *_: 4)
     plain, folders = plain_commands(values["folder"])[name], (tmp_path / str(k) for k in itertools.count())
 
     def outcome(*arguments):

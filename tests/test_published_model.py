@@ -123,7 +123,6 @@ def test_thresholds_that_the_2020_model_stored(name, main_axon):
     engine = make_engine(Cell(need_cell(name), main_axon=main_axon), pulse)
     found = engine.thresholds(engine.uniform(columns(own, "dx", "dy", "dz")), 2e-3)
     error = np.median(np.abs(found / columns(own, "threshold_V_per_m")[:, 0] - 1))
-    print(name, main_axon, error, engine.cell.spike)
     assert len(own) == 16 and error < 0.02
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -153,6 +154,6 @@ def turnable(mesh: Folded, values: np.ndarray) -> str:
 
     view = view_surf(
         (mesh.vertices.copy(), mesh.triangles), np.nan_to_num(values), threshold=LEAST_SHOWN, cmap="YlOrRd", vmin=0,
-        vmax=1, symmetric_cmap=False, engine="niivue",
+        vmax=1, symmetric_cmap=False, engine="niivue", colorbar=False, title="Recruitment",
     )  # fmt: skip
-    return str(view.get_standalone())
+    return re.sub(r'<link[^>]*href="http[^>]*>', "", view.get_standalone())

@@ -283,6 +283,6 @@ def _held_out(results: Results) -> Figure:
         ax.axvline(1, color="0.6", lw=0.8)
         charts.plot_strips(ratios, ax).set(xscale="log", xlabel="area / that of LCMV-E along the normal", title=place)
         ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_major_locator(LogLocator(2))
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         ax.minorticks_off()
     return figure

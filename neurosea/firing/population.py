@@ -13,8 +13,8 @@ from montage.recruitment import Recruitment, Sheet
 from neurons import Cell, Sea, Simulator
 from neurons.biophysics import DEPTHS
 from neurons.catalog import is_at_hand
-from neurons.population import POPULATIONS, by_layer, facets_of, thresholds_by_angle
-from neurons.shipped_gauges import shipped_facets
+from neurons.population import POPULATIONS, by_layer, felt_height, gauge_of, thresholds_by_angle
+from neurons.shipped_gauges import shipped_gauge
 from neurosea.firing.assumptions import note_assumptions
 from neurosea.firing.model import cell_files, cell_kinds, simulator_of
 from neurosea.heads.cortex import ASSUMED_THICKNESS, Cortex
@@ -26,10 +26,11 @@ DEFAULT_POPULATION = "pyramidal"
 
 
 class Drawn(NamedTuple):
-    """Cells drawn from a population by area, and each one's drive by its gauge in the uniform field at its soma."""
+    """Cells drawn from a population by area, with each one's drive by its gauge in a uniform field, and its place."""
 
     sea: Sea
     drives: np.ndarray
+    places: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,13 @@ class Population:
 
     def sheet(self, head: Head, montages: np.ndarray | None = None) -> Sheet:
         """The whole cortex. With montages, (montages, electrodes), those take the place of its electrodes."""
-        fields = head.cortex_fields([DEPTHS[layer] for layer in self.layers], montages)
-        return Sheet(fields, head.cortex.normals.astype(np.float32), head.cortex.areas / 100, self.recruitment)
+        cortex = head.cortex
+        felt_at = [
+            cortex.at_depth(DEPTHS[layer]) + felt_height(own, self.simulator.pulse) * cortex.normals
+            for layer, own in self.layers.items()
+        ]
+        fields = head.cortex_fields(np.array(felt_at), montages)
+        return Sheet(fields, cortex.normals.astype(np.float32), cortex.areas / 100, self.recruitment)
 
     def draw(self, cortex: Cortex, fields: np.ndarray, places: np.ndarray, count: int, seed: tuple[int, ...]) -> Drawn:
         """From some places of the cortex, under the fields (layers, places of the whole cortex, 3) of one montage."""
@@ -84,8 +90,8 @@ class Population:
         sea = replace(Sea.place(somata, members, cortex.normals[where], "random", (*seed, 1)), kinds=kinds)
         local, drives = np.einsum("nc,ncd->nd", fields[layers, where], sea.frames), np.empty(count)
         for kind, cell in enumerate(members):
-            drives[kinds == kind] = (local[kinds == kind] @ facets_of(cell, self.simulator.pulse).T).max(axis=1)
-        return Drawn(sea, drives)
+            drives[kinds == kind] = (local[kinds == kind] @ gauge_of(cell, self.simulator.pulse).facets.T).max(axis=1)
+        return Drawn(sea, drives, where)
 
 
 def _members(cells: Cells) -> tuple[str, Cells]:
@@ -103,6 +109,6 @@ def _members(cells: Cells) -> tuple[str, Cells]:
 def population_files(cells: Cells) -> list[Path]:
     """What is read for its table: nothing, where that is shipped."""
     population = Population.of(cells)
-    if all(shipped_facets(cell, population.simulator.pulse) is not None for cell in population.cells):
+    if all(shipped_gauge(cell, population.simulator.pulse) for cell in population.cells):
         return []
     return cell_files(_members(cells)[1], None)

@@ -34,7 +34,7 @@ def drive_correction(
     head: Head, population: Population, sheet: Sheet, places: np.ndarray, currents: np.ndarray, seed: int
 ) -> float:
     """The simulated drive over the table's, for a target's cells that these currents bring nearest to threshold."""
-    sea, drives = population.draw(head.cortex, sheet.fields(currents), places, _IN_TARGET, (seed, AUDIT, 0))
+    sea, drives, _ = population.draw(head.cortex, sheet.fields(currents), places, _IN_TARGET, (seed, AUDIT, 0))
     nearest = np.argsort(np.abs(drives - 1))[: _affordable(population, _TARGET_CELLS)]
     scales = population.simulator.thresholds(sea[nearest], head.cell_potential, currents, 0.004, 1 / drives[nearest])
     return float(np.median(np.nan_to_num(1 / scales) / drives[nearest]))
@@ -46,7 +46,7 @@ def audit_area(head: Head, population: Population, sheet: Sheet, currents: np.nd
     places = np.flatnonzero(shares >= 1e-3 * shares.max())
     if not shares.max() > 1e-4:
         return Audit(sheet.area(currents), 0.0, 0, 0)
-    sea, drives = population.draw(head.cortex, sheet.fields(currents), places, _DRAWN, (seed, AUDIT, 1))
+    sea, drives, _ = population.draw(head.cortex, sheet.fields(currents), places, _DRAWN, (seed, AUDIT, 1))
     distance = np.abs(np.log(np.maximum(drives, 1e-9)))
     band = np.flatnonzero(distance <= _NEAR)
     near = band[: _affordable(population, _NEAR_CELLS)]

@@ -191,8 +191,8 @@ class Head(ABC):
         """The whole cortex."""
 
     @abstractmethod
-    def cortex_fields(self, depths: Sequence[float], montages: np.ndarray | None = None) -> np.ndarray:
-        """The lead field that cells feel, (depths, places, 3, electrodes), at shares of the grey matter from the pia.
+    def cortex_fields(self, points: np.ndarray, montages: np.ndarray | None = None) -> np.ndarray:
+        """The lead field that cells feel, (layers, places, 3, electrodes), at points in each place's column.
 
         With montages, (montages, electrodes) in mA, those take the place of the electrodes.
         """

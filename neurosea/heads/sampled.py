@@ -154,10 +154,9 @@ class SampledHead(Head):
     def cortex(self) -> Cortex:
         return _cortex(self)
 
-    def cortex_fields(self, depths: Sequence[float], montages: np.ndarray | None = None) -> np.ndarray:
-        cortex = self.cortex
-        offsets = np.array([cortex.at_depth(depth) - cortex.points for depth in depths])
-        return self.lead.cell_fields(cortex.points, offsets, None if montages is None else montages.T)
+    def cortex_fields(self, points: np.ndarray, montages: np.ndarray | None = None) -> np.ndarray:
+        middles = self.cortex.points
+        return self.lead.cell_fields(middles, points - middles, None if montages is None else montages.T)
 
     def at_layers(self, sea: Sea) -> Sea:
         if not self.cortex.is_measured:

@@ -192,13 +192,12 @@ class SphereHead(Head):
     def cortex(self) -> Cortex:
         return _cortex(self.layers.radii[0])
 
-    def cortex_fields(self, depths: Sequence[float], montages: np.ndarray | None = None) -> np.ndarray:
+    def cortex_fields(self, points: np.ndarray, montages: np.ndarray | None = None) -> np.ndarray:
         def at(points: np.ndarray) -> np.ndarray:
             lead_field = self.series.lead_field(points, 1e-5)
             return (lead_field if montages is None else lead_field @ montages.T).astype(np.float32)
 
-        layers = (np.array_split(self.cortex.at_depth(depth), 10) for depth in depths)
-        return np.array([np.concatenate([at(part) for part in parts]) for parts in layers])
+        return np.array([np.concatenate([at(part) for part in np.array_split(layer, 10)]) for layer in points])
 
     def nearest_cortex(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         normals = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-12)

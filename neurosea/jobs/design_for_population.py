@@ -41,6 +41,9 @@ def design_for_population(head: Head, request: Request, limits: montage.Limits, 
         or_default(request.method.drive, _DRIVE),
     )
     problems = starting_problems(head, sheet, targets)
+    if limits.max_angle is not None:  # that of the field in the target itself, as with the other methods
+        aims = [montage.Target(t.region.lead_field, t.aim.direction, _FIRST_FIELD, t.region.weights) for t in targets]
+        problems = [problems[0].aimed(aims)]
     currents, correction = design_population(sheet, goal, limits, problems).currents, np.ones(len(targets))
     if population.is_at_hand:
         at_threshold = currents / goal.drive

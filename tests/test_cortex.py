@@ -1,0 +1,109 @@
+"""Folded cortex: the built-in surfaces, a user's own, and SimNIBS's m2m folder."""
+
+import nibabel
+import numpy as np
+import pytest
+from made_up_heads import write_subject, write_surfaces
+from support import rows, run
+
+import mrihead
+import neurosea
+from mrihead.surfaces import mni152_surfaces, read_surfaces
+from neurosea import Cells, Target
+from spherehead import Head
+
+PAIR, PYRAMIDAL, FROM_MNI = {"E9": 300, "E13": -300}, Cells(population="pyramidal"), np.array([4.0, 12, -9])
+LIKE_THE_SPHERE = {"disc_radius": 5, "conductivities": (0.3, 0.3, 1.79, 0.006, 0.33)}
+
+
+def in_sphere(points):
+    return np.linalg.norm(points, axis=1) < 80
+
+
+@pytest.fixture(scope="module")
+def subject(tmp_path_factory):
+    return write_subject(tmp_path_factory.mktemp("subject") / "m2m_ball", 1, FROM_MNI)
+
+
+def test_the_built_in_surfaces_lie_in_the_heads_grey_matter():
+    surfaces, head = mni152_surfaces(), mrihead.mni152()
+    voxels = nibabel.affines.apply_affine(np.linalg.inv(head.affine), surfaces.middle[surfaces.has_grey])
+    assert np.mean(head.labels[tuple(voxels.round().astype(int).T)] == 2) >= 0.95
+
+
+def test_the_built_in_cortex_faces_the_pia_and_knows_its_regions():
+    cortex = neurosea.open_head("mni152").cortex
+    assert np.mean(np.sum(cortex.normals * (cortex.pial - cortex.white), axis=1) > 0) > 0.99
+    assert len(set(cortex.regions)) == 360
+    for region, near in (("L_4", (-28, -20, 55)), ("R_4", (28, -18, 55)), ("L_V1", (-10, -83, 1))):
+        assert np.linalg.norm(cortex.points[cortex.regions == region].mean(axis=0) - near) < 10
+
+
+def test_a_subjects_folder_gives_the_closed_forms_recruitment(subject):
+    where = 78.75 * Head().cap.axes[Head().cap.index("E9")]
+    head = neurosea.open_head(subject, **LIKE_THE_SPHERE)
+    found = neurosea.activate(head, PAIR, PYRAMIDAL, target=Target(tuple(where - FROM_MNI), radius=8, space="mni"))
+    exact = neurosea.activate("sphere", PAIR, PYRAMIDAL, target=Target(tuple(where), radius=8))
+    assert head.names == Head().cap.names and any("no white surface" in note for note in found.notes)
+    np.testing.assert_allclose(found.findings["target_mm"], [where], atol=1e-3)
+    own, closed_form = found.tables["summary"][0], exact.tables["summary"][0]
+    assert own["target_drive"] == pytest.approx(closed_form["target_drive"], rel=0.03)
+    for column in ("area_cm2", "area_L23_cm2", "area_L5_cm2"):
+        assert own[column] == pytest.approx(closed_form[column], rel=0.05) and own[column] > 10
+
+
+def test_a_target_in_a_subject_says_its_space(subject):
+    head = neurosea.open_head(subject, voxel=6)
+    assert any("--target-space mni" in note for note in neurosea.field(head, PAIR, target=(0, 0, 78)).notes)
+    with pytest.raises(ValueError, match="outside"):
+        neurosea.field(head, PAIR, target=Target((0, 0, 178), space="mni"))
+
+
+def test_freesurfers_surfaces_and_atlas_accompany_a_segmentation(subject, tmp_path):
+    surfaces = write_surfaces(tmp_path / "bert/surf", c_ras=np.array([2.0, 19, -14])).parent
+    head = neurosea.open_head(subject / "final_tissues.nii.gz", cap="grid21", voxel=6, surfaces=surfaces)
+    assert any("c_ras" in note for note in head.notes)
+    np.testing.assert_allclose(np.linalg.norm(head.cortex.pial, axis=1), 80, atol=1e-3)
+    assert head.cortex.points[:, 2].min() > -0.9 * 78.76  # "unknown" is no cortex
+
+    found = neurosea.activate(head, PAIR, PYRAMIDAL, target="L_top,R_top", out=tmp_path / "out")
+    by_region, summary = {row["region"]: row for row in found.tables["regions"]}, found.tables["summary"][0]
+    assert sum(row["area_cm2"] for row in by_region.values()) == pytest.approx(summary["area_cm2"], rel=1e-4)
+    assert summary["target_recruitment"] == pytest.approx(by_region["L_top"]["recruitment"], abs=0.03)
+    recruitment = nibabel.load(tmp_path / "out/recruitment.func.gii").agg_data()
+    assert np.nanmax(recruitment) == pytest.approx(max(row["recruitment"] for row in found.tables["cortex"]), abs=1e-3)
+    with pytest.raises(ValueError, match="Did you mean 'L_top'"):
+        neurosea.activate(head, PAIR, PYRAMIDAL, target="L_tpo")
+
+
+@pytest.mark.parametrize("c_ras", [None, np.zeros(3)], ids=["GIFTI", "FreeSurfer"])
+@pytest.mark.parametrize("kept", [0, 0.001, 0.3, 0.9])
+def test_a_surface_that_is_cut_short_is_refused_by_name(c_ras, kept, tmp_path):
+    file = next(write_surfaces(tmp_path / "surf", c_ras=c_ras).glob("rh.white*"))
+    file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
+    with pytest.raises(ValueError, match=r"rh\.white.*not readable"):
+        read_surfaces(tmp_path, in_sphere)
+
+
+def test_surfaces_that_are_not_this_heads_are_refused(tmp_path):
+    folder = write_surfaces(tmp_path / "surf")
+    with pytest.raises(ValueError, match="lies in the head's brain"):
+        read_surfaces(folder, lambda points: in_sphere(points - 20))
+    for file in list(folder.iterdir()):
+        file.rename(folder / f"sub-1_hemi-{'R' if file.name[0] == 'l' else 'L'}_{file.name.split('.')[1]}.surf.gii")
+    with pytest.raises(ValueError, match="left hemisphere lies to the right"):
+        read_surfaces(folder, in_sphere)
+    next(folder.glob("*L_white*")).unlink()
+    with pytest.raises(ValueError, match="lacks the left"):
+        read_surfaces(folder, in_sphere)
+
+
+def test_the_study_judges_on_other_cells_at_equal_recruitment(tmp_path):
+    (tmp_path / "study.toml").write_text("kind = 'cortex'\nvoxel = 6\ncases = [{ target = [-38, -20, 60] }]")
+    run("study", tmp_path / "study.toml", "--quick", "--jobs", 1, "--out", tmp_path / "out")
+    table = rows(tmp_path / "out/results.csv")
+    assert [row["designed_on"] for row in table] == ["1"] * 4 + ["2"] * 4
+    for radial, normal, hinge, own in (table[:4], table[4:]):
+        assert own["method"] == "population" and own["area_cm2"] != own["design_area_cm2"]
+        assert float(own["design_area_cm2"]) < min(float(row["design_area_cm2"]) for row in (radial, normal, hinge))
+        assert float(own["skull_x0.3_scale"]) > 1.5 * float(own["equal_drive_scale"])
