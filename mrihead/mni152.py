@@ -1,8 +1,8 @@
 """An MNI152 head assembled from installed packages.
 
-The brain is nilearn's ICBM152 2009a, with grey and white matter redrawn along the HCP's average cortex. The scalp and
-inner skull are MNE's fsaverage surfaces. The skull is a plain shell, without
-openings, eyes or sinuses, and the scalp is thin.
+The brain is nilearn's ICBM152 2009a, with grey and white matter redrawn along the HCP's average cortex. The scalp
+and inner skull are MNE's fsaverage surfaces. The skull is a plain shell, without openings, eyes or sinuses, and the
+scalp is thin.
 """
 
 from __future__ import annotations

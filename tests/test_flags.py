@@ -82,8 +82,8 @@ def plain_commands(folder):
         "design": [*design, "--field", 20],
         "design max-intensity": [*design, "--method", "max-intensity"],
         "design cell-aware": [*design, "--method", "cell-aware", "--cell", THIN, "--drive", 0.5],
-        "design population": [*design, "--method", "population", "--drive", 0.6],
-        "activate population": ["activate", *pair, "--population", "L5"],
+        "design population": [*design, "--method", "population", "--drive", 0.6, "--cell", THIN],
+        "activate population": ["activate", *pair, "--population", "cells", "--cell", THIN],
         "study": ["study", folder / "sweep.toml"],
         # A study is what its description says, so for the rest the description stands for the result.
         **{name: [name, "--print-toml"] for name in STUDIES},
@@ -119,4 +119,4 @@ def test_each_flag_changes_the_result_or_is_named(name, values, tmp_path, capsys
         at = plain.index(flag) if flag in plain else len(plain)
         rest = plain[:at] + plain[at + len(given) :]
         result, words = outcome(*rest, *given) if flag in values or flag not in plain else outcome(*rest)
-        assert result != expected or f"{flag.replace('target-', '')} has no effect" in words, flag
+        assert result != expected or f"{flag.replace('target-radius', 'radius')} has no effect" in words, flag

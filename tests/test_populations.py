@@ -113,10 +113,8 @@ def test_without_the_cells_a_design_says_that_it_is_unchecked(no_cells):
     assert found.tables["summary"][0]["target_drive"] == pytest.approx(1.1, abs=0.02)
     assert sum(found.currents.values()) == 0 and all(current % 5 == 0 for current in found.currents.values())
     points, currents = neurosea.open_head().cortex.points, Head().cap.currents(found.currents)
-    at_target, avoided = (
-        Head().lead_field(points[np.linalg.norm(points - centre, axis=1) < radius]).mean(axis=0) @ currents
-        for centre, radius in (([0, 0, 79], 4), (avoid.position, 3))
-    )
+    at_target = Head().lead_field(points[np.linalg.norm(points - [0, 0, 79], axis=1) < 4]).mean(axis=0) @ currents
+    avoided = Head().lead_field(avoid.position) @ currents
     assert at_target @ [1, 0, -1] / np.linalg.norm(at_target) / 2**0.5 > np.cos(np.radians(11))
     assert np.linalg.norm(avoided) <= 40
 
