@@ -11,7 +11,7 @@ from neurons.engine import Engine
 from neurons.kernel import NODE, Model, run_trials
 from neurons.pulse import Pulse
 from neurons.section import EXCITABLE_AXON
-from neurons.simd import LANES
+from neurosea_simd import LANES
 
 # Once a short pulse is over and every compartment is under these voltages (mV), no spike follows. A longer pulse moves
 # the slow gates enough for a rebound spike, so its trials always run to the end.

@@ -18,7 +18,7 @@ import numpy as np
 
 from neurons.cable import GATES, VOLTAGES
 from neurons.engine import AXON_SPIKES, SPIKE
-from neurons.simd import LANES, gather4, load, log, maximum, minimum, splat, split, store
+from neurosea_simd import LANES, gather4, load, log, maximum, minimum, splat, split, store
 
 # A node's four vectors lie side by side.
 U, Y, B, OUTSIDE, NODE = (k * LANES for k in range(5))
