@@ -88,10 +88,13 @@ class Segmentation:
 
     def scalp(self) -> np.ndarray:
         """The voxels of skin that face the air, (points, 3) in mm."""
+        return self.world(self.scalp_voxels())
+
+    def scalp_voxels(self) -> np.ndarray:
         solid = np.pad(self.kinds > 0, 1)
         enclosed = solid[2:, 1:-1, 1:-1] & solid[:-2, 1:-1, 1:-1] & solid[1:-1, 2:, 1:-1] & solid[1:-1, :-2, 1:-1]
         enclosed &= solid[1:-1, 1:-1, 2:] & solid[1:-1, 1:-1, :-2]
-        return self.world(np.argwhere((self.kinds == SKIN) & ~enclosed))
+        return np.argwhere((self.kinds == SKIN) & ~enclosed)
 
     @property
     def shear(self) -> float:

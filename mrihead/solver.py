@@ -3,33 +3,27 @@
 from __future__ import annotations
 
 import hashlib
-import shutil
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
-from typing import Any
 
 import joblib
 import numpy as np
-import pyamg
 from filelock import FileLock
 from numpy.typing import ArrayLike
-from scipy import ndimage, sparse
-from scipy.spatial import KDTree
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from mrihead import cache
+from mrihead.grid import Disc, Scalp, brain_arrays, lead_field, scalp_arrays
 from mrihead.leadfield import LeadField
-from mrihead.network import Network, build_network, voxels_per_cell
-from mrihead.reading import read_lead_field
+from mrihead.multigrid import Multigrid, hierarchy
+from mrihead.network import build_network, voxels_per_cell
 from mrihead.segmentation import Segmentation
-from mrihead.tissues import CONDUCTIVITIES, GREY, SKIN, WHITE, conductivities_by_label
+from mrihead.tissues import CONDUCTIVITIES, conductivities_by_label
+from neurosea_simd import LANES
 
-_FURTHEST = 25.0  # mm from an electrode's position to the scalp
-_RESIDUAL = 1e-6
+Arrays = dict[str, np.ndarray]
 Conductivities = Sequence[float] | Mapping[int, float]
 
 
@@ -44,14 +38,15 @@ def solve_head(
 ) -> LeadField:
     """The lead field of discs on the scalp, at the grid's cells that are mostly brain.
 
-    The result is cached under `NEUROSEA_CACHE`, and an interrupted solve goes on from its last electrode.
+    Each electrode is cached under `NEUROSEA_CACHE`, so another cap, or a solve that was interrupted, needs only
+    the rest.
 
     Args:
         electrodes: positions in mm by name. Each moves to the nearest point of the scalp; the first is the reference.
         voxel: the grid's spacing in mm. The segmentation should be at least twice as fine.
         conductivities: S/m of white matter, grey matter, CSF, bone and skin; or by label. By default those of the
             segmentation's `tissues`.
-        jobs: processes; all cores by default.
+        jobs: threads; all cores by default.
     """
     names, positions = tuple(electrodes), np.array(list(electrodes.values()), dtype=float)
     sigma = _by_label(segmentation, conductivities)
@@ -61,54 +56,23 @@ def solve_head(
         )
     if not (0.25 <= voxel <= 10 and 0 < disc_radius <= 50):
         raise ValueError(f"The voxel is {voxel} mm and the disc radius {disc_radius} mm; use 0.25 to 10, and 0 to 50.")
-    path = _cache_path(segmentation, electrodes, voxel, disc_radius, sigma)
-    work = path.with_suffix(".work")
-    with FileLock(path.with_suffix(".lock")):
-        try:
-            return read_lead_field(path)
-        except ValueError:
-            pass  # missing or damaged
-        network = build_network(segmentation, voxel, sigma)
-        centres, discs = _discs(network, names, positions, disc_radius)
-        share, affine, inner = network.share(WHITE, GREY), network.affine, network.inner
-        grey = network.share(GREY) / np.maximum(share, 0.5)
-        brain = (share >= 0.5) & (inner >= 0)
-        if not brain.any():
-            raise ValueError("No current can reach the brain: air parts it from the skin. Label the tissue between.")
-        work.mkdir(exist_ok=True)
-        sparse.save_npz(work / "matrix.npz", network.matrix, compressed=False)
-        del network
-        _solve_all(work, discs, jobs, progress)
-
-        gradient, unknowns = _gradient(inner, brain, affine), inner[brain]
-        fields = np.zeros((len(unknowns), 3, len(names)), np.float32)
-        potentials = np.zeros((len(unknowns), len(names)), np.float32)
-        for k in range(1, len(names)):
-            solution = cache.load(work / f"{k}.npz")["potential"]
-            fields[..., k], potentials[:, k] = (
-                -(gradient @ solution[: gradient.shape[1]]).reshape(3, -1).T,
-                solution[unknowns] - solution[unknowns].mean(),
-            )
-        points, volume = np.argwhere(brain) @ affine[:3, :3].T + affine[:3, 3], abs(np.linalg.det(affine))
-        weights = volume * share[brain].astype(float)
-        cortex, normals = segmentation.cortex()
-        result = LeadField(
-            names,
-            segmentation.frame,
-            points,
-            weights,
-            fields,
-            centres,
-            potentials,
-            affine,
-            cortex,
-            normals,
-            areas=segmentation.surface_areas(normals),
-            grey=grey[brain].astype(np.float32),
-        )
-        result.save(path)
-        shutil.rmtree(work)
-        return result
+    folder = _folder(segmentation, voxel, sigma)
+    folder.mkdir(exist_ok=True)
+    files = [_file(folder, position, disc_radius) for position in positions]
+    with FileLock(folder / "lock"):
+        brain, solved = cache.load(folder / "brain.npz"), [cache.load(file) for file in files]
+        missing = [k for k, own in enumerate(solved) if not own]
+        network = cache.load(folder / "network.npz") if missing else {}
+        if not brain or (missing and not network):
+            brain, network = _prepare(folder, segmentation, voxel, sigma)
+        if missing:
+            scalp = Scalp(network, segmentation.frame)
+            discs = {files[k]: scalp.disc(names[k], positions[k], disc_radius) for k in missing}
+            _solve_all(Multigrid(network), scalp, brain, discs, jobs, progress)
+            solved = [own or cache.load(file) for own, file in zip(solved, files, strict=True)]
+    potentials = np.ascontiguousarray(np.array([own.pop("potential") for own in solved]).T)
+    potentials -= potentials[:, :1].copy()
+    return lead_field(brain, names, segmentation.frame, np.array([own["centre"] for own in solved]), potentials)
 
 
 def is_solved(
@@ -119,94 +83,67 @@ def is_solved(
     conductivities: Conductivities,
 ) -> bool:
     """Whether `solve_head` would find its result in the cache."""
-    return _cache_path(segmentation, electrodes, voxel, disc_radius, _by_label(segmentation, conductivities)).is_file()
+    folder = _folder(segmentation, voxel, _by_label(segmentation, conductivities))
+    return all(_file(folder, position, disc_radius).is_file() for position in electrodes.values())
 
 
 def _by_label(head: Segmentation, given: Conductivities) -> dict[int, float]:
     return conductivities_by_label(head.tissues, {} if given is CONDUCTIVITIES else given)
 
 
-def _cache_path(
-    head: Segmentation, electrodes: Mapping[str, ArrayLike], voxel: float, radius: float, sigma: dict[int, float]
-) -> Path:
-    numbers = np.concatenate(
-        [*electrodes.values(), voxels_per_cell(head, voxel), [radius], head.affine.ravel()], dtype=float
-    )
-    words = repr((cache.METHOD, tuple(electrodes), head.labels.shape, head.frame, sigma, head.tissues))
+def _folder(head: Segmentation, voxel: float, sigma: dict[int, float]) -> Path:
+    numbers = np.concatenate([voxels_per_cell(head, voxel), head.affine.ravel()], dtype=float)
+    words = repr((cache.METHOD, head.labels.shape, sigma, head.tissues))
     key = hashlib.sha256(words.encode() + numbers.tobytes() + head.labels.tobytes())
-    return cache.cache_folder() / f"{key.hexdigest()[:24]}.h5"
+    return cache.cache_folder() / key.hexdigest()[:24]
 
 
-def _discs(network: Network, names: tuple[str, ...], positions: np.ndarray, radius: float) -> tuple[np.ndarray, Any]:
-    """Each disc's centre, and a sparse (electrodes, unknowns) matrix of the current that it feeds in for 1 mA."""
-    fine = network.fine
-    voxels = np.argwhere((fine.kinds == SKIN) & ndimage.binary_dilation(fine.labels == 0))
-    unknowns = network.skin[tuple((voxels // network.factors).T)]
-    scalp, unknowns = fine.world(voxels[unknowns >= 0]), unknowns[unknowns >= 0]
-    if not len(scalp):
-        raise ValueError("No skin that is joined to the head faces the air, so no electrode fits. Check the labels.")
-    tree, edge = KDTree(scalp), fine.spacing.max()
-    centres, discs = [], sparse.lil_matrix((len(names), network.matrix.shape[0]))
-    for k, (name, position) in enumerate(zip(names, positions, strict=True)):
-        distance, nearest = tree.query(position)
-        if distance > _FURTHEST:
-            raise ValueError(
-                f"Electrode {name!r}, at {position.round(1).tolist()}, is {distance:.0f} mm from the scalp. "
-                f"Give the positions in mm, in {fine.frame}."
-            )
-        # The nearest voxel may be a step to the side, so only the height along the patch's normal is taken from it.
-        patch = scalp[tree.query_ball_point(scalp[nearest], max(4.0, 3 * edge))]
-        normal = np.linalg.eigh(np.cov(patch.T, bias=True))[1][:, 0]
-        centres.append(position + normal * ((patch.mean(axis=0) - position) @ normal))
-        near = np.union1d(np.array(tree.query_ball_point(centres[-1], radius + edge), int), [nearest])
-        covered = np.clip((radius - np.linalg.norm(scalp[near] - centres[-1], axis=1)) / edge + 0.5, 1e-9, 1)
-        columns, place = np.unique(unknowns[near], return_inverse=True)
-        discs[k, columns] = np.bincount(place, covered / covered.sum())
-    return np.array(centres), discs.tocsr()
+def _file(folder: Path, position: ArrayLike, radius: float) -> Path:
+    return folder / f"{hashlib.sha256(np.r_[position, float(radius)].tobytes()).hexdigest()[:24]}.npz"
 
 
-def _solve_all(work: Path, discs: Any, jobs: int | None, progress: bool) -> None:
-    todo = [k for k in range(1, discs.shape[0]) if not cache.load(work / f"{k}.npz")]
-    tasks = (joblib.delayed(_solve)(work, k, discs[k] - discs[0]) for k in todo)
-    finished = joblib.Parallel(jobs or -1, "loky", return_as="generator_unordered")(tasks)
-    total, interval = discs.shape[0] - 1, 0.2 if sys.stderr.isatty() else 10
-    bar = tqdm(finished, "electrodes", total, initial=total - len(todo), disable=not progress, mininterval=interval)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "A worker stopped")  # joblib renews a worker that grows, and loses nothing
-        list(bar)
-    _multigrid.cache_clear()
+def _prepare(folder: Path, head: Segmentation, voxel: float, sigma: dict[int, float]) -> tuple[Arrays, Arrays]:
+    """What all electrodes share: the brain's arrays, and those of the scalp and the multigrid."""
+    network = build_network(head, voxel, sigma)
+    scalp, brain = scalp_arrays(network), brain_arrays(network, head)
+    matrix = network.matrix
+    del network
+    cache.save(folder / "brain.npz", **brain)
+    cache.save(folder / "network.npz", **(arrays := scalp | hierarchy(matrix)))
+    return brain, arrays
 
 
-@lru_cache(maxsize=1)
-def _multigrid(work: Path) -> Any:
-    return pyamg.ruge_stuben_solver(sparse.load_npz(work / "matrix.npz"))
+def _solve_all(
+    multigrid: Multigrid, scalp: Scalp, brain: Arrays, discs: dict[Path, Disc], jobs: int | None, progress: bool
+) -> None:
+    files = list(discs)
+    batches = [{file: discs[file] for file in files[k : k + LANES]} for k in range(0, len(files), LANES)]
+    pool, interval = ThreadPoolExecutor(joblib.effective_n_jobs(jobs or -1)), 0.2 if sys.stderr.isatty() else 10
+    try:
+        with tqdm(desc="electrodes", total=len(files), disable=not progress, mininterval=interval) as bar:
+            for finished in as_completed([pool.submit(_solve, multigrid, scalp, brain, batch) for batch in batches]):
+                bar.update(finished.result())
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
-def _solve(work: Path, k: int, source: Any) -> None:
-    with threadpool_limits(1):
-        volts, failed = _multigrid(work).solve(
-            source.toarray()[0], tol=_RESIDUAL, maxiter=400, accel="cg", return_info=True
-        )
-    if failed or not np.isfinite(volts).all():
-        raise RuntimeError(
-            f"The solve for electrode {k + 1} did not converge. Check the segmentation and conductivities."
-        )
-    cache.save(work / f"{k}.npz", potential=1e3 * volts)
+def _solve(multigrid: Multigrid, scalp: Scalp, brain: Arrays, discs: dict[Path, Disc]) -> int:
+    """Save each disc's potential, and count them.
 
-
-def _gradient(inner: np.ndarray, brain: np.ndarray, affine: np.ndarray) -> Any:
-    """The matrix that takes the inner unknowns to the gradient at the brain's cells, one component after the other.
-
-    The field jumps at the brain's surface, so a difference reaches out of the brain only if it has no other way.
+    Its current leaves evenly through the whole scalp. That cancels between any two, so no electrode depends on its cap.
     """
-    cells = np.argwhere(brain)
-    own, rows, blocks = inner[brain], np.arange(len(cells)), []
-    for step in np.eye(3, dtype=int):
-        sides = [tuple((cells + sign * step).T) for sign in (1, -1)]
-        enclosed = ~(brain[sides[0]] | brain[sides[1]])
-        ahead, behind = (np.where((brain[side] | enclosed) & (inner[side] >= 0), inner[side], own) for side in sides)
-        weight = 1 / np.maximum((ahead != own).astype(int) + (behind != own), 1)
-        entries = (np.r_[weight, -weight], (np.r_[rows, rows], np.r_[ahead, behind]))
-        blocks.append(sparse.csr_matrix(entries, shape=(len(cells), inner.max() + 1)))
-    turn = np.linalg.inv(affine[:3, :3]).T
-    return sparse.vstack([row[0] * blocks[0] + row[1] * blocks[1] + row[2] * blocks[2] for row in turn]).tocsr()
+    sources = np.zeros((multigrid.unknowns, LANES))
+    sources[:, : len(discs)] = -scalp.spread(len(sources))[:, None]
+    for lane, disc in enumerate(discs.values()):
+        sources[disc.unknowns, lane] += disc.shares
+    solved = multigrid.solve(sources)
+    for lane, (file, disc) in enumerate(discs.items()):
+        if not solved.converged[lane]:
+            raise RuntimeError(
+                f"The solve for the electrode at {disc.centre.round(1).tolist()} did not converge. Check the "
+                "segmentation and conductivities."
+            )
+        volts = solved.potentials[: brain["inner_count"], lane]
+        potential = 1e3 * (volts - volts[brain["unknowns"]].mean())
+        cache.save(file, potential=potential.astype(np.float32), centre=disc.centre)
+    return len(discs)

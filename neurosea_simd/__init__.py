@@ -1,8 +1,8 @@
 """Eight-lane vectors for numba.
 
-LLVM will not vectorise a table look-up by itself, and look-ups are most of a cable solver's work. So the kernel states
-its vectors outright; LLVM maps them to whatever the processor has. Offsets count elements of a flat array and are not
-bounds-checked.
+LLVM will not vectorise a table look-up by itself, and look-ups are most of a cable solver's work. So our kernels
+state their vectors outright; LLVM maps them to whatever the processor has. Offsets count elements of a flat array
+and are not bounds-checked.
 """
 
 from __future__ import annotations
@@ -81,6 +81,18 @@ def splat(_: Any, array: Any, value: Any) -> Any:
         return _as_vector(context, builder, args[1], value, Vector(array.dtype))
 
     return Vector(array.dtype)(array, value), generate
+
+
+@intrinsic
+def converted(_: Any, array: Any, x: Any) -> Any:
+    """A vector, with the precision of `array`."""
+    result = Vector(array.dtype)
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        convert = builder.fpext if array.dtype.bitwidth > x.dtype.bitwidth else builder.fptrunc
+        return convert(args[1], context.get_value_type(result))
+
+    return result(array, x), generate
 
 
 def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:

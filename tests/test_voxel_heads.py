@@ -6,12 +6,15 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+from scipy.sparse.linalg import splu
 from support import assert_released_columns, columns, outside, refused, rows, run
 
 from benchmarks.voxels import field_errors, solve_sphere, threshold_errors, voxelised_sphere
 from experiments import load_results
-from mrihead import Segmentation, read_lead_field, read_segmentation, solve_head, solver, standard_electrodes
-from spherehead import Head
+from mrihead import Segmentation, multigrid, read_lead_field, read_segmentation, solve_head, solver, standard_electrodes
+from mrihead.multigrid import Multigrid, hierarchy
+from mrihead.network import build_network
+from spherehead import Head, spiral
 
 THREE = {"a": [0, 0, 92], "b": [0, 60, 70], "c": [60, 0, 70]}
 
@@ -47,24 +50,45 @@ def test_potentials_match_and_the_file_loads_whole(sphere, tmp_path):
     )
 
 
-def test_a_solve_resumes_is_cached_and_is_rebuilt_if_damaged(tmp_path, monkeypatch):
+def test_a_solve_resumes_is_cached_by_electrode_and_is_rebuilt_if_damaged(tmp_path, monkeypatch):
     monkeypatch.setenv("NEUROSEA_CACHE", str(tmp_path))
-    head, solve, solved = voxelised_sphere(3), solver._solve, []
+    head, solve, batches = voxelised_sphere(3), solver._solve, []
+    cap = {f"E{k}": position for k, position in enumerate(spiral(12, 92))}
 
-    def counted(work, k, source):
-        solved.append(k)
-        if solved == [1, 2]:
+    def counted(multigrid, scalp, brain, discs):
+        batches.append(len(discs))
+        if len(batches) == 2:
             raise KeyboardInterrupt
-        solve(work, k, source)
+        return solve(multigrid, scalp, brain, discs)
 
     monkeypatch.setattr(solver, "_solve", counted)
     with pytest.raises(KeyboardInterrupt):
-        solve_head(head, THREE, 6, jobs=1)
-    first, again = solve_head(head, THREE, 6, jobs=1), solve_head(head, THREE, 6, jobs=1)
-    assert solved == [1, 2, 2] and (first.fields == again.fields).all()
-    (path,) = tmp_path.rglob("*.h5")
-    os.truncate(path, 5000)
-    np.testing.assert_allclose(solve_head(head, THREE, 6, jobs=1).fields, first.fields, atol=1e-6)
+        solve_head(head, cap, 6, jobs=1)
+    first, again = solve_head(head, cap, 6, jobs=1), solve_head(head, cap, 6, jobs=1)
+    assert batches == [8, 4, 4] and (first.fields == again.fields).all()
+    more = solve_head(head, cap | {"new": [0, 92, 0]}, 6)
+    assert batches[3:] == [1] and (more.fields[..., :12] == first.fields).all()
+
+    for path in tmp_path.rglob("*.npz"):
+        os.truncate(path, 5000)
+    reordered = solve_head(head, {name: cap[name] for name in ("E0", "E9", "E3")}, 6)
+    assert (reordered.fields == first.fields[..., [0, 9, 3]]).all()
+    assert (solve_head(head, cap, 6, jobs=2).fields == first.fields).all()
+
+
+@pytest.mark.parametrize("voxel", [9, 60])
+def test_the_multigrid_gives_a_direct_solves_answer(voxel):
+    matrix = build_network(voxelised_sphere(3), voxel, {1: 0.1, 2: 0.3, 3: 1.8, 4: 0.001, 5: 0.4}).matrix
+    sources = np.random.default_rng(0).normal(size=(matrix.shape[0], 8)) * [1, 1e-3, 1e3, 0, 1, 1, 1, 1]
+    solved, exact = Multigrid(hierarchy(matrix)).solve(sources), splu(matrix.tocsc()).solve(sources)
+    assert solved.converged.all() and (np.ptp(solved.potentials - exact, axis=0) <= 1e-5 * np.ptp(exact, axis=0)).all()
+
+
+def test_a_solve_that_does_not_converge_is_no_result(tmp_path, monkeypatch):
+    monkeypatch.setenv("NEUROSEA_CACHE", str(tmp_path))
+    monkeypatch.setattr(multigrid, "_MOST_STEPS", 2)
+    with pytest.raises(RuntimeError, match="did not converge"):
+        solve_head(voxelised_sphere(3), THREE, 6)
 
 
 def test_bad_heads_are_named(tmp_path):

@@ -1,0 +1,135 @@
+"""What is kept of a head's network: its scalp, for electrodes, and its brain, for their fields."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from mrihead.leadfield import LeadField
+from mrihead.network import Network
+from mrihead.segmentation import Segmentation
+from mrihead.tissues import GREY, WHITE
+
+_FURTHEST = 25.0  # mm from an electrode's position to the scalp
+
+
+class Disc(NamedTuple):
+    """An electrode's centre on the scalp, the unknowns that it touches, and each one's share of its current."""
+
+    centre: np.ndarray
+    unknowns: np.ndarray
+    shares: np.ndarray
+
+
+def scalp_arrays(network: Network) -> dict[str, np.ndarray]:
+    """The arrays of a `Scalp`."""
+    voxels = network.fine.scalp_voxels()
+    unknowns = network.skin[tuple((voxels // network.factors).T)]
+    if not (unknowns >= 0).any():
+        raise ValueError("No skin that is joined to the head faces the air, so no electrode fits. Check the labels.")
+    return {
+        "scalp": network.fine.world(voxels[unknowns >= 0]),
+        "scalp_unknowns": unknowns[unknowns >= 0],
+        "scalp_edge": network.fine.spacing.max(),
+    }
+
+
+class Scalp:
+    """The fine voxels of skin that face the air."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray], frame: str) -> None:
+        self.points, self.unknowns, self.edge = arrays["scalp"], arrays["scalp_unknowns"], float(arrays["scalp_edge"])
+        self.frame = frame
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.points, balanced_tree=False)
+
+    def disc(self, name: str, position: np.ndarray, radius: float) -> Disc:
+        distance, nearest = self._tree.query(position)
+        if distance > _FURTHEST:
+            raise ValueError(
+                f"Electrode {name!r}, at {position.round(1).tolist()}, is {distance:.0f} mm from the scalp. "
+                f"Give the positions in mm, in {self.frame}."
+            )
+        # The nearest voxel may be a step to the side, so only the height along the patch's normal is taken from it.
+        patch = self.points[self._tree.query_ball_point(self.points[nearest], max(4.0, 3 * self.edge))]
+        normal = np.linalg.eigh(np.cov(patch.T, bias=True))[1][:, 0]
+        centre = position + normal * ((patch.mean(axis=0) - position) @ normal)
+        near = np.union1d(np.array(self._tree.query_ball_point(centre, radius + self.edge), int), [nearest])
+        covered = np.clip((radius - np.linalg.norm(self.points[near] - centre, axis=1)) / self.edge + 0.5, 1e-9, 1)
+        unknowns, place = np.unique(self.unknowns[near], return_inverse=True)
+        return Disc(centre, unknowns, np.bincount(place, covered / covered.sum()))
+
+    def spread(self, count: int) -> np.ndarray:
+        """1 mA over all of it, as the current into each of `count` unknowns."""
+        return np.bincount(self.unknowns, minlength=count) / len(self.unknowns)
+
+
+def brain_arrays(network: Network, segmentation: Segmentation) -> dict[str, np.ndarray]:
+    """What `lead_field` needs, for the cells that are mostly brain."""
+    share, affine, inner = network.share(WHITE, GREY), network.affine, network.inner
+    brain = (share >= 0.5) & (inner >= 0)
+    if not brain.any():
+        raise ValueError("No current can reach the brain: air parts it from the skin. Label the tissue between.")
+    gradient, (cortex, normals) = _gradient(inner, brain, affine), segmentation.cortex()
+    gradient.eliminate_zeros()
+    return {
+        "unknowns": inner[brain],
+        "inner_count": np.array(gradient.shape[1]),
+        "gradient_values": gradient.data,
+        "gradient_columns": gradient.indices,
+        "gradient_starts": gradient.indptr,
+        "points": np.argwhere(brain) @ affine[:3, :3].T + affine[:3, 3],
+        "weights": abs(np.linalg.det(affine)) * share[brain].astype(float),
+        "grey": (network.share(GREY)[brain] / share[brain]).astype(np.float32),
+        "affine": affine,
+        "cortex": cortex,
+        "normals": normals,
+        "areas": segmentation.surface_areas(normals),
+    }
+
+
+def lead_field(
+    brain: Mapping[str, np.ndarray], names: tuple[str, ...], frame: str, centres: np.ndarray, potentials: np.ndarray
+) -> LeadField:
+    """From the potentials at the inner unknowns, (unknowns, electrodes) in mV per mA."""
+    parts = tuple(brain[f"gradient_{part}"] for part in ("values", "columns", "starts"))
+    gradient = sparse.csr_matrix(parts, shape=(3 * len(brain["points"]), len(potentials)))
+    return LeadField(
+        names,
+        frame,
+        brain["points"],
+        brain["weights"],
+        (-gradient @ potentials).reshape(-1, 3, len(names)),
+        centres,
+        potentials[brain["unknowns"]],
+        brain["affine"],
+        brain["cortex"],
+        brain["normals"],
+        areas=brain["areas"],
+        grey=brain["grey"],
+    )
+
+
+def _gradient(inner: np.ndarray, brain: np.ndarray, affine: np.ndarray) -> sparse.csr_matrix:
+    """The matrix that takes the inner unknowns to the gradient at the brain's cells: three rows for each.
+
+    The field jumps at the brain's surface, so a difference reaches out of the brain only if it has no other way.
+    """
+    cells = np.argwhere(brain)
+    own, rows, blocks = inner[brain], np.arange(len(cells)), []
+    for step in np.eye(3, dtype=int):
+        sides = [tuple((cells + sign * step).T) for sign in (1, -1)]
+        enclosed = ~(brain[sides[0]] | brain[sides[1]])
+        ahead, behind = (np.where((brain[side] | enclosed) & (inner[side] >= 0), inner[side], own) for side in sides)
+        weight = 1 / np.maximum((ahead != own).astype(int) + (behind != own), 1)
+        entries = (np.r_[weight, -weight], (np.r_[rows, rows], np.r_[ahead, behind]))
+        blocks.append(sparse.csr_matrix(entries, shape=(len(cells), inner.max() + 1)))
+    turn = np.linalg.inv(affine[:3, :3]).T
+    return sum(sparse.kron(block, turn[:, [axis]], "csr") for axis, block in enumerate(blocks)).astype(np.float32)
