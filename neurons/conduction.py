@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neurons.cache import cached_arrays
+from neurons.cache import cached_arrays, digest
 from neurons.cell import Cell
 from neurons.fast import FastEngine
 from neurons.pulse import Pulse
@@ -22,6 +22,8 @@ _DIRECTIONS = 40
 _MARGIN = 1.1  # on the axon's threshold, at which the soma must fire too
 _SENSITIVE = 4.0  # directions count whose threshold is within this factor of the lowest
 _MOST_FAILING = 0.1  # of those
+_TRUST_DIRECTIONS = 120
+_TRUST_SCALES = (1.0, 1.01, 1.04, 1.1, 1.5, 3.0, 8.0)  # of the axon's threshold
 
 
 class Conduction(NamedTuple):
@@ -59,3 +61,24 @@ def with_spike_place(cell: Cell) -> Cell:
     if cell.spike:
         return cell
     return replace(cell, spike="soma" if conduction(cell).follows else "axon")
+
+
+def quickest_engine(cell: Cell, pulse: Pulse) -> FastEngine:
+    """With every shortcut. Most of a firing trial carries a spike to the soma, so it ends once that is certain.
+
+    It is taken as certain only in a cell whose soma follows in every trial of a survey under this pulse, and only from
+    the compartments at which the survey's spikes started.
+    """
+    plain = FastEngine(cell, pulse)
+    if cell.spike == "axon" or not plain.ends_early:
+        return plain
+
+    def survey() -> dict[str, np.ndarray]:
+        hasty, potentials = plain.trusting(plain.axon), plain.uniform(even_directions(_TRUST_DIRECTIONS))
+        at_threshold = potentials * np.nan_to_num(hasty.thresholds(potentials, 0.003))[:, None]
+        for scale in _TRUST_SCALES:
+            if (hasty.fires(scale * at_threshold) != plain.fires(scale * at_threshold)).any():
+                return {"starts": np.zeros(0, int)}
+        return {"starts": np.intersect1d(hasty.spike_sites(at_threshold), plain.axon)}
+
+    return plain.trusting(cached_arrays("conduction", digest([cell.key(), repr(pulse)]), survey)["starts"])

@@ -37,6 +37,7 @@ def _made(cell: Cell, content: str, pulse: Pulse, engine: str, shortcuts: bool) 
         from neurons.reference import IsolatedEngine
 
         return IsolatedEngine(cell, pulse)
+    from neurons.conduction import quickest_engine
     from neurons.fast import FastEngine
 
-    return FastEngine(cell, pulse, shortcuts)
+    return quickest_engine(cell, pulse) if shortcuts else FastEngine(cell, pulse, shortcuts=False)

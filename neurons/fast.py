@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import copy
+import threading
+
 import numpy as np
 
 from neurons.biophysics import CHANNELS
 from neurons.cable import GATES, read_cable
 from neurons.cell import Cell
 from neurons.engine import Engine
-from neurons.kernel import NODE, Model, run_trials
+from neurons.kernel import NODE, Model, compile_for, run_trials
 from neurons.pulse import Pulse
 from neurons.section import EXCITABLE_AXON
 from neurosea_simd import LANES
@@ -27,13 +30,28 @@ class FastEngine(Engine):
     def __init__(self, cell: Cell, pulse: Pulse, shortcuts: bool = True) -> None:
         self.cell, self.pulse = cell, pulse
         self._dtype = np.dtype(np.float32 if shortcuts else np.float64)
+        # The first time, the kernel compiles here while another process compiles the channels.
+        compiling = threading.Thread(target=compile_for, args=[self._dtype], daemon=True)
+        compiling.start()
         cable = read_cable(cell)
-        self.positions = cable["positions"]
+        compiling.join()
+        self.positions, self._offsets = cable["positions"], cable["node"] * NODE
+        self.axon = np.flatnonzero(np.isin(cable["part"], EXCITABLE_AXON))
         self._model = _pack(cable, pulse.dt, self._dtype, cell.spike == "axon")
         steps = pulse.steps()
         self._waveform = np.r_[0, steps, 0].astype(self._dtype)
         end = int(np.flatnonzero(steps)[-1]) + 1
         self._settle_from = end if shortcuts and end * pulse.dt < SHORT_PULSE + 1e-9 else len(steps)
+
+    @property
+    def ends_early(self) -> bool:
+        return self._settle_from < len(self._waveform) - 2
+
+    def trusting(self, compartments: np.ndarray) -> FastEngine:
+        """An engine that takes a spike in one of these, once the pulse is over, for one in the soma."""
+        engine = copy.copy(self)
+        engine._model = self._model._replace(conducting=self._offsets[compartments])
+        return engine
 
     def spike_sites(self, potentials: np.ndarray) -> np.ndarray:
         """The compartment, (trials,), at which each trial's first spike starts; −1 if there is none."""
@@ -108,4 +126,5 @@ def _pack(cable: dict[str, np.ndarray], dt: float, dtype: np.dtype, watch_axon: 
         pools=real(np.c_[calcium, floor, -np.expm1(-dt / tau), rise, (floor - calcium) / rise]),
         nernst=real(cable["nernst"]),
         watched=node[np.isin(cable["part"], EXCITABLE_AXON) & watch_axon] * NODE,
+        conducting=node[:0],
     )

@@ -14,7 +14,7 @@ import numpy as np
 
 from neurons.cache import cached_arrays, digest
 from neurons.cell import Cell
-from neurons.conduction import with_spike_place
+from neurons.conduction import quickest_engine, with_spike_place
 from neurons.fast import FastEngine
 from neurons.pulse import Pulse
 from neurons.sea import Potential, Sea, even_directions
@@ -66,7 +66,7 @@ def measure_gauge(cell: Cell, pulse: Pulse | None = None) -> Gauge:
 def _gauge(cell: Cell, content: str, pulse: Pulse) -> Gauge:
     return Gauge(
         **cached_arrays(
-            "gauges", digest([content, repr((cell.spike, pulse))]), lambda: _measure(FastEngine(cell, pulse))
+            "gauges", digest([content, repr((cell.spike, pulse))]), lambda: _measure(quickest_engine(cell, pulse))
         )
     )
 

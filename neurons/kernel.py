@@ -25,6 +25,7 @@ U, Y, B, OUTSIDE, NODE = (k * LANES for k in range(5))
 _LOWEST, _PER_MV, _LAST_ROW = VOLTAGES[0], 1 / (VOLTAGES[1] - VOLTAGES[0]), len(VOLTAGES) - 1.001
 _ROW = 4 * len(GATES)
 _SPIKING = 50.0  # mV above its quiet level at which a compartment counts as the start of a spike
+_MOST_DRIVEN = 170.0  # mV above it; a pulse that drives a compartment further may block the spike's way
 
 
 class Model(NamedTuple):
@@ -44,6 +45,7 @@ class Model(NamedTuple):
     pools: np.ndarray  # (pools, 5): rest, floor, decay in one step, steady rise for each nA, current at rest
     nernst: np.ndarray  # slope, concentration outside
     watched: np.ndarray  # offsets into the state of the axon's compartments, if spikes count there
+    conducting: np.ndarray  # offsets into the state of compartments whose spikes are known to reach the soma
 
 
 _inline = numba.njit(inline="always", error_model="numpy")
@@ -176,12 +178,13 @@ def run_trials(
 ) -> None:
     """Run trial k under scales[k] · potentials[rows[k]]. A lane that finishes takes the next trial at once.
 
-    `waveform` has a zero at each end. From the step `settle_from` on, a trial ends when every compartment is quiet.
-    `sites` gets the column of the compartment that first spiked.
+    `waveform` has a zero at each end. From the step `settle_from` on, a trial ends when every compartment is quiet, or
+    a conducting one spikes. `sites` gets the column of the compartment that first spiked.
     """
     calcium, lanes = np.zeros(2 * LANES * len(model.pool_nodes), state.dtype), np.zeros(5 * LANES, state.dtype)
     trial, clock = np.full(LANES, -1), np.zeros(LANES, np.int64)
     crossed, crossings = np.zeros((LANES, len(model.watched)), np.bool_), np.zeros(LANES, np.int64)
+    overdriven = np.zeros(LANES, np.bool_)
     for lane in range(len(rows), LANES):
         _start(model, lane, potentials[0], 0.0, 0.0, state, gates, calcium)
     started, finished = 0, 0
@@ -190,7 +193,7 @@ def run_trials(
             if trial[lane] < 0 and started < len(rows):
                 _start(model, lane, potentials[rows[started]], scales[started], waveform[1], state, gates, calcium)
                 trial[lane], clock[lane] = started, 0
-                crossed[lane], crossings[lane] = False, 0
+                crossed[lane], crossings[lane], overdriven[lane] = False, 0, False
                 started += 1
             for k in range(3):
                 lanes[k * LANES + lane] = waveform[clock[lane] + k] if trial[lane] >= 0 else 0
@@ -214,6 +217,19 @@ def run_trials(
                         crossed[lane, w] = True
                         crossings[lane] += 1
             fired[k] = lanes[4 * LANES + lane] > SPIKE or crossings[lane] >= AXON_SPIKES
+            overdriven[lane] |= peak > _MOST_DRIVEN
+            if peak > _SPIKING and clock[lane] > settle_from and not overdriven[lane]:
+                for i in model.conducting:
+                    fired[k] |= state[i + U + lane] > SPIKE
             if fired[k] or clock[lane] == len(waveform) - 2 or (clock[lane] > settle_from and peak < 0):
                 trial[lane] = -1
                 finished += 1
+
+
+def compile_for(dtype: np.dtype) -> None:
+    """Compile `run_trials`, or load it, before there is a cell to run."""
+    row, rows, offsets = np.zeros(0, dtype), np.zeros((0, 0), dtype), np.zeros(0, np.int64)
+    nodes, pairs = np.zeros(0, np.uint32), np.zeros((0, 0), np.int32)
+    model = Model(nodes, nodes, rows, row, pairs, row, pairs, rows, row, row, offsets, rows, row, offsets, offsets)
+    arguments = (model, row, 0, rows, offsets, np.zeros(0), row, row, np.zeros(0, bool), offsets)
+    run_trials.compile(tuple(numba.typeof(argument) for argument in arguments))
