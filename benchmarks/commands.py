@@ -6,7 +6,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import Line, command
+from benchmarks.measure import Line, command, watched
+from neurosea import load_results
 from neurosea.files.writing import write_table
 from spherehead import spiral
 
@@ -50,3 +51,13 @@ def scale() -> Iterator[Line]:
             yield _line(f"`design`, {count} electrodes", command("design", *_HINGE, "--cap", str(cap)))
             flags = ("--currents", str(currents), "--cap", str(cap), "--sea-size", "8000")
             yield _line(f"`activate`, {count} electrodes and 8,000 cells", command("activate", *flags))
+
+
+def few_of_many() -> Iterator[Line]:
+    flags = ("--cap", "10-05", "--target", "C3", "--field", "0.3", "--i-safe", "2", "--i-total", "4")
+    for method in ("lcmv-e", "hingeplace"):
+        with tempfile.TemporaryDirectory() as out:
+            own = ("--max-active", "5", "--method", method, "--out", out, "--quiet")
+            measured = watched(["-m", "experiments.design", *flags, *own])
+            gap = load_results(out).findings["optimality_gap"]
+        yield _line(f"`design --method {method}`, at most 5 of 10-05", measured, f"gap {gap:.0%}")

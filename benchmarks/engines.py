@@ -69,18 +69,17 @@ def _montages(site: Site) -> np.ndarray:
     return np.array([*np.outer(study.curve, baseline(site.model.head, "c3c4")), *designs])
 
 
+def sampled_trials() -> np.ndarray:
+    """The potentials of a seeded sample of the C3-C4 study's trials."""
+    site, rng = c3c4_site(), np.random.default_rng(0)
+    montages, sea, positions = _montages(site), site.sea(REPORTING), make_engine().positions
+    pairs = zip(rng.integers(len(sea), size=4000), rng.integers(len(montages), size=4000), strict=True)
+    return np.array([site.model.head.cell_potential(sea[[c]].points(positions))[0] @ montages[m] for c, m in pairs])
+
+
 def trials() -> Iterator[Line]:
     with start_workers(1):
-        site, rng = c3c4_site(), np.random.default_rng(0)
-        montages, sea, fast = _montages(site), site.sea(REPORTING), make_engine()
-        potentials = np.array(
-            [
-                site.model.head.cell_potential(sea[[cell]].points(fast.positions))[0] @ montages[montage]
-                for cell, montage in zip(
-                    rng.integers(len(sea), size=4000), rng.integers(len(montages), size=4000), strict=True
-                )
-            ]
-        )
+        fast, potentials = make_engine(), sampled_trials()
         fast.fires(potentials[:8])
         seconds, fired = timed(lambda: fast.fires(potentials), 3)
         each = seconds / len(potentials)

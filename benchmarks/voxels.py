@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
+import joblib
 import numpy as np
 
-from benchmarks.measure import Line
-from mrihead import LeadField, Segmentation, solve_head
+from benchmarks.measure import Line, timed
+from mrihead import LeadField, Segmentation, mni152, solve_head
+from mrihead.multigrid import Multigrid, hierarchy
+from mrihead.network import build_network
+from mrihead.tissues import conductivities_by_label
 from neurons import Sea, Simulator
+from neurosea_simd import LANES
 from spherehead import Head
 
 PAIRS = {"far": {"E9": 1.0, "E13": -1.0}, "near": {"E11": 1.0, "E12": -1.0}}
@@ -70,3 +76,17 @@ def voxels() -> Iterator[Line]:
             f"thresholds: median {np.median(cells):.1%}, 95% within {np.percentile(cells, 95):.1%}, "
             f"worst {cells.max():.1%}",
         )
+
+
+def bandwidth() -> Iterator[Line]:
+    """The multigrid's traffic with memory on all cores, against that of adding long arrays in place."""
+    head, cores = mni152(), joblib.cpu_count()
+    solver = Multigrid(hierarchy(build_network(head, 2.0, conductivities_by_label(head.tissues, {})).matrix))
+    sources = np.zeros((solver.unknowns, LANES))
+    sources[0], sources[np.linspace(1, solver.unknowns - 1, LANES).astype(int), np.arange(LANES)] = -1, 1
+    steps, arrays = solver.solve(sources).steps, [np.ones((2, 40_000_000)) for _ in range(cores)]
+    with ThreadPoolExecutor(cores) as pool:
+        solving = timed(lambda: list(pool.map(solver.solve, [sources] * cores)), 3)[0]
+        adding = timed(lambda: list(pool.map(lambda pair: np.add(pair[0], pair[1], out=pair[0]), arrays)), 5)[0]
+    ours, most = cores * steps * solver.bytes_per_step / solving, cores * 1.5 * arrays[0].nbytes / adding
+    yield "the voxel solver's memory traffic", f"{ours / 1e9:.0f} GB/s", f"{ours / most:.0%} of {most / 1e9:.0f} GB/s"

@@ -22,15 +22,22 @@ Watch = Callable[[int, float], bool]
 
 
 def limit_active(
-    statement: Statement, region: Region, most: int, max_solves: int, watch: Watch | None = None
+    statement: Statement,
+    region: Region,
+    most: int,
+    max_solves: int,
+    watch: Watch | None = None,
+    first: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
     """The best currents on at most `most` electrodes, and their relative gap to the lowest bound still open.
 
-    With a `watch`, Ctrl-C also ends the search, if there is a montage to give.
+    With a `watch`, Ctrl-C also ends the search, if there is a montage to give. `first` is a montage to beat.
     """
     search = _Search(statement, region, most)
+    if first is not None:
+        search.best, search.best_cost = first, statement.cost(first)
     try:
-        while search.unfinished() and (search.solves < max_solves or search.diving):
+        while search.unfinished() and (search.solves < max_solves or (search.diving and first is None)):
             search.step()
             if watch and not watch(search.solves, search.gap()):
                 break

@@ -20,6 +20,7 @@ class Statement(NamedTuple):
 
     solve: Callable[[Region], np.ndarray]
     cost: Callable[[np.ndarray], float]  # what `solve` minimises
+    hinge: Hinge | None = None  # that cost up to a constant, if it is a loss over many rows
 
 
 class Method(ABC):
@@ -91,7 +92,7 @@ class HingePlace(Method):
     def _state(self, problem: Problem, solver: Any) -> Statement:
         negative = self.tolerance if self.negative_tolerance is None else self.negative_tolerance
         hinge = off_target_hinge(problem, -np.asarray(negative, dtype=float), self.tolerance, self.p)
-        return Statement(lambda region: solver.minimise_hinge(region, hinge, problem.gram), hinge)
+        return Statement(lambda region: solver.minimise_hinge(region, hinge, problem.gram), hinge, hinge)
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,9 @@ class L1L1(Method):
         hinge = self._hinge(problem)
         floor = self.epsilon * problem.weights.sum() * problem.off_target.shape[1]
         return Statement(
-            lambda region: solver.minimise_hinge(region, hinge, problem.gram), lambda currents: hinge(currents) + floor
+            lambda region: solver.minimise_hinge(region, hinge, problem.gram),
+            lambda currents: hinge(currents) + floor,
+            hinge,
         )
 
 

@@ -8,8 +8,10 @@ stop.
 
 from __future__ import annotations
 
+from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from montage.region import Empty, Region
 
 _STEPS = 300
 _ROUNDED_STEPS = 25
+_BOUNDING_STEPS = 10
 
 
 def minimise_quadratic(region: Region, hessian: np.ndarray | None, gradient: np.ndarray | None = None) -> np.ndarray:
@@ -28,6 +31,22 @@ def minimise_quadratic(region: Region, hessian: np.ndarray | None, gradient: np.
 
 def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray:
     """The currents that minimise a hinge loss; where it can be zero, those of least energy."""
+    steps = _descend(region, hinge, gram)
+    try:
+        while next(steps) <= region.ceiling:
+            pass
+    except StopIteration as end:
+        return end.value
+    raise Empty
+
+
+def bound_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> float:
+    """A loss that no currents in the region get under, from a few steps."""
+    return max([0.0, *islice(_descend(region, hinge, gram), _BOUNDING_STEPS)])
+
+
+def _descend(region: Region, hinge: Hinge, gram: np.ndarray) -> Generator[float, None, np.ndarray]:
+    """Yields a lower bound on the loss at each step, and returns the solution."""
     rows, p = hinge.rows, float(hinge.p)
     bounds = hinge.lower, hinge.upper, hinge.weights
     currents = region.minimise(gram) if region.hint is None else region.hint
@@ -59,10 +78,9 @@ def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray
                 return _least_energy_without_loss(region, hinge, gram)
             except Empty:
                 may_vanish = False
+        yield loss - gap
         if gap <= hinge.tolerance * loss + 1e-9 * negligible:
             return currents + step
-        if loss - gap > region.ceiling:
-            raise Empty
         t = line_search(shifted, change, *bounds, p, width) if inside else 1.0
         currents, inside = currents + t * step, True
         values += t * change

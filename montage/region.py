@@ -12,6 +12,8 @@ from scipy import sparse
 
 from montage.problem import Limits, Problem, SolverError
 
+_MANY_UNKNOWNS = 500  # from which Clarabel's dense factorisation is the faster
+
 
 class Empty(Exception):
     """The region holds no currents."""
@@ -80,6 +82,12 @@ class Region:
                 rows = axes[strengths > 1e-9 * np.linalg.norm(target.row)]
                 region = region.fixing(rows, np.zeros(len(rows)))
         return region
+
+    def on(self, kept: list[int]) -> Region:
+        """The same limits, for only some of the electrodes."""
+        equal, below = (tuple((a[:, kept], b) for a, b in pairs) for pairs in (self.equal, self.below))
+        cones = tuple((matrix[:, kept], a[kept], c) for matrix, a, c in self.cones)
+        return replace(self, electrodes=len(kept), equal=equal, below=below, cones=cones)
 
     def fixing(self, rows: np.ndarray, values: np.ndarray) -> Region:
         """With rows @ I = values."""
@@ -195,7 +203,7 @@ class Region:
 def _solve(*program: Any) -> np.ndarray:
     """Without scaling and refinement Clarabel is faster, and nearly always gets there."""
     for careful in (False, True):
-        solution = clarabel.DefaultSolver(*program, _settings(careful)).solve()
+        solution = clarabel.DefaultSolver(*program, _settings(careful, len(program[1]))).solve()
         status = str(solution.status)
         if status == "Solved" or (careful and status == "AlmostSolved"):
             return np.array(solution.x)
@@ -204,10 +212,12 @@ def _solve(*program: Any) -> np.ndarray:
     raise SolverError(f"Clarabel stopped with the status {status}. Try limits less close to infeasible.")
 
 
-def _settings(careful: bool) -> Any:
+def _settings(careful: bool, unknowns: int) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-9
     settings.iterative_refinement_enable = settings.equilibrate_enable = careful
+    if unknowns > _MANY_UNKNOWNS:
+        settings.direct_solve_method = "faer"
     return settings

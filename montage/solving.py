@@ -9,6 +9,7 @@ import numpy as np
 
 from montage import newton
 from montage.branching import Watch, limit_active
+from montage.exchanges import first_choice
 from montage.feasibility import explain, max_field
 from montage.methods import LcmvE, Method
 from montage.problem import Limits, Montage, Problem, SolverError
@@ -45,7 +46,12 @@ def design(
         region = region.fixing(problem.rows, problem.fields)
     try:
         if limits.max_active is not None and limits.max_active < problem.electrodes:
-            currents, gap = limit_active(statement, region, limits.max_active, max_solves, watch)
+            first = first_choice(problem, statement, region, limits.max_active)
+            if first is not None and max_solves <= 1 and statement.hinge:  # even one whole solve would take long
+                spare = statement.hinge(first) - newton.bound_hinge(region, statement.hinge, problem.gram)
+                currents, gap = first, spare / statement.cost(first) if spare > 0 else 0.0
+            else:
+                currents, gap = limit_active(statement, region, limits.max_active, max_solves, watch, first)
         else:
             currents, gap = statement.solve(region), 0.0
         currents = made_safe(currents, region, limits)

@@ -239,7 +239,7 @@ class Method:
         components: of the off-target field that count: "xyz" (default) or "radial".
         off_target: "ring" around each target, or the whole "brain".
         solver: "newton" (default), or "cvxpy", the slow reference.
-        max_solves: of the search for `max_active` electrodes (default 5000).
+        max_solves: of the search for `max_active` electrodes (default 5000, or 1 among more than 128).
         time_limit: of that search, in s (default 60).
     """
 

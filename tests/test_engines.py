@@ -9,6 +9,7 @@ from support import need_cell
 
 from neurons import Cell, Pulse, Sea, Simulator, kernel, make_engine, measure_gauge
 from neurons.biophysics import CHANNELS
+from neurons.population import gauge_of
 from neurons.screening import screen
 from spherehead import Head, rectangle_sample, spiral
 
@@ -88,6 +89,27 @@ def test_the_early_stop_changes_no_threshold_whatever_the_rest(name):
     quick, plain = (make_engine(Cell(need_cell(name)), shortcuts=shortcuts) for shortcuts in (True, False))
     potentials = quick.uniform(spiral(16))
     np.testing.assert_allclose(quick.thresholds(potentials), plain.thresholds(potentials), rtol=1e-3)
+
+
+@pytest.mark.parametrize(("name", "trusted"), [("L5_C060114A7", True), ("L6_TPC_1", True), ("L5_TTPC2_4", False)])
+def test_ending_at_the_axons_spike_changes_no_verdict_even_under_block(name, trusted):
+    """The L6 cell is blocked by strong fields, and some of the other L5 cell's spikes never reach its soma."""
+    quick, plain = (make_engine(Cell(need_cell(name)), shortcuts=shortcuts) for shortcuts in (True, False))
+    rng = np.random.default_rng(0)
+    directions = rng.normal(size=(300, 3))
+    drives = np.r_[rng.uniform(0.97, 1.03, 100), np.geomspace(1, 60, 200)]
+    per_unit = (directions @ gauge_of(Cell(name), Pulse()).facets.T).max(axis=1)
+    potentials = quick.uniform(directions * (drives / per_unit)[:, None])
+    fired = plain.fires(potentials)
+    assert (quick.fires(potentials) == fired).all() and bool(len(quick._model.conducting)) == trusted
+    assert name != "L6_TPC_1" or not fired[drives > 10].all()
+
+
+def test_the_kernel_that_is_compiled_ahead_is_the_one_that_runs(small):
+    engine = make_engine(small)
+    before = len(kernel.run_trials.signatures)
+    engine.fires(engine.uniform([0, 0, 99]))
+    assert len(kernel.run_trials.signatures) == before <= 2  # single and double precision
 
 
 def test_screening_widens_its_margin_for_a_poor_estimate():

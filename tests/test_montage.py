@@ -21,6 +21,7 @@ from montage import (
     Wls,
     design,
     design_cell_aware,
+    exchanges,
     max_field,
     solving,
 )
@@ -177,6 +178,17 @@ def test_a_stopped_search_reports_a_gap_that_holds():
     limits = Limits(200, 600, max_active=8)
     stopped, best = design(C3C4, limits, max_solves=1), design(C3C4, limits)
     assert stopped.gap > 1e-3 and stopped.objective * (1 - stopped.gap) <= best.objective <= stopped.objective
+
+
+@pytest.mark.parametrize("method", [LcmvE(), HingePlace(1, 30), L1L1(1e-3, 0.3), MaxIntensity()], ids=repr)
+def test_exchanges_come_near_the_best_choice_and_their_gap_holds(method, monkeypatch):
+    limits = Limits(300, 600, max_active=4, l2=450)
+    best = design(C3C4, limits, method)
+    monkeypatch.setattr(exchanges, "_FEW", 0)
+    quick, searched = design(C3C4, limits, method, max_solves=1), design(C3C4, limits, method)
+    assert np.count_nonzero(quick.currents) <= 4 and quick.objective == pytest.approx(best.objective, rel=0.05)
+    assert abs(quick.objective - best.objective) <= (quick.gap + 2e-4) * quick.objective and quick.gap < 0.99
+    assert searched.objective == pytest.approx(best.objective, rel=2e-4)
 
 
 def test_equivalences_hold_and_a_wrong_alpha_fails():

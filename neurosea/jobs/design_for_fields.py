@@ -20,6 +20,7 @@ from neurosea.notes import note, note_unused
 from neurosea.runs.workers import Workers, bar_interval
 from neurosea.settings import Method, given, or_default
 
+_SEARCHABLE = 128  # electrodes; among more, minutes of search hardly narrow the gap
 _TIME_LIMIT = 60.0  # s
 _MAXIMISING = ("cdm", "max-intensity", "magnitude")
 
@@ -65,7 +66,7 @@ def design_for_fields(head: Head, request: Request, limits: montage.Limits, work
     }
     if limits.max_active:
         findings["optimality_gap"] = found.gap
-        sentences.append(f"The optimality gap of the choice of electrodes is {100 * found.gap:.2g}%.")
+        sentences.append(f"The optimality gap of the choice of electrodes is {100 * found.gap:.3g}%.")
     return Design(currents, targets, sentences, findings)
 
 
@@ -73,7 +74,8 @@ def _solve(
     problem: montage.Problem, limits: montage.Limits, objective: Objective, method: Method, progress: bool
 ) -> montage.Montage:
     """With a bar and a time limit on the search for electrodes, if there is one."""
-    most, seconds = method.max_solves or 5000, or_default(method.time_limit, _TIME_LIMIT)
+    most = method.max_solves or (5000 if problem.electrodes <= _SEARCHABLE else 1)
+    seconds = or_default(method.time_limit, _TIME_LIMIT)
     deadline, shown = time.monotonic() + seconds, progress and limits.max_active is not None
     with tqdm(
         desc="electrodes", total=most, unit="solve", disable=not shown, delay=1, mininterval=bar_interval()
