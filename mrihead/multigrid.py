@@ -115,6 +115,13 @@ class Multigrid:
         return size(self.matrix) + matrices + vectors
 
 
+def warm_up() -> None:
+    """Compile the kernels, or load them, by solving for a wire."""
+    size = 2 * _COARSEST
+    wire = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(size, size), format="csr")
+    Multigrid(hierarchy(wire)).solve(np.ones((size, LANES)))
+
+
 def _zeros(unknowns: int, dtype: type[np.floating]) -> np.ndarray:
     """A vector that starts on a cache line."""
     spare = np.zeros((unknowns + 2) * LANES, dtype)

@@ -17,7 +17,7 @@ from tqdm import tqdm
 from mrihead import cache
 from mrihead.grid import Disc, Scalp, brain_arrays, lead_field, scalp_arrays
 from mrihead.leadfield import LeadField
-from mrihead.multigrid import Multigrid, hierarchy
+from mrihead.multigrid import Multigrid, hierarchy, warm_up
 from mrihead.network import build_network, voxels_per_cell
 from mrihead.segmentation import Segmentation
 from mrihead.tissues import CONDUCTIVITIES, conductivities_by_label
@@ -104,12 +104,13 @@ def _file(folder: Path, position: ArrayLike, radius: float) -> Path:
 
 def _prepare(folder: Path, head: Segmentation, voxel: float, sigma: dict[int, float]) -> tuple[Arrays, Arrays]:
     """What all electrodes share: the brain's arrays, and those of the scalp and the multigrid."""
-    network = build_network(head, voxel, sigma)
-    scalp, brain = scalp_arrays(network), brain_arrays(network, head)
-    matrix = network.matrix
-    del network
+    with ThreadPoolExecutor(1) as beside:
+        beside.submit(warm_up)
+        network = build_network(head, voxel, sigma)
+        levels = beside.submit(hierarchy, network.matrix)
+        scalp, brain = scalp_arrays(network), brain_arrays(network, head)
     cache.save(folder / "brain.npz", **brain)
-    cache.save(folder / "network.npz", **(arrays := scalp | hierarchy(matrix)))
+    cache.save(folder / "network.npz", **(arrays := scalp | levels.result()))
     return brain, arrays
 
 
