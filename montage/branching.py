@@ -31,7 +31,7 @@ def limit_active(
 ) -> tuple[np.ndarray, float]:
     """The best currents on at most `most` electrodes, and their relative gap to the lowest bound still open.
 
-    With a `watch`, Ctrl-C also ends the search, if there is a montage to give. `first` is a montage to beat.
+    With a `watch`, Ctrl-C also ends the search, if there is a montage with a gap to give. `first` is one to beat.
     """
     search = _Search(statement, region, most)
     if first is not None:
@@ -42,7 +42,7 @@ def limit_active(
             if watch and not watch(search.solves, search.gap()):
                 break
     except KeyboardInterrupt:
-        if watch is None or search.best is None:
+        if watch is None or not np.isfinite(search.gap()):
             raise
     if search.best is not None:
         return search.best, search.gap()

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurosea.notes import note_unused
-from neurosea.settings import OWN_POPULATION, Cells, given
+from neurosea.settings import OWN_POPULATION, Cells, Target, given
 
 if TYPE_CHECKING:
     from neurosea.heads.interface import Head
@@ -20,6 +20,13 @@ def in_head(head: Head, cells: Cells | None) -> None:
         used.append("preset")
     names = given(head.settings) + (["soma_radius"] if cells and cells.soma_radius is not None else [])
     note_unused(names, used, f"the head {head.settings.head} has no use for it")
+
+
+def without_cells(head: Head, targets: Collection[Target]) -> None:
+    """Then only a target that is named, or is along the normal, has to do with the cortex."""
+    on_cortex = any(isinstance(target.where, str) or target.direction == "normal" for target in targets)
+    if head.settings.surfaces and "surfaces" in head.reads and not on_cortex:
+        note_unused(["surfaces"], (), "there are no cells, and no target that is named or along the normal")
 
 
 def in_cells(cells: Cells) -> None:

@@ -114,7 +114,7 @@ def test_ctrl_c_gives_the_best_montage_so_far(tmp_path, capsys, monkeypatch):
     step = branching._Search.step
 
     def interrupted(search):
-        if search.best is not None:
+        if search.best is not None and search.solves:
             raise KeyboardInterrupt
         step(search)
 

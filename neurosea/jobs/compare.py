@@ -131,6 +131,7 @@ def _compare(
         if somata:
             summary.append(f"Equal drive is {rows[0]['equal_drive']:.3g} at the target's cell; at 1 it just fires.")
     else:
+        unused.without_cells(head, targets)
         note_unused(given(counting), (), "no cells are simulated. Name one with --cell")
     return Results(
         "compare",

@@ -12,6 +12,7 @@ import montage
 from montage.branching import CLOSE_ENOUGH
 from montage.methods import Method as Objective
 from montage.rounding import round_currents
+from neurosea import unused
 from neurosea.files.inputs import without_round_off
 from neurosea.heads.interface import Head
 from neurosea.jobs.design_request import Design, Request
@@ -44,6 +45,7 @@ def check_request(request: Request) -> None:
 
 def design_for_fields(head: Head, request: Request, limits: montage.Limits, workers: Workers) -> Design:
     method, targets = request.method, [place(head, target) for target in request.targets]
+    unused.without_cells(head, request.targets)
     if request.seed is not None and method.name != "magnitude" and not head.draws_off_target():
         note_unused(["seed"], (), "nothing here is drawn at random")
     points, weights, lead_field, words = head.off_target([t.shape for t in targets], method.off_target, request.seed)

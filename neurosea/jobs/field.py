@@ -51,6 +51,7 @@ def _field(
     head: Head, montage: Currents, points: Points | None, targets: tuple[Target, ...], workers: Workers
 ) -> Results:
     unused.in_head(head, None)
+    unused.without_cells(head, targets)
     for target in targets:
         note_unused(given(target), ("where", "direction", "radius", "space"), "the currents are given")
     head, (currents,) = montages_on(head, [montage])
