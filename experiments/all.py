@@ -6,6 +6,7 @@ from pathlib import Path
 
 from experiments.cli import flags, main
 from experiments.cli.studies import add_study_flags, built_in, carry_out
+from neurosea_errors import InputError
 
 EXAMPLE = "--preset published --out results/published"
 _STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence")
@@ -20,7 +21,7 @@ def run(given: argparse.Namespace) -> None:
     from experiments.running.runner import check_inputs
 
     if given.print_toml:
-        raise ValueError("A TOML file holds one study. Print one with, for example, neurosea c3c4 --print-toml.")
+        raise InputError("A TOML file holds one study. Print one with, for example, neurosea c3c4 --print-toml.")
     studies = [built_in(name, given.preset) for name in _STUDIES]
     for study in studies if not given.cells else ():
         check_inputs(study)  # a cell that cannot be had should stop the run now, not in ten minutes

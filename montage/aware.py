@@ -19,6 +19,7 @@ from montage.methods import Statement
 from montage.problem import InfeasibleError, Limits, Montage, SolverError
 from montage.region import Empty, Region
 from montage.solving import made_safe
+from neurosea_errors import InputError
 
 _KNEE = 0.6  # the drive from which the convex hinge rises
 _SOFTNESS = (0.1, 0.04, 0.02)  # widths, in drive, of the steps that stand in for the count
@@ -61,9 +62,9 @@ def design_cell_aware(
     `objective` the weight of the off-target cells that fire. It is a local optimum.
     """
     if not 0 < drive < np.inf:
-        raise ValueError(f"The drive is {drive}; give a finite one above 0. At 1 the target just fires.")
+        raise InputError(f"The drive is {drive}; give a finite one above 0. At 1 the target just fires.")
     if limits.max_angle is not None:
-        raise ValueError("A cell-aware design chooses the field's direction itself; leave out the largest angle.")
+        raise InputError("A cell-aware design chooses the field's direction itself; leave out the largest angle.")
     search = _Search(off_target, Region.within_limits(targets.rows.shape[-1], limits), drive, limits.max_active)
     best = search.best(targets, aims)
     if best is None:

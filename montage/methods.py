@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from montage.hinge import Hinge
 from montage.problem import Problem, SolverError
 from montage.region import Empty, Region, root
+from neurosea_errors import InputError
 
 
 class Statement(NamedTuple):
@@ -35,7 +36,7 @@ class Method(ABC):
 
 def _positive(name: str, value: float, zero: bool = False) -> None:
     if not (0 < value < np.inf or (zero and value == 0)):
-        raise ValueError(f"{name} is {value}; give a finite number {'of at least' if zero else 'above'} 0.")
+        raise InputError(f"{name} is {value}; give a finite number {'of at least' if zero else 'above'} 0.")
 
 
 def off_target_hinge(problem: Problem, lower: ArrayLike, upper: ArrayLike, p: float) -> Hinge:
@@ -46,7 +47,7 @@ def off_target_hinge(problem: Problem, lower: ArrayLike, upper: ArrayLike, p: fl
         try:
             return np.broadcast_to(array[:, None] if array.ndim == 1 and shape[1] == 1 else array, shape).flatten()
         except ValueError:
-            raise ValueError(
+            raise InputError(
                 f"Tolerances of shape {array.shape} do not fit the off-target region; give one number, one for each of "
                 f"its {shape[1]} components, or an array of shape {shape}."
             ) from None
@@ -84,10 +85,10 @@ class HingePlace(Method):
 
     def __post_init__(self) -> None:
         if not 1 <= self.p < np.inf:
-            raise ValueError(f"p is {self.p}; the loss is convex only for a finite p of at least 1.")
+            raise InputError(f"p is {self.p}; the loss is convex only for a finite p of at least 1.")
         for values in (self.tolerance, self.negative_tolerance):
             if values is not None and not (np.asarray(values, dtype=float) >= 0).all():
-                raise ValueError(f"A tolerance is {np.min(values)} V/m; give tolerances of at least 0.")
+                raise InputError(f"A tolerance is {np.min(values)} V/m; give tolerances of at least 0.")
 
     def _hinge(self, problem: Problem) -> Hinge:
         negative = self.tolerance if self.negative_tolerance is None else self.negative_tolerance

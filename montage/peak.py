@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neurosea_errors import InputError
+
 _SLACK = 1e-7
 _MOST_WATCHED = 64  # points, past which those well under the limit are let go
 _ADDED = 12  # points at a time
@@ -20,7 +22,7 @@ class Peak:
 
     def __init__(self, lead_field: ArrayLike, field: float) -> None:
         if not 0 < field < np.inf:
-            raise ValueError(f"The limit on the peak field is {field} V/m; give a finite one above 0.")
+            raise InputError(f"The limit on the peak field is {field} V/m; give a finite one above 0.")
         self.rows = np.asarray(lead_field, dtype=float) / field
         self.watched: list[int] = []
 

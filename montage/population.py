@@ -19,6 +19,7 @@ from montage.problem import InfeasibleError, Limits, Montage, Problem, SolverErr
 from montage.recruitment import SHARP, Sheet
 from montage.region import Empty, Region
 from montage.solving import design, made_safe
+from neurosea_errors import InputError
 
 # Each stage's blur, its most steps, and how many montages go into it.
 _STAGES = ((0.15, 8, 99), (0.15, 25, 3), (0.06, 25, 2), (0.025, 20, 1))
@@ -38,9 +39,9 @@ class Goal:
 
     def __post_init__(self) -> None:
         if not 0.01 <= self.share <= 0.99:
-            raise ValueError(f"The share to recruit is {self.share}; give one from 0.01 to 0.99.")
+            raise InputError(f"The share to recruit is {self.share}; give one from 0.01 to 0.99.")
         if not 0 < self.drive < np.inf:
-            raise ValueError(f"The drive is {self.drive}; give a finite one above 0.")
+            raise InputError(f"The drive is {self.drive}; give a finite one above 0.")
 
     def reached(self, currents: np.ndarray, blur: float = SHARP) -> np.ndarray:
         """Each target's drive, as a share of the one that is asked for."""

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from montage.peak import Peak
+from neurosea_errors import InputError
 
 
 def _lead_field(name: str, values: ArrayLike) -> np.ndarray:
     """As (points, components, electrodes)."""
     array = np.ascontiguousarray(values, dtype=float)
     if array.ndim not in (2, 3) or not array.size or not np.isfinite(array).all():
-        raise ValueError(
+        raise InputError(
             f"The {name} lead field, of shape {array.shape}, must be finite and not empty, with the shape "
             "(points, components, electrodes) or (points, electrodes)."
         )
@@ -26,7 +27,7 @@ def _lead_field(name: str, values: ArrayLike) -> np.ndarray:
 def _weights(name: str, values: ArrayLike | None, count: int) -> np.ndarray:
     array = np.ones(count) if values is None else np.asarray(values, dtype=float)
     if array.shape != (count,) or not (np.isfinite(array).all() and array.min() >= 0 and array.any()):
-        raise ValueError(f"The {name} weights must be {count} finite numbers of at least 0, and not all 0.")
+        raise InputError(f"The {name} weights must be {count} finite numbers of at least 0, and not all 0.")
     return array
 
 
@@ -57,15 +58,15 @@ class Target:
         self.lead_field = _lead_field("target's", array[None] if array.ndim == 2 else array)
         pointing = np.asarray(direction, dtype=float)
         if self.lead_field.shape[1] != 3 or pointing.shape not in ((3,), self.lead_field.shape[:2]):
-            raise ValueError(
+            raise InputError(
                 f"A target has a lead field of shape {array.shape} and a direction of shape {pointing.shape}; "
                 "give (points, 3, electrodes), and (3,) or (points, 3)."
             )
         length = np.linalg.norm(pointing, axis=-1, keepdims=True)
         if not (np.isfinite(length).all() and length.all()):
-            raise ValueError(f"The direction {pointing.tolist()[:3]} has no length; give a finite, non-zero vector.")
+            raise InputError(f"The direction {pointing.tolist()[:3]} has no length; give a finite, non-zero vector.")
         if not 0 < field < np.inf:
-            raise ValueError(f"The target's field is {field} V/m; give one above 0, and reverse it by its direction.")
+            raise InputError(f"The target's field is {field} V/m; give one above 0, and reverse it by its direction.")
         self.direction = np.broadcast_to(pointing / length, self.lead_field.shape[:2])
         self.field = float(field)
         self.weights = _weights("target's", weights, len(self.lead_field))
@@ -80,7 +81,7 @@ class Avoid:
 
     def __init__(self, lead_field: ArrayLike, field: float, weights: ArrayLike | None = None) -> None:
         if not 0 < field < np.inf:
-            raise ValueError(f"The field allowed in a region to avoid is {field} V/m; give one above 0.")
+            raise InputError(f"The field allowed in a region to avoid is {field} V/m; give one above 0.")
         array = _lead_field("avoided region's", lead_field)
         share = _weights("avoided region's", weights, len(array))
         self.gram, self.field = gram(array, share / share.sum()), float(field)
@@ -102,7 +103,7 @@ class Problem:
         self.electrodes = self.off_target.shape[-1]
         counts = {len(target.row) for target in self.targets}
         if counts != {self.electrodes} or self.electrodes < 2:
-            raise ValueError(
+            raise InputError(
                 f"The off-target lead field has {self.electrodes} electrodes and the targets' have {sorted(counts)}; "
                 "give at least one target, and the same two or more electrodes in all."
             )
@@ -158,11 +159,11 @@ class Limits:
     def __post_init__(self) -> None:
         for name, value in (("I_safe", self.i_safe), ("I_tot", self.i_total), ("The L2 limit", self.l2)):
             if value is not None and not 0 < value < np.inf:
-                raise ValueError(f"{name} is {value} mA; give a finite current above 0.")
+                raise InputError(f"{name} is {value} mA; give a finite current above 0.")
         if self.max_active is not None and (self.max_active < 2 or self.max_active % 1):
-            raise ValueError(f"At most {self.max_active} active electrodes is no circuit; allow a whole number from 2.")
+            raise InputError(f"At most {self.max_active} active electrodes is no circuit; allow a whole number from 2.")
         if self.max_angle is not None and not 0 <= self.max_angle < 90:
-            raise ValueError(f"The largest angle is {self.max_angle}°; give one from 0 to below 90.")
+            raise InputError(f"The largest angle is {self.max_angle}°; give one from 0 to below 90.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +183,7 @@ class Montage:
     gap: float = 0.0
 
 
-class InfeasibleError(ValueError):
+class InfeasibleError(InputError):
     """No currents within the limits give the field that was asked for.
 
     Attributes:

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from montage.peak import Peak
 from montage.problem import Limits, Problem, SolverError
+from neurosea_errors import InputError
 
 _MANY_UNKNOWNS = 500  # from which Clarabel's dense factorisation is the faster
 
@@ -66,7 +67,7 @@ class Region:
             region = region.within(np.eye(n), limits.l2)
         for avoid in limits.avoid:
             if len(avoid.gram) != n:
-                raise ValueError(
+                raise InputError(
                     f"A region to avoid has {len(avoid.gram)} electrodes and the problem {n}; use one cap."
                 )
             region = region.within(root(avoid.gram), avoid.field)

@@ -6,6 +6,7 @@ import numpy as np
 
 from montage.problem import Limits, Problem
 from montage.region import Region
+from neurosea_errors import InputError
 
 _TARGET_WEIGHT = 100.0  # of a relative error in a target's field, against one in the off-target field
 _SHRINKS = (1.0, 0.99, 0.97, 0.94, 0.9, 0.8, 0.6)
@@ -19,7 +20,7 @@ def round_currents(currents: np.ndarray, step: float, problem: Problem, limits: 
     while that mends a limit or brings the field closer. If a limit stays broken, it starts again from weaker currents.
     """
     if not 0 < step < np.inf:
-        raise ValueError(f"The step is {step} mA; give a finite one above 0.")
+        raise InputError(f"The step is {step} mA; give a finite one above 0.")
     active = np.flatnonzero(currents)
     if not len(active):
         return currents
@@ -37,7 +38,7 @@ def round_currents(currents: np.ndarray, step: float, problem: Problem, limits: 
             rounded[active] = (counts * step).round(12)
             if not limits.peak or limits.peak.shares(rounded).max() <= 1:
                 return rounded
-    raise ValueError(
+    raise InputError(
         f"No montage in steps of {step:g} mA near the design, whose largest current is {np.abs(currents).max():.3g} "
         "mA, keeps every limit. Use a smaller step."
     )

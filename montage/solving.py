@@ -14,6 +14,7 @@ from montage.feasibility import explain, max_field
 from montage.methods import LcmvE, Method
 from montage.problem import Limits, Montage, Problem, SolverError
 from montage.region import Empty, Region
+from neurosea_errors import InputError
 
 SOLVERS = ("newton", "cvxpy")
 
@@ -78,7 +79,7 @@ def design_if_feasible(
 
 def _solver(name: str) -> Any:
     if name not in SOLVERS:
-        raise ValueError(f"solver is {name!r}; choose from {', '.join(SOLVERS)}.")
+        raise InputError(f"solver is {name!r}; choose from {', '.join(SOLVERS)}.")
     if name == "newton":
         return newton
     from montage import reference  # CVXPY takes a second to import

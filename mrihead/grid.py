@@ -15,6 +15,7 @@ from mrihead.leadfield import LeadField
 from mrihead.network import Network
 from mrihead.segmentation import Segmentation
 from mrihead.tissues import GREY, WHITE
+from neurosea_errors import InputError
 
 _FURTHEST = 25.0  # mm from an electrode's position to the scalp
 
@@ -43,7 +44,7 @@ def scalp_arrays(network: Network) -> dict[str, np.ndarray]:
     voxels = network.fine.scalp_voxels()
     unknowns = network.skin[tuple((voxels // network.factors).T)]
     if not (unknowns >= 0).any():
-        raise ValueError("No skin that is joined to the head faces the air, so no electrode fits. Check the labels.")
+        raise InputError("No skin that is joined to the head faces the air, so no electrode fits. Check the labels.")
     return {
         "scalp": network.fine.world(voxels[unknowns >= 0]),
         "scalp_unknowns": unknowns[unknowns >= 0],
@@ -65,7 +66,7 @@ class Scalp:
     def disc(self, name: str, position: np.ndarray, radius: float) -> Disc:
         distance, nearest = self._tree.query(position)
         if distance > _FURTHEST:
-            raise ValueError(
+            raise InputError(
                 f"Electrode {name!r}, at {position.round(1).tolist()}, is {distance:.0f} mm from the scalp. "
                 f"Give the positions in mm, in {self.frame}."
             )
@@ -109,7 +110,7 @@ def brain_arrays(network: Network, segmentation: Segmentation) -> dict[str, np.n
     share, affine, inner = network.share(WHITE, GREY), network.affine, network.inner
     brain = (share >= 0.5) & (inner >= 0)
     if not brain.any():
-        raise ValueError("No current can reach the brain: air parts it from the skin. Label the tissue between.")
+        raise InputError("No current can reach the brain: air parts it from the skin. Label the tissue between.")
     gradient, (cortex, normals) = gradient_matrix(inner, brain, affine), segmentation.cortex()
     gradient.eliminate_zeros()
     return {

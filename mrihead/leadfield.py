@@ -17,6 +17,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from mrihead.meshes import Sheet
+from neurosea_errors import InputError
 
 FORMAT, FORMAT_VERSION = "neurosea lead field", 1
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
@@ -91,7 +92,7 @@ class LeadField:
             if candidate in folded:
                 return folded.index(candidate)
         nearest = self.names[folded.index(difflib.get_close_matches(key, folded, n=1, cutoff=0)[0])]
-        raise ValueError(f"This head's lead field has no electrode {name!r}. Did you mean {nearest!r}?")
+        raise InputError(f"This head's lead field has no electrode {name!r}. Did you mean {nearest!r}?")
 
     def currents(self, by_name: Mapping[str, float]) -> np.ndarray:
         """The vector of currents, (electrodes,) in mA. An electrode left out carries none."""
@@ -118,7 +119,7 @@ class LeadField:
         """The indices of the points within `radius` mm of a position."""
         distances = np.linalg.norm(self.points - np.asarray(position, dtype=float), axis=1)
         if not distances.min() <= radius:
-            raise ValueError(
+            raise InputError(
                 f"No brain point lies within {radius:g} mm of {np.asarray(position).tolist()}: the nearest is "
                 f"{distances.min():.1f} mm away, at {self.points[distances.argmin()].round(1).tolist()}. "
                 f"Move the target or widen it. Coordinates are in {self.frame}."
@@ -228,7 +229,7 @@ class LeadField:
     def image(self, values: np.ndarray) -> nibabel.Nifti1Image:
         """Values at the points, (points, ...), as a NIfTI image that is zero outside the brain."""
         if self.affine is None:
-            raise ValueError("This lead field lies on a mesh, so it has no image. Use its points instead.")
+            raise InputError("This lead field lies on a mesh, so it has no image. Use its points instead.")
         indices = np.rint(nibabel.affines.apply_affine(np.linalg.inv(self.affine), self.points)).astype(int)
         volume = np.zeros((*(indices.max(axis=0) + 2), *values.shape[1:]), np.float32)
         volume[tuple(indices.T)] = values
@@ -255,6 +256,6 @@ class LeadField:
 
 def read_own(file: h5py.File) -> LeadField:
     if (version := file.attrs["format_version"]) != FORMAT_VERSION:
-        raise ValueError(f"its format version is {version}, and this release reads {FORMAT_VERSION}. Upgrade neurosea.")
+        raise InputError(f"its format version is {version}, and this release reads {FORMAT_VERSION}. Upgrade neurosea.")
     arrays = {name: file[name][()] for name in _ARRAYS if name in file}
     return LeadField(tuple(file["names"].asstr()), file.attrs["frame"], **arrays, surface=bool(file.attrs["surface"]))

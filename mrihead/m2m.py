@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from mrihead.nifti import DAMAGED
+from neurosea_errors import InputError
 
 _CAPS = {"10-10": "EEG10-10_UI_Jurak_2007.csv", "10-20": "EEG10-20_Okamoto_2004.csv"}
 
@@ -21,7 +22,7 @@ class SubjectFolder(NamedTuple):
     def labels(self) -> Path:
         found = sorted(self.path.glob("final_tissues.nii*"))
         if not found:
-            raise ValueError(
+            raise InputError(
                 f"{self.path}: it has no final_tissues.nii.gz. Give an m2m folder of SimNIBS 4, or a file."
             )
         return found[-1]
@@ -51,10 +52,10 @@ def warped(points: np.ndarray, warp: Path) -> np.ndarray:
         image = nibabel.Nifti1Image.from_filename(warp)
         places = np.asarray(image.dataobj, np.float32).reshape(*image.shape[:3], 3)
     except (*DAMAGED, ValueError) as error:
-        raise ValueError(f"{warp}: not readable as a warp ({error}). Copy it again.") from None
+        raise InputError(f"{warp}: not readable as a warp ({error}). Copy it again.") from None
     voxels = nibabel.affines.apply_affine(np.linalg.inv(image.affine), points).T
     moved = np.stack([ndimage.map_coordinates(places[..., k], voxels, order=1, cval=np.nan) for k in range(3)], axis=1)
     if not np.isfinite(moved).all():
         outside = points[np.isfinite(moved).all(axis=1).argmin()]
-        raise ValueError(f"The MNI position {outside.round(1).tolist()} lies outside {warp}. Check it.")
+        raise InputError(f"The MNI position {outside.round(1).tolist()} lies outside {warp}. Check it.")
     return moved.astype(float)

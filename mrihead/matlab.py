@@ -10,6 +10,8 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 
+from neurosea_errors import InputError
+
 
 def variable(path: Path, name: str, *members: str, required: bool = True) -> np.ndarray:
     """An array from a MATLAB file of any version; of an array of structs, the first's member. Text is one str."""
@@ -30,6 +32,6 @@ def variable(path: Path, name: str, *members: str, required: bool = True) -> np.
     except (KeyError, AttributeError):
         if not required:
             return np.empty(0)
-        raise ValueError(f"{path.name} has no {'.'.join([name, *members])}. Use the file that ROAST wrote.") from None
+        raise InputError(f"{path.name} has no {'.'.join([name, *members])}. Use the file that ROAST wrote.") from None
     except (MatReadError, OSError, ValueError) as error:
-        raise ValueError(f"{path.name} is not readable ({error}). Copy it again.") from None
+        raise InputError(f"{path.name} is not readable ({error}). Copy it again.") from None

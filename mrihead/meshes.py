@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from neurosea_errors import InputError
+
 _CHUNK = 200_000
 SOMA_DEPTH = 1.0  # mm under the pia
 _THICKEST_RIBBON = 6.0  # mm
@@ -28,7 +30,7 @@ class Sheet(NamedTuple):
 def sizes(nodes: np.ndarray, elements: np.ndarray) -> np.ndarray:
     """The areas of triangles, (m, 3), or the volumes of tetrahedra, (m, 4)."""
     if elements.min() < 0 or elements.max() >= len(nodes):
-        raise ValueError(f"its mesh names nodes outside 1 to {len(nodes)}. Use the mesh of the same run.")
+        raise InputError(f"its mesh names nodes outside 1 to {len(nodes)}. Use the mesh of the same run.")
     out = np.empty(len(elements))
     for start in range(0, len(elements), _CHUNK):
         corners = nodes[elements[start : start + _CHUNK]]

@@ -16,6 +16,7 @@ from mrihead import cache
 from mrihead.segmentation import Segmentation
 from mrihead.surfaces import Surfaces, mni152_surfaces
 from mrihead.tissues import BONE, CSF, GREY, SKIN, WHITE
+from neurosea_errors import InputError
 
 FRAME = "MNI space"
 _SYSTEMS = {"10-20": "1020", "10-10": "1010", "10-05": "1005"}
@@ -118,11 +119,11 @@ def standard_electrodes(system: str = "10-05", reach: float | None = 80.0) -> di
     import mne
 
     if system not in _SYSTEMS:
-        raise ValueError(f"The system is {system!r}; choose from {', '.join(_SYSTEMS)}.")
+        raise InputError(f"The system is {system!r}; choose from {', '.join(_SYSTEMS)}.")
     sites = mne.channels.make_standard_montage(f"fsaverage_{_SYSTEMS[system]}").get_positions()["ch_pos"]
     near = {
         name: 1e3 * at for name, at in sites.items() if reach is None or 1e3 * np.linalg.norm(at - sites["Cz"]) <= reach
     }
     if len(near) < 2:
-        raise ValueError(f"Fewer than two sites of {system} lie within {reach} mm of Cz; reach further.")
+        raise InputError(f"Fewer than two sites of {system} lie within {reach} mm of Cz; reach further.")
     return {"Cz": near["Cz"], **near}

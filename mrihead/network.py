@@ -23,6 +23,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mrihead.segmentation import Segmentation
 from mrihead.tissues import AIR, BONE, CSF, GREY, KINDS, SKIN, WHITE
+from neurosea_errors import InputError
 
 MAX_CELLS = 20_000_000
 _MOST_HALVED = 30_000_000  # voxels
@@ -77,7 +78,7 @@ def build_network(segmentation: Segmentation, voxel: float, conductivities: Mapp
     factors = voxels_per_cell(segmentation, voxel)
     fine = _cropped(segmentation, factors)
     if fine.labels.size / factors.prod() > MAX_CELLS:
-        raise ValueError(f"A grid of {voxel:g} mm has over the limit of {MAX_CELLS:,} cells here; use a coarser one.")
+        raise InputError(f"A grid of {voxel:g} mm has over the limit of {MAX_CELLS:,} cells here; use a coarser one.")
     if factors.max() < 4 and fine.labels.size <= _MOST_HALVED:
         fine, factors = _halved(fine), 2 * factors
     labels, edge = fine.labels, fine.spacing * factors

@@ -11,6 +11,8 @@ import nibabel
 import numpy as np
 from nibabel import orientations
 
+from neurosea_errors import InputError
+
 MAX_VOXELS = 300_000_000
 _MM_PER_UNIT = {1: 1e3, 3: 1e-3}  # metres and microns
 DAMAGED = (
@@ -29,23 +31,23 @@ def read_volume(path: str | Path) -> tuple[np.ndarray, np.ndarray]:
     try:
         image = nibabel.load(path)
         if not isinstance(image, nibabel.Nifti1Image | nibabel.Nifti2Image):
-            raise ValueError("This is not a NIfTI file. Save it as .nii or .nii.gz.")
+            raise InputError("This is not a NIfTI file. Save it as .nii or .nii.gz.")
         if np.prod(image.shape, dtype=float) > MAX_VOXELS:
-            raise ValueError(f"Its shape {image.shape} is over the limit of {MAX_VOXELS:,} voxels. Resample it.")
+            raise InputError(f"Its shape {image.shape} is over the limit of {MAX_VOXELS:,} voxels. Resample it.")
         if len(image.shape) < 3 or np.prod(image.shape[3:]) != 1:
-            raise ValueError(f"It has the shape {image.shape}; give one 3-D volume.")
+            raise InputError(f"It has the shape {image.shape}; give one 3-D volume.")
         values, affine = np.asanyarray(image.dataobj).reshape(image.shape[:3]), _affine(image.header, path)
         if values.dtype.kind not in "iufb":
-            raise ValueError(f"Its voxels are of the type {values.dtype}. Save it with one number for each.")
+            raise InputError(f"Its voxels are of the type {values.dtype}. Save it with one number for each.")
         turn = orientations.io_orientation(affine)
         turned = orientations.apply_orientation(values, turn)
         return np.ascontiguousarray(turned), affine @ orientations.inv_ornt_aff(turn, values.shape)
     except DAMAGED as error:
-        raise ValueError(
+        raise InputError(
             f"{path}: not readable as NIfTI ({' '.join(str(error).split())}). Check it or copy it again."
         ) from None
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
 
 
 def _affine(header: nibabel.Nifti1Header, path: str | Path) -> np.ndarray:
@@ -53,13 +55,13 @@ def _affine(header: nibabel.Nifti1Header, path: str | Path) -> np.ndarray:
     (sform, _), (qform, _) = header.get_sform(coded=True), header.get_qform(coded=True)
     remedy = "Copy the header of the scan that it was made from, for example with fslcpgeom, and check it in a viewer."
     if sform is None and qform is None:
-        raise ValueError(f"Its qform_code and sform_code are both 0, so left and right are unknown. {remedy}")
+        raise InputError(f"Its qform_code and sform_code are both 0, so left and right are unknown. {remedy}")
     affine = np.array(qform if sform is None else sform, dtype=float)
     if not (np.isfinite(affine).all() and np.linalg.matrix_rank(affine[:3, :3]) == 3):
-        raise ValueError(f"Its affine gives the voxels no volume. {remedy}")
+        raise InputError(f"Its affine gives the voxels no volume. {remedy}")
     if sform is not None and qform is not None:
         if np.linalg.det(sform) * np.linalg.det(qform) < 0:
-            raise ValueError(f"Its sform and qform are mirror images, so left and right are unknown. {remedy}")
+            raise InputError(f"Its sform and qform are mirror images, so left and right are unknown. {remedy}")
         if not np.allclose(sform, qform, atol=0.1):
             warnings.warn(f"{path}: its sform and qform differ, and the sform is used.", stacklevel=2)
     affine[:3] *= _MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)  # the other bits are for time

@@ -14,6 +14,7 @@ from mrihead.meshes import SOMA_DEPTH, node_weights, pial_surface
 from mrihead.mni152 import FRAME, standard_electrodes
 from mrihead.mni_space import size_against_mni
 from mrihead.roast_registration import registration
+from neurosea_errors import InputError
 
 SUFFIX = "_roastResult.mat"
 REFERENCE = "Iz"
@@ -38,14 +39,14 @@ def read_roast(file: h5py.File, path: Path) -> LeadField:
     """`path` is the *_roastResult.mat; the mesh and the MNI registration lie beside it."""
     data = file["A_all"]
     if not path.name.endswith(SUFFIX):
-        raise ValueError(f"its mesh is found by its name, which must end in {SUFFIX}. Rename it as ROAST named it.")
+        raise InputError(f"its mesh is found by its name, which must end in {SUFFIX}. Rename it as ROAST named it.")
     stem = path.name.removesuffix(SUFFIX)
     mesh = path.with_name(f"{stem}.mat")
     if not mesh.is_file():
-        raise ValueError(f"its mesh {mesh.name} is missing. Put it in the same folder.")
+        raise InputError(f"its mesh {mesh.name} is missing. Put it in the same folder.")
     nodes, elements = variable(mesh, "node")[:, :3].astype(float), variable(mesh, "elem").astype(np.int64)
     if data.shape != (_COLUMNS, 3, len(nodes)):
-        raise ValueError(
+        raise InputError(
             f"A_all has the shape {data.shape}, not ({_COLUMNS}, 3, {len(nodes)}). Use the mesh of the same run."
         )
     to_mni = registration(path.parent, stem)
@@ -53,12 +54,12 @@ def read_roast(file: h5py.File, path: Path) -> LeadField:
     left, _, right = np.linalg.svd(to_mni[:3, :3])
     corners, labels = elements[:, :4] - 1, elements[:, 4]
     if not (np.isin(labels, (1, 2)).any() and (labels == _SKIN).any()):
-        raise ValueError(f"its mesh {mesh.name} lacks brain (1, 2) or skin (5). Use the whole mesh.")
+        raise InputError(f"its mesh {mesh.name} lacks brain (1, 2) or skin (5). Use the whole mesh.")
     weights = node_weights(nodes, corners[np.isin(labels, (1, 2))])
     brain, scalp = np.flatnonzero(weights), np.unique(corners[labels == _SKIN])
     size = size_against_mni(nodes_mni[brain])
     if not (size.min() > _PLAUSIBLE[0] and size.max() < _PLAUSIBLE[1]):
-        raise ValueError(
+        raise InputError(
             f"in MNI space its brain would be {size.round(2).tolist()} times the template's in width, length and "
             "height. Put this subject's own options and registration beside it."
         )
@@ -67,13 +68,13 @@ def read_roast(file: h5py.File, path: Path) -> LeadField:
     for k in range(_COLUMNS):
         column = data[k]
         if not np.nan_to_num(column).any():
-            raise ValueError(f"this lead field is unfinished: its column {k + 1} is empty. Run ROAST again.")
+            raise InputError(f"this lead field is unfinished: its column {k + 1} is empty. Run ROAST again.")
         fields[..., k] = (left @ right @ column[:, brain]).T
         on_scalp[k] = np.nan_to_num(np.linalg.norm(column[:, scalp], axis=0))
     if not (valid := np.isfinite(fields).all(axis=(1, 2))).all():
         count = f"{(~valid).sum()} of the brain's {len(brain)} nodes"
         if (~valid).mean() > _MOST_NAN:
-            raise ValueError(f"it holds NaN at {count}: a solve failed. Run ROAST again.")
+            raise InputError(f"it holds NaN at {count}: a solve failed. Run ROAST again.")
         warnings.warn(f"{path} holds NaN at {count}, which are left out.", stacklevel=2)
         fields, brain = fields[valid], brain[valid]
     # Every column also peaks under the reference; the median over the columns takes that away.
@@ -97,7 +98,7 @@ def _order(peaks: np.ndarray) -> list[str]:
         expected = np.array([sites[_ALIASES.get(name, name)] for name in order.split()])
         if np.mean(np.sum(directions(expected) * directions(peaks), axis=1) > np.cos(np.radians(35))) > 0.85:
             return order.split()
-    raise ValueError(
+    raise InputError(
         "its columns peak on the scalp in neither ROAST 3's nor ROAST 4's order of electrodes. Check its MNI "
         "registration."
     )

@@ -9,6 +9,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from mrihead.matlab import variable
+from neurosea_errors import InputError
 
 _SEG8 = ("_T1orT2_seg8.mat", "_T1andT2_seg8.mat")
 _NIFTY_REG, _HEADER = "_niftyReg.mat", "_header.mat"
@@ -36,10 +37,10 @@ def registration(folder: Path, stem: str) -> np.ndarray:
         names = [model + ending for ending in ([_SEG8[is_set("T2")]] if says_how else _SEG8)]
     found = [folder / name for name in names if (folder / name).is_file()]
     if len(found) > 1:
-        raise ValueError(f"both {names[0]} and {names[1]} could belong to it. Put its {options.name} beside it.")
+        raise InputError(f"both {names[0]} and {names[1]} could belong to it. Put its {options.name} beside it.")
     voxel_to_mni = option("mri2mni")  # only version 4 has it
     if not (found or voxel_to_mni.size):
-        raise ValueError(f"its MNI registration is missing. Put {names[0]} in the same folder.")
+        raise InputError(f"its MNI registration is missing. Put {names[0]} in the same folder.")
     image = variable(found[0], "image", "mat") if found else None
     size = _voxel_size(image, folder / f"{model}{_HEADER}", bool(voxel_to_mni.size), names[0])
     if not voxel_to_mni.size:
@@ -57,7 +58,7 @@ def _model_by_name(folder: Path, stem: str, prepared: str | None) -> str:
         and prepared in (None, model[len(_PREPARED.sub("", model, 1)) :])
     )
     if len(own) > 1:
-        raise ValueError(f"both the model {own[0]} and {own[1]} could be its own. Move the other's files away.")
+        raise InputError(f"both the model {own[0]} and {own[1]} could be its own. Move the other's files away.")
     return own[0] if own else stem.rpartition("_")[0] + (prepared or "")
 
 

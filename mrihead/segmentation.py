@@ -23,6 +23,7 @@ from mrihead.tissues import (
     Tissues,
     in_words,
 )
+from neurosea_errors import InputError
 
 _CORTEX_SMOOTHING = 2.0  # mm
 _SQUARE, _MOST_SHEARED = 0.01, 0.08  # the cosine between two of a voxel's edges
@@ -47,10 +48,10 @@ class Segmentation:
     def __post_init__(self) -> None:
         labels, known = _whole(np.asarray(self.labels)), f"{in_words(self.tissues)}, and 0 for air"
         if labels.ndim != 3:
-            raise ValueError(f"The segmentation has the shape {labels.shape}; give one 3-D volume of labels ({known}).")
+            raise InputError(f"The segmentation has the shape {labels.shape}; give one 3-D volume of labels ({known}).")
         present = _present(labels)
         if unknown := sorted(present - self.tissues.keys()):
-            raise ValueError(
+            raise InputError(
                 f"The segmentation holds the value {unknown[0]}, which is no label. Use {known}, or give its "
                 "conductivity in a table of tissues (--tissues)."
             )
@@ -60,9 +61,9 @@ class Segmentation:
         kinds = {self.tissues[label].kind for label in present}
         for tissue, found in (("brain", kinds & {"white", "grey"}), ("skin", kinds & {"skin"})):
             if not found:
-                raise ValueError(f"The segmentation has no {tissue}. Label a whole head: {known}.")
+                raise InputError(f"The segmentation has no {tissue}. Label a whole head: {known}.")
         if not (self.spacing.min() > 0.05 and self.shear <= _MOST_SHEARED):
-            raise ValueError(
+            raise InputError(
                 f"The voxels, of {self.spacing.round(4).tolist()} mm, are sheared or not in mm. Resample the image."
             )
         object.__setattr__(self, "labels", labels)
@@ -138,7 +139,7 @@ def _whole(values: np.ndarray) -> np.ndarray:
     whole = np.clip(np.nan_to_num(values), 0, 2**16 - 1).round().astype(np.uint16)
     wrong = ~(np.abs(values.astype(np.float32) - whole) <= 0.02)
     if wrong.any():
-        raise ValueError(
+        raise InputError(
             f"The segmentation holds the value {values[wrong][0]:g}, which is no label. Give each voxel a whole number "
             "from 0, and resample labels by nearest neighbour."
         )
@@ -164,7 +165,7 @@ def read_segmentation(path: str | Path, tissues: Tissues | None = None) -> Segme
         scheme = _scheme(Path(path), present - (tissues or {}).keys(), present)
         head = with_tissues(labels, affine, scheme, tissues or {}, str(path))
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
     if head.shear > _SQUARE:
         warnings.warn(f"{path}: its voxels are sheared by {head.shear:.1%}, and are solved as if square.", stacklevel=2)
     return head

@@ -11,6 +11,7 @@ import numpy as np
 
 from mrihead.leadfield import LeadField
 from mrihead.meshes import SOMA_DEPTH, as_sheet, node_weights, pial_surface, sizes
+from neurosea_errors import InputError
 
 DATASET = "mesh_leadfield/leadfields/tdcs_leadfield"
 _BRAIN_TAGS = (1, 2)  # the hemispheres of a surface, or white and grey matter
@@ -25,11 +26,11 @@ def _text(value: Any) -> str:
 def read_simnibs(file: h5py.File) -> LeadField:
     data, mesh = file[DATASET], file["mesh_leadfield"]
     if "electrode_names" not in data.attrs:
-        raise ValueError("this lead field is unfinished: SimNIBS names its electrodes only at the end. Run it again.")
+        raise InputError("this lead field is unfinished: SimNIBS names its electrodes only at the end. Run it again.")
     if (quantity := _text(data.attrs.get("field", "E"))) != "E":
-        raise ValueError(f"it holds the field {quantity}, not E. Run SimNIBS again with field = 'E'.")
+        raise InputError(f"it holds the field {quantity}, not E. Run SimNIBS again with field = 'E'.")
     if (current := _text(data.attrs.get("current", "1A"))) != "1A":
-        raise ValueError(f"it is for a current of {current}, where SimNIBS writes 1A. Run it again.")
+        raise InputError(f"it is for a current of {current}, where SimNIBS writes 1A. Run it again.")
     names = tuple(map(_text, data.attrs["electrode_names"]))
     if not all(names):
         names = tuple(name or str(number) for number, name in enumerate(names, 1))
@@ -37,7 +38,7 @@ def read_simnibs(file: h5py.File) -> LeadField:
             f"{file.filename}: electrodes without a name get their numbers, from 1 for the reference.", stacklevel=2
         )
     if len({name.casefold() for name in names}) < len(names):
-        raise ValueError(
+        raise InputError(
             f"it names the electrode {max(names, key=names.count)!r} twice. Mend the cap and run it again."
         )
 
@@ -48,7 +49,7 @@ def read_simnibs(file: h5py.File) -> LeadField:
     if surface:
         brain = (kinds == 2) & np.isin(tags, _BRAIN_TAGS if np.isin(tags, _BRAIN_TAGS).any() else _GREY_SURFACE)
     if not brain.any():
-        raise ValueError(
+        raise InputError(
             f"its mesh has the tags {np.unique(tags).astype(int).tolist()[:8]} and no brain. Include 1 or 2."
         )
     if dropped := np.unique(tags[~brain & (kinds == (2 if surface else 4))]).astype(int).tolist():
@@ -64,7 +65,7 @@ def read_simnibs(file: h5py.File) -> LeadField:
         kept, weights = brain, sizes(nodes, elements)
         points = np.mean([nodes[corner] for corner in elements.T], axis=0)
     if data.shape != (len(names) - 1, len(kept), 3):
-        raise ValueError(
+        raise InputError(
             f"its shape {data.shape} does not fit {len(names)} electrodes and {len(kept)} points. Run it again."
         )
 
@@ -72,9 +73,9 @@ def read_simnibs(file: h5py.File) -> LeadField:
     for row, name in enumerate(names[1:]):
         column = np.concatenate([data[row, k : k + _CHUNK][kept[k : k + _CHUNK]] for k in range(0, len(kept), _CHUNK)])
         if not np.isfinite(column).all():
-            raise ValueError(f"the field of electrode {name!r} holds NaN in the brain: its solve failed. Run it again.")
+            raise InputError(f"the field of electrode {name!r} holds NaN in the brain: its solve failed. Run it again.")
         if not column.any():
-            raise ValueError(
+            raise InputError(
                 f"this lead field is unfinished: the field of electrode {name!r} is all zero. Run it again."
             )
         fields[..., row + 1] = 1e-3 * column  # per ampere to per mA

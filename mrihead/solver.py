@@ -22,6 +22,7 @@ from mrihead.network import build_network, voxels_per_cell
 from mrihead.segmentation import Segmentation
 from mrihead.skin import Skin, skin_arrays
 from mrihead.tissues import CONDUCTIVITIES, conductivities_by_label
+from neurosea_errors import InputError
 from neurosea_simd import LANES
 
 Arrays = dict[str, np.ndarray]
@@ -68,11 +69,11 @@ def solve_with_skin(
     names, positions = tuple(electrodes), np.array(list(electrodes.values()), dtype=float)
     sigma = _by_label(segmentation, conductivities)
     if len(names) < 2 or positions.shape != (len(names), 3) or not np.isfinite(positions).all():
-        raise ValueError(
+        raise InputError(
             f"Got electrode positions of shape {positions.shape}; give two or more, each finite (x, y, z)."
         )
     if not (0.25 <= voxel <= 10 and 0 < disc_radius <= 50):
-        raise ValueError(f"The voxel is {voxel} mm and the disc radius {disc_radius} mm; use 0.25 to 10, and 0 to 50.")
+        raise InputError(f"The voxel is {voxel} mm and the disc radius {disc_radius} mm; use 0.25 to 10, and 0 to 50.")
     folder = _folder(segmentation, voxel, sigma)
     folder.mkdir(exist_ok=True)
     files = [_file(folder, at, disc_radius, pads.get(name)) for name, at in zip(names, positions, strict=True)]

@@ -15,6 +15,8 @@ import nibabel
 import numpy as np
 from nibabel import freesurfer
 
+from neurosea_errors import InputError
+
 _HEMISPHERES = {"L": r"^lh\.|[._]L\.|hemi-L_", "R": r"^rh\.|[._]R\.|hemi-R_"}
 _SHEETS = {"pial": "pial", "white": "white", "central": "central|midthickness"}
 _ATLASES = ("aparc.annot", "DK40.annot", ".annot")  # by preference
@@ -83,7 +85,7 @@ def read_surfaces(folder: str | Path, in_brain: Callable[[np.ndarray], np.ndarra
     `in_brain` says which of some points, (points, 3) in mm, lie in that head's brain.
     """
     if not Path(folder).is_dir():
-        raise ValueError(f"{folder}: there is no such folder. {_SOURCES}")
+        raise InputError(f"{folder}: there is no such folder. {_SOURCES}")
     own = _holding(folder)
     halves, offsets = zip(*(_read_hemisphere(own, side) for side in "LR"), strict=True)
     surfaces, offset = _joined(halves), offsets[0]
@@ -96,7 +98,7 @@ def read_surfaces(folder: str | Path, in_brain: Callable[[np.ndarray], np.ndarra
         )
         surfaces, share = replace(surfaces, pial=surfaces.pial + offset, white=surfaces.white + offset), shifted_share
     if share < _LEAST_IN_BRAIN:
-        raise ValueError(
+        raise InputError(
             f"{own}: only {share:.0%} of this cortex lies in the head's brain. Give this head's own, in its frame."
         )
     if share < _MOSTLY_IN_BRAIN:
@@ -104,7 +106,7 @@ def read_surfaces(folder: str | Path, in_brain: Callable[[np.ndarray], np.ndarra
             f"{own}: {1 - share:.0%} of this cortex lies outside the head's brain. Check its frame.", stacklevel=2
         )
     if halves[0].pial[:, 0].mean() > halves[1].pial[:, 0].mean():
-        raise ValueError(
+        raise InputError(
             f"{own}: the left hemisphere lies to the right of the other. Check the files' names and frame."
         )
     return surfaces
@@ -128,14 +130,14 @@ def surface_files(folder: str | Path) -> dict[tuple[str, str], Path]:
 def _read_hemisphere(folder: Path, side: str) -> tuple[Surfaces, np.ndarray]:
     files = {sheet: path for (own, sheet), path in surface_files(folder).items() if own == side}
     if "pial" not in files or len(files) < 2:
-        raise ValueError(
+        raise InputError(
             f"{folder}: it lacks the {'left' if side == 'L' else 'right'} pial or white surface. {_SOURCES}"
         )
     pial, triangles, offset = _read_sheet(files["pial"])
     inner_file = files.get("white") or files["central"]
     white = _read_sheet(inner_file)[0]
     if white.shape != pial.shape or np.median(np.linalg.norm(pial - white, axis=1)) > _THICKEST:
-        raise ValueError(f"{inner_file}: its vertices are not those of {files['pial'].name}. Give two of one run.")
+        raise InputError(f"{inner_file}: its vertices are not those of {files['pial'].name}. Give two of one run.")
     if "white" not in files:
         warnings.warn(
             f"{folder} has no white surface, so it is put as far under the central one as the pia is over it.",
@@ -161,9 +163,9 @@ def _read_sheet(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
                 vertices, triangles, volume = freesurfer.read_geometry(path, read_metadata=True)
                 offset = volume.get("cras", [0, 0, 0])
         if not (np.isfinite(vertices).all() and 0 <= triangles.min() <= triangles.max() < len(vertices)):
-            raise ValueError("its vertices or triangles are out of range")
+            raise InputError("its vertices or triangles are out of range")
     except (OSError, ValueError, EOFError, IndexError, KeyError, ExpatError, zlib.error) as error:
-        raise ValueError(f"{path}: not readable as a surface ({error}). Copy or make it again.") from None
+        raise InputError(f"{path}: not readable as a surface ({error}). Copy or make it again.") from None
     return vertices.astype(float), triangles.astype(np.int64), np.array(offset, float)
 
 
@@ -178,7 +180,7 @@ def _read_atlas(folder: Path, side: str, count: int) -> tuple[np.ndarray, tuple[
     try:
         labels, _, names = freesurfer.read_annot(files[0])
     except Exception as error:  # nibabel raises a bare Exception for some files
-        raise ValueError(f"{files[0]}: not readable as an atlas ({error}). Copy it again or move it away.") from None
+        raise InputError(f"{files[0]}: not readable as an atlas ({error}). Copy it again or move it away.") from None
     if len(labels) != count:
         warnings.warn(f"{files[0]} is for another mesh, and is not used.", stacklevel=2)
         return np.zeros(count, int), ("",)

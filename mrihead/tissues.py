@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from neurosea_errors import InputError
+
 # The solver knows five kinds of tissue, nested in this order. CSF stands for whatever is inside the skull and is not
 # brain, and SKIN for whatever soft tissue is outside it.
 WHITE, GREY, CSF, BONE, SKIN, AIR = range(1, 7)
@@ -59,12 +61,12 @@ def conductivities_by_label(tissues: Tissues, given: Sequence[float] | Mapping[i
     elif len(given) == max(tissues):
         changes = dict(enumerate(given, 1))
     else:
-        raise ValueError(
+        raise InputError(
             f"The conductivities are {tuple(given)}; give five, for white, grey, CSF, bone and skin, or one for each "
             f"label from 1 to {max(tissues)}."
         )
     sigma |= {label: float(value) for label, value in changes.items() if label in sigma}
     for label, value in sigma.items():
         if not 0 < value < np.inf:
-            raise ValueError(f"The conductivity of {tissues[label].name} is {value} S/m; give a finite one above 0.")
+            raise InputError(f"The conductivity of {tissues[label].name} is {value} S/m; give a finite one above 0.")
     return sigma

@@ -10,6 +10,7 @@ import numpy as np
 
 from neurons.section import Section
 from neurons.soma import contour_soma
+from neurosea_errors import InputError
 
 _POINT = re.compile(r"\(\s*([-+\d.eE]+)[\s,]+([-+\d.eE]+)[\s,]+([-+\d.eE]+)")
 
@@ -32,9 +33,9 @@ def _through_morphio(source: str | Path, kind: str) -> list[Section]:
     except (morphio.MorphioError, RuntimeError, IndexError) as error:
         cause = " ".join(re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split())
         cause = re.sub(r"\$STRING\$:(\d+):error", r"line \1:", cause)
-        raise ValueError(f"not readable as {kind} ({cause}). Mend it there, or export it again.") from None
+        raise InputError(f"not readable as {kind} ({cause}). Mend it there, or export it again.") from None
     if len(cell.soma.points) == 0:
-        raise ValueError("it has no soma. Add a contour marked (CellBody).")
+        raise InputError("it has no soma. Add a contour marked (CellBody).")
     sections = [contour_soma(cell.soma.points.astype(float), cell.soma.diameters.astype(float))]
     index = {}
     for branch in cell.iter():

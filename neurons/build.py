@@ -12,6 +12,7 @@ from neurons import biophysics
 from neurons.anatomy import main_axon_end
 from neurons.cell import Cell
 from neurons.compiler import mechanisms_library
+from neurosea_errors import InputError
 
 _START, _RESTLESS = -75.0, -30.0  # mV
 _SILENCING_WIDTH = 1000.0  # µm; so wide a last compartment is hardly polarised
@@ -63,7 +64,7 @@ class BuiltCell:
         self.positions = np.concatenate([shape.centres() for shape in self.anatomy])
         self.soma = self.sections[0](0.5)
         if not self._settle():
-            raise ValueError(
+            raise InputError(
                 f"The cell {cell.morphology} fires at rest, with no stimulus, so it has no threshold. "
                 "Check its diameters and their unit, or try the other biophysics or scaling."
             )

@@ -13,6 +13,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from neurons.cache import cache_folder
+from neurosea_errors import InputError
 
 DEFAULT_CELL = "L5_C060114A7"
 _IN_BLUEPYOPT = "bluepyopt/tests/test_ephys/testdata/acc/l5pc/C060114A7.asc"
@@ -34,7 +35,7 @@ def locate(name: str) -> Path:
             if path is not None and path.is_file():
                 return path
         nearest = difflib.get_close_matches(name, registry(), n=1)
-        raise ValueError(
+        raise InputError(
             f"The cell {name!r} is neither a file nor a known name. "
             + (f"Did you mean {nearest[0]!r}? " if nearest else "")
             + f"Give the path of an .asc or .swc file, or one of {', '.join(sorted(registry()))}."
@@ -58,7 +59,7 @@ def is_at_hand(name: str) -> bool:
 def _installed() -> Path:
     path = Path(str(metadata.distribution("bluepyopt").locate_file(_IN_BLUEPYOPT)))
     if not path.is_file():
-        raise ValueError(f"The installed bluepyopt lacks {_IN_BLUEPYOPT}. Run: pip install 'bluepyopt==1.14.*'")
+        raise InputError(f"The installed bluepyopt lacks {_IN_BLUEPYOPT}. Run: pip install 'bluepyopt==1.14.*'")
     return path
 
 
@@ -80,7 +81,7 @@ def _matches(path: Path, name: str) -> bool:
 
 def _verified(path: Path, name: str) -> Path:
     if not _matches(path, name):
-        raise ValueError(
+        raise InputError(
             f"{path} is not the cell {name}: its SHA-256 differs from the registry's. "
             "Replace the file, or give its path instead of the name to use it as it is."
         )
@@ -98,7 +99,7 @@ def _download(name: str) -> Path:
             pooch.retrieve(entry["url"], f"sha256:{entry['sha256']}", fname=path.name, path=path.parent)
         except (OSError, ValueError) as error:
             cause = "the file that arrived has another SHA-256" if isinstance(error, ValueError) else "no answer"
-            raise ValueError(
+            raise InputError(
                 f"Could not download the cell {name} ({cause}; {type(error).__name__}). Fetch {entry['url']} elsewhere "
                 f"and save it as {path}, or as {path.name} in a folder that NEUROSEA_CELLS names."
             ) from None

@@ -13,6 +13,7 @@ from neurons.cache import digest
 from neurons.catalog import DEFAULT_CELL, locate, registry, sha256
 from neurons.compiler import mechanisms_key
 from neurons.morphology import PIA_AXES, read_morphology
+from neurosea_errors import InputError
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Cell:
         for option, choices in allowed.items():
             value = getattr(self, option)
             if value not in choices and (value is not None or option in ("species", "main_axon")):
-                raise ValueError(f"{option} is {value!r}; choose from {', '.join(choices)}.")
+                raise InputError(f"{option} is {value!r}; choose from {', '.join(choices)}.")
 
     @property
     def name(self) -> str:

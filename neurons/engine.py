@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from neurons.cell import Cell
 from neurons.pulse import Channels, Stimulus
+from neurosea_errors import InputError
 
 SPIKE = 0.0  # mV that the soma's middle must pass, or else
 AXON_SPIKES = 3  # compartments of the axon, as in Aberra, Wang, Grill and Peterchev 2020
@@ -60,7 +61,7 @@ class Engine(ABC):
         silent up to 20 kV/m.
         """
         if not 1e-6 <= tolerance < 1:
-            raise ValueError(f"The threshold's tolerance is {tolerance}; use one from 1e-6 to below 1.")
+            raise InputError(f"The threshold's tolerance is {tolerance}; use one from 1e-6 to below 1.")
         checked = self._checked(potentials)
         by_channel = checked.reshape(len(checked), len(self.pulse.peaks), -1)
         field = 1e3 * np.ptp(by_channel, axis=2).astype(float) / np.ptp(self.positions, axis=0).max() @ self.pulse.peaks
@@ -97,7 +98,7 @@ class Engine(ABC):
         array = np.asarray(potentials)
         array = array[None] if array.ndim == len(shape) else array
         if array.shape[1:] != shape or not np.isfinite(array).all():
-            raise ValueError(
+            raise InputError(
                 f"The potentials have the shape {array.shape} or are not finite; give finite values in mV of the shape "
                 f"(trials, {', '.join(map(str, shape))}), one column for each of `positions`."
             )

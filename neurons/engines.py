@@ -8,6 +8,7 @@ from functools import lru_cache
 from neurons.cell import Cell
 from neurons.engine import Engine
 from neurons.pulse import Pulse, Stimulus
+from neurosea_errors import InputError
 
 ENGINES = ("fast", "neuron")
 _LOCK = threading.Lock()
@@ -22,7 +23,7 @@ def make_engine(
     precision to the end of its window.
     """
     if engine not in ENGINES:
-        raise ValueError(f"engine is {engine!r}; choose from {', '.join(ENGINES)}.")
+        raise InputError(f"engine is {engine!r}; choose from {', '.join(ENGINES)}.")
     cell = cell if isinstance(cell, Cell) else Cell() if cell is None else Cell(cell)
     from neurons.conduction import with_spike_place
 

@@ -18,6 +18,7 @@ from neurons.conduction import quickest_engine, with_spike_place
 from neurons.fast import FastEngine
 from neurons.pulse import Channels, Pulse, Stimulus
 from neurons.sea import Potential, Sea, even_directions
+from neurosea_errors import InputError
 
 _MOST_FACETS = 40
 _REFINEMENTS = 4
@@ -60,7 +61,7 @@ class Gauge:
 def measure_gauge(cell: Cell, pulse: Stimulus | None = None) -> Gauge:
     """A cell's gauge under a pulse. It takes seconds on the fast engine, and is then cached."""
     if isinstance(pulse, Channels):
-        raise ValueError("A gauge is of one field under one waveform, and these are channels. Simulate them instead.")
+        raise InputError("A gauge is of one field under one waveform, and these are channels. Simulate them instead.")
     return _gauge(with_spike_place(cell), cell.key(), pulse or Pulse())
 
 
@@ -79,7 +80,7 @@ def _measure(engine: FastEngine) -> dict[str, np.ndarray]:
     directions = even_directions()
     thresholds = engine.thresholds(engine.uniform(directions))
     if np.isnan(thresholds).all():
-        raise ValueError(f"The cell {engine.cell.morphology} fires in no uniform field; check its axon and the pulse.")
+        raise InputError(f"The cell {engine.cell.morphology} fires in no uniform field; check its axon and the pulse.")
     # A direction that never fires stands far out, so that the hull stays closed.
     furthest = 10 * np.nanmax(thresholds)
     points = directions * np.nan_to_num(thresholds, nan=furthest)[:, None]

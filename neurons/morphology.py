@@ -12,6 +12,7 @@ import numpy as np
 from neurons.asc import read_asc, read_h5
 from neurons.section import Section
 from neurons.swc import read_swc
+from neurosea_errors import InputError
 
 MAX_BYTES = 50_000_000
 MAX_LENGTH = 2e6  # µm of neurite; about 100,000 compartments
@@ -36,14 +37,14 @@ def read_morphology(path: Path, pia_axis: str | None = None) -> list[Section]:
     try:
         suffix = path.suffix.lower()
         if suffix not in (".asc", ".swc", ".h5"):
-            raise ValueError("the name ends in neither .asc, .swc nor .h5. Convert it, for example with MorphIO.")
+            raise InputError("the name ends in neither .asc, .swc nor .h5. Convert it, for example with MorphIO.")
         if path.stat().st_size > MAX_BYTES:
-            raise ValueError(f"it is over the limit of {MAX_BYTES // 10**6} MB. Resample the reconstruction.")
+            raise InputError(f"it is over the limit of {MAX_BYTES // 10**6} MB. Resample the reconstruction.")
         read = read_asc if suffix == ".asc" else read_swc
         sections = _cleaned(read_h5(path) if suffix == ".h5" else read(_text(path), path), path)
         _check(sections)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
     origin = sections[0].at(np.array([sections[0].length / 2]))
     for section in sections:
         section.points = section.points - origin
@@ -73,7 +74,7 @@ def _cleaned(sections: list[Section], path: Path) -> list[Section]:
         warnings.warn(f"{path}: {missing} points have no diameter, and take the one before them.", stacklevel=2)
     for section in sections[1:]:
         if not (np.isfinite(section.points).all() and np.isfinite(section.diameters).all()):
-            raise ValueError("a point or diameter is not a finite number. Mend or remove it.")
+            raise InputError("a point or diameter is not a finite number. Mend or remove it.")
         section.parent = index[section.parent]
         if section.length < 1e-3:
             index.append(section.parent)
@@ -92,17 +93,17 @@ def _cleaned(sections: list[Section], path: Path) -> list[Section]:
 def _check(sections: list[Section]) -> None:
     soma = max(sections[0].length, sections[0].diameters.max())
     if not soma <= WIDEST_SOMA:
-        raise ValueError(f"its soma is {soma:,.0f} µm across, where a neuron's is 5 to 100. Give it in µm, not in nm.")
+        raise InputError(f"its soma is {soma:,.0f} µm across, where a neuron's is 5 to 100. Give it in µm, not in nm.")
     axon = sum(section.length for section in sections if section.part == "axon")
     if axon < SHORTEST_AXON:
-        raise ValueError(
+        raise InputError(
             (f"its axon is only a stub of {np.floor(10 * axon) / 10:g} µm" if axon else "it has no axon")
             + ". A field fires a cell at its axon terminals, so this cell's thresholds would mean nothing. "
             f"Use a reconstruction with its axon (at least {SHORTEST_AXON:.0f} µm, in µm)."
         )
     total = sum(section.length for section in sections)
     if not total <= MAX_LENGTH:
-        raise ValueError(f"its neurites add up to {total:.3g} µm, over the limit of {MAX_LENGTH:.0e}. Give it in µm.")
+        raise InputError(f"its neurites add up to {total:.3g} µm, over the limit of {MAX_LENGTH:.0e}. Give it in µm.")
 
 
 def _pia_axis(sections: list[Section], given: str | None, path: Path) -> str:

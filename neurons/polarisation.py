@@ -17,6 +17,7 @@ from neurons.biophysics import CHANNELS
 from neurons.cable import GATES, VOLTAGES, read_cable
 from neurons.cell import Cell
 from neurons.section import EXCITABLE_AXON
+from neurosea_errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Polarisation:
     def __call__(self, potentials: np.typing.ArrayLike) -> np.ndarray:
         array = np.asarray(potentials, dtype=float)
         if array.shape[-1:] != (len(self.positions),) or not np.isfinite(array).all():
-            raise ValueError(
+            raise InputError(
                 f"The potentials have the shape {array.shape} or are not finite; give finite values in mV of the shape "
                 f"(..., {len(self.positions)}), one for each of `positions`."
             )
@@ -59,7 +60,7 @@ class Polarisation:
 def polarisation_of(cell: Cell | str | None = None, frequency: float = 0.0) -> Polarisation:
     """A cell's linear response at a frequency in Hz."""
     if not 0 <= frequency < np.inf:
-        raise ValueError(f"The frequency is {frequency} Hz; give a finite one of at least 0.")
+        raise InputError(f"The frequency is {frequency} Hz; give a finite one of at least 0.")
     cell = cell if isinstance(cell, Cell) else Cell() if cell is None else Cell(cell)
     return _polarisation(cell, cell.key(), float(frequency))
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from neurosea_errors import InputError
+
 WINDOW = 6.0  # ms from the pulse's start within which a spike counts
 AFTERMATH = 4.0  # ms that the window lasts past the end of a longer pulse
 RAMP = 10.0  # ms over which a sine rises, so that its onset fires nothing
@@ -29,21 +31,21 @@ class Pulse:
     def __post_init__(self) -> None:
         times, levels = np.array(self.times, dtype=float), np.array(self.levels, dtype=float)
         if len(times) != len(levels) + 1:
-            raise ValueError(
+            raise InputError(
                 f"A pulse has {len(times)} times and {len(levels)} levels; give one more time than levels."
             )
         if not (np.isfinite(times).all() and times[0] >= 0 and (np.diff(times) > 0).all()):
-            raise ValueError(f"The pulse's times {self.times[:6]} ms must rise from 0 or later: use a width above 0.")
+            raise InputError(f"The pulse's times {self.times[:6]} ms must rise from 0 or later: use a width above 0.")
         if not (np.isfinite(levels).all() and levels.any()):
-            raise ValueError(f"The pulse's levels {self.levels[:6]} must be finite, and not all 0.")
+            raise InputError(f"The pulse's levels {self.levels[:6]} must be finite, and not all 0.")
         if not 0 < self.dt <= min(times[-1], 0.1):
-            raise ValueError(f"The time step is {self.dt} ms; use one above 0, within the pulse and at most 0.1 ms.")
+            raise InputError(f"The time step is {self.dt} ms; use one above 0, within the pulse and at most 0.1 ms.")
         if (times[-1] + WINDOW) / self.dt > MAX_STEPS:
-            raise ValueError(f"{times[-1]:g} ms in steps of {self.dt:g} ms is over {MAX_STEPS:,} steps; use fewer.")
+            raise InputError(f"{times[-1]:g} ms in steps of {self.dt:g} ms is over {MAX_STEPS:,} steps; use fewer.")
         object.__setattr__(self, "times", tuple(times.tolist()))
         object.__setattr__(self, "levels", tuple(levels.tolist()))
         if np.abs(self.steps()).max() < 1e-9:
-            raise ValueError(f"The pulse cancels within each step of {self.dt:g} ms; use a shorter time step.")
+            raise InputError(f"The pulse cancels within each step of {self.dt:g} ms; use a shorter time step.")
         if (shortest := self._shortest_phase()) < _STEPS_IN_PHASE * self.dt * (1 - 1e-6):
             warnings.warn(
                 f"A phase of the pulse lasts {shortest:.3g} ms, which is {shortest / self.dt:.2g} time steps, so "
@@ -72,20 +74,20 @@ class Pulse:
     def sampled(cls, times: Sequence[float], levels: Sequence[float], dt: float = 0.025) -> Pulse:
         """Samples that each hold until the next. The last lasts as long as the one before it."""
         if len(times) < 2:
-            raise ValueError(f"A sampled pulse has {len(times)} samples; give at least two.")
+            raise InputError(f"A sampled pulse has {len(times)} samples; give at least two.")
         return cls((*times, 2 * times[-1] - times[-2]), tuple(levels), dt)
 
     @classmethod
     def sine(cls, frequency: float, duration: float, dt: float = 0.025) -> Pulse:
         """Of `frequency` Hz, or steady if that is 0. It rises over RAMP ms, or a third of a shorter `duration`."""
         if not (0 <= frequency < np.inf and 0 < dt <= duration < np.inf):
-            raise ValueError(
+            raise InputError(
                 f"A sine of {frequency} Hz for {duration} ms in steps of {dt} ms is not possible; give each above 0."
             )
         if duration / dt > MAX_STEPS:
-            raise ValueError(f"{duration:g} ms in steps of {dt:g} ms is over {MAX_STEPS:,} steps; use fewer.")
+            raise InputError(f"{duration:g} ms in steps of {dt:g} ms is over {MAX_STEPS:,} steps; use fewer.")
         if frequency * dt > 250:
-            raise ValueError(
+            raise InputError(
                 f"A time step of {dt:g} ms cannot follow {frequency:g} Hz; use at most {10 / frequency:.3g} ms."
             )
         times = np.arange(round(duration / dt) + 1) * dt
@@ -96,7 +98,7 @@ class Pulse:
     def repeated(self, count: int, rate: float) -> Pulse:
         """A train of `count` such pulses, at `rate` Hz."""
         if not (1 <= count <= MAX_STEPS and 0 < rate <= 1000 / self.times[-1]):
-            raise ValueError(
+            raise InputError(
                 f"A train of {count} pulses of {self.times[-1]:g} ms at {rate} Hz is not possible; give at least one "
                 f"pulse, and a rate above 0 and up to {1000 / self.times[-1]:.4g} Hz."
             )
@@ -131,7 +133,7 @@ class Channels:
     def __post_init__(self) -> None:
         object.__setattr__(self, "pulses", tuple(self.pulses))
         if len(steps := {pulse.dt for pulse in self.pulses}) != 1:
-            raise ValueError(
+            raise InputError(
                 f"The channels have the time steps {sorted(steps)} ms; give one or more, all with the same."
             )
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurons.cell import Cell
+from neurosea_errors import InputError
 
 SPINS = ("aligned", "random")
 
@@ -48,17 +49,17 @@ class Sea:
         Several cells are dealt out in equal shares, in a seeded order.
         """
         if spin not in SPINS:
-            raise ValueError(f"spin is {spin!r}; choose from {', '.join(SPINS)}.")
+            raise InputError(f"spin is {spin!r}; choose from {', '.join(SPINS)}.")
         somata = np.atleast_2d(np.asarray(positions, dtype=float))
         up = somata if normals is None else np.atleast_2d(np.asarray(normals, dtype=float))
         if somata.shape[1:] != (3,) or up.shape != somata.shape or not np.isfinite([somata, up]).all():
-            raise ValueError(f"Positions {somata.shape} and normals {up.shape} must be finite, of one shape (n, 3).")
+            raise InputError(f"Positions {somata.shape} and normals {up.shape} must be finite, of one shape (n, 3).")
         lengths = np.linalg.norm(up, axis=1, keepdims=True)
         if not lengths.all():
-            raise ValueError(f"The cell at {somata[lengths.argmin()].tolist()} has no way to the pia; move it outward.")
+            raise InputError(f"The cell at {somata[lengths.argmin()].tolist()} has no way to the pia; move it outward.")
         listed = [cells or Cell()] if cells is None or isinstance(cells, Cell | str) else list(cells)
         if not listed:
-            raise ValueError("The list of cells is empty; give at least one.")
+            raise InputError("The list of cells is empty; give at least one.")
         rng = np.random.default_rng(seed)
         kinds = rng.permutation(len(somata)) % len(listed)
         frames = _upright(up / lengths)

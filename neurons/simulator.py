@@ -17,6 +17,7 @@ from neurons.gauge import measure_gauge
 from neurons.pulse import Channels, Pulse, Stimulus
 from neurons.screening import screen
 from neurons.sea import Potential, Sea
+from neurosea_errors import InputError
 
 _CHUNK = 400  # cells that are screened together
 _BATCH = 1024  # trials whose potentials are held at once
@@ -134,13 +135,13 @@ class Simulator:
 def _montages(currents: ArrayLike, axes: int = 1) -> tuple[np.ndarray, tuple[int, ...]]:
     array = np.asarray(currents, dtype=float)
     if array.ndim < axes or not np.isfinite(array).all():
-        raise ValueError("The currents must be finite numbers in mA, one for each electrode.")
+        raise InputError("The currents must be finite numbers in mA, one for each electrode.")
     return array.reshape(-1, *array.shape[-axes:]), array.shape[:-axes]
 
 
 def _combine(columns: np.ndarray, montages: np.ndarray) -> np.ndarray:
     if columns.shape[-1] != montages.shape[-1]:
-        raise ValueError(f"Got {montages.shape[-1]} currents for {columns.shape[-1]} electrodes; give one for each.")
+        raise InputError(f"Got {montages.shape[-1]} currents for {columns.shape[-1]} electrodes; give one for each.")
     return columns @ montages.reshape(-1, montages.shape[-1]).T
 
 

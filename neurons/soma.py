@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from neurons.section import Section
+from neurosea_errors import InputError
 
 _SLICES = 21
 
@@ -12,7 +13,7 @@ _SLICES = 21
 def round_soma(centre: np.ndarray, diameter: float) -> Section:
     """The cylinder with a sphere's area."""
     if not (0 < diameter < np.inf and np.isfinite(centre).all()):
-        raise ValueError(f"the soma's diameter is {diameter:g} µm. Give it a finite place and a size above 0.")
+        raise InputError(f"the soma's diameter is {diameter:g} µm. Give it a finite place and a size above 0.")
     return Section("soma", centre + np.outer([-0.5, 0.5], [0, diameter, 0]), np.full(2, diameter), -1)
 
 
@@ -34,6 +35,6 @@ def contour_soma(outline: np.ndarray, diameters: np.ndarray) -> Section:
         sides.append(np.interp(stations, along[onward], across[onward]))
     widths = np.abs(sides[0] - sides[1])
     if widths.max() < 1e-3:
-        raise ValueError("the soma's outline is a straight line. Trace it as a closed contour.")
+        raise InputError("the soma's outline is a straight line. Trace it as a closed contour.")
     widths[[0, -1]] = (widths[[0, -1]] + widths[[1, -2]]) / 2
     return Section("soma", centre + np.outer(stations, axes[0]), widths, -1)

@@ -15,6 +15,7 @@ import numpy as np
 
 from neurons.section import Section
 from neurons.soma import contour_soma, round_soma
+from neurosea_errors import InputError
 
 _SOMA, _AXON = 1, 2
 # The widest gaps, in µm, that are closed: at the soma, in a branch, and before a piece that is most of its part.
@@ -35,14 +36,14 @@ def read_swc(text: str, path: Path) -> list[Section]:
     samples = _parse(text)
     soma = [key for key, sample in samples.items() if sample.type == _SOMA]
     if not soma:
-        raise ValueError("it has no soma. Give at least one sample the type 1.")
+        raise InputError("it has no soma. Give at least one sample the type 1.")
     neighbours: dict[int, list[int]] = defaultdict(list)
     for key, sample in samples.items():
         if sample.parent in samples:
             neighbours[key].append(sample.parent)
             neighbours[sample.parent].append(key)
         elif sample.parent > 0:
-            raise ValueError(f"line {sample.line}: the parent {sample.parent} is not in the file. Mend that line.")
+            raise InputError(f"line {sample.line}: the parent {sample.parent} is not in the file. Mend that line.")
 
     if unknown := sorted({sample.type for sample in samples.values()} - {_SOMA, *_PARTS}):
         warnings.warn(f"{path}: samples of the types {unknown} continue their parents' parts.", stacklevel=2)
@@ -57,7 +58,7 @@ def read_swc(text: str, path: Path) -> list[Section]:
     while pending:
         key, parent = pending.pop()
         if key in seen:
-            raise ValueError(f"line {samples[key].line}: the sample {key} closes a loop. Give it one parent.")
+            raise InputError(f"line {samples[key].line}: the sample {key} closes a loop. Give it one parent.")
         part = _PARTS.get(samples[key].type, sections[parent].part if parent else "basal")
         run = [key]
         seen.add(key)
@@ -129,12 +130,12 @@ def _parse(text: str) -> dict[int, _Sample]:
             if not np.isfinite(values).all() or key % 1 or parent % 1:
                 raise ValueError
         except ValueError:
-            raise ValueError(
+            raise InputError(
                 f"line {number}: {content[:60]!r} is not seven finite numbers (id, type, x, y, z, radius, parent). "
                 "Mend it, or start a comment with #."
             ) from None
         if int(key) in samples:
-            raise ValueError(f"line {number}: the id {key:.0f} is also on line {samples[int(key)].line}. Renumber one.")
+            raise InputError(f"line {number}: the id {key:.0f} is also on line {samples[int(key)].line}. Renumber one.")
         samples[int(key)] = _Sample(number, int(kind), (x, y, z), 2 * radius, int(parent))
     return dict(sorted(samples.items()))
 
@@ -151,6 +152,6 @@ def _soma(samples: list[_Sample]) -> Section:
         if spread[1] > 0.2 * spread[0]:
             return contour_soma(points, diameters)
     if diameters.max() <= 0:
-        raise ValueError(f"line {samples[0].line}: the soma has no radius. Give it one above 0.")
+        raise InputError(f"line {samples[0].line}: the soma has no radius. Give it one above 0.")
     order = np.argsort(points @ np.linalg.svd(points - points.mean(axis=0))[2][0])
     return Section("soma", points[order], np.maximum(diameters[order], 0.01 * diameters.max()), -1)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from neurosea.hidden_packages import check_packages
 from neurosea.settings import Avoid, Barred, Cells, Current, Limits, Method, Placement, Target
+from neurosea_errors import InputError
 
 if TYPE_CHECKING:
     from montage import InfeasibleError
@@ -36,6 +37,7 @@ __all__ = [
     "Electrodes",
     "Head",
     "InfeasibleError",
+    "InputError",
     "Limits",
     "Method",
     "Placement",

@@ -6,6 +6,8 @@ import difflib
 import math
 from collections.abc import Iterable
 
+from neurosea_errors import InputError
+
 MAX_FILE_BYTES = 200_000_000
 MAX_POINTS = 1_000_000
 MAX_CELLS = 1_000_000
@@ -25,17 +27,17 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 def one_of(name: str, value: str, choices: Iterable[str]) -> None:
     if value not in choices:
-        raise ValueError(f"{name} is {value!r}, which is not known. {suggestion(value, choices)}")
+        raise InputError(f"{name} is {value!r}, which is not known. {suggestion(value, choices)}")
 
 
 def between(name: str, values: float | Iterable[float], low: float, high: float = math.inf) -> None:
     for value in values if isinstance(values, Iterable) else [values]:
         if not (low <= value <= high and math.isfinite(value)):
             span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:,.10g}"
-            raise ValueError(f"{name} is {value}; give a number {span}.")
+            raise InputError(f"{name} is {value}; give a number {span}.")
 
 
 def not_empty(**settings: tuple) -> None:
     for name, values in settings.items():
         if not values:
-            raise ValueError(f"{name} is empty; give at least one.")
+            raise InputError(f"{name} is empty; give at least one.")

@@ -14,6 +14,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, TypedDict, TypeVar
 
 from neurosea.checks import MAX_FREQUENCY, MAX_PLACED, between, not_empty, one_of
+from neurosea_errors import InputError
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -59,7 +60,7 @@ def _vector(name: str, value: Iterable[float]) -> tuple[float, ...]:
     except (TypeError, ValueError):
         numbers = ()
     if len(numbers) != 3 or not all(map(math.isfinite, numbers)):
-        raise ValueError(f"{name} is {value!r}; give three finite numbers, x, y and z.")
+        raise InputError(f"{name} is {value!r}; give three finite numbers, x, y and z.")
     return numbers
 
 
@@ -100,7 +101,7 @@ class Current:
 
     def __post_init__(self) -> None:
         if not math.isfinite(self.current):
-            raise ValueError(f"The current of {self.electrode} is {self.current}; give a finite one in mA.")
+            raise InputError(f"The current of {self.electrode} is {self.current}; give a finite one in mA.")
         between(f"The frequency of {self.electrode}", self.frequency or 0, 0, MAX_FREQUENCY)
 
 
@@ -199,7 +200,7 @@ class Target:
         elif self.direction is not None:
             object.__setattr__(self, "direction", _vector("The direction", self.direction))
         if self.polarisation is not None and not 0 < abs(self.polarisation) < math.inf:
-            raise ValueError(f"The polarisation is {self.polarisation} mV; give a finite one that is not 0.")
+            raise InputError(f"The polarisation is {self.polarisation} mV; give a finite one that is not 0.")
         if self.radius is not None:
             between("A target's radius", self.radius, 0)
 
@@ -260,7 +261,7 @@ class Limits:
         if self.scalp_peak is not None:
             between("The limit on the scalp's peak", self.scalp_peak, 1e-9)
         if self.round is not None and not 0 < self.round <= min(self.i_safe, self.i_total):
-            raise ValueError(f"The step to round to is {self.round} mA; give one above 0 and within the limits.")
+            raise InputError(f"The step to round to is {self.round} mA; give one above 0 and within the limits.")
 
 
 @dataclass(frozen=True)
@@ -295,7 +296,7 @@ class Placement:
 
     def __post_init__(self) -> None:
         if not (isinstance(self.count, Integral) and 2 <= self.count <= MAX_PLACED):
-            raise ValueError(f"{self.count!r} electrodes cannot be placed; give a whole number from 2 to {MAX_PLACED}.")
+            raise InputError(f"{self.count!r} electrodes cannot be placed; give a whole number from 2 to {MAX_PLACED}.")
         between("The gap between rims", self.min_gap or 0, 0)
         object.__setattr__(self, "snap", self.snap and os.fspath(self.snap))
 
@@ -352,7 +353,7 @@ class Method:
         if self.frequencies is not None:
             between("frequencies", self.frequencies, 1e-3, MAX_FREQUENCY)
             if len(self.frequencies) != 2 or self.frequencies[0] == self.frequencies[1]:
-                raise ValueError(f"frequencies is {self.frequencies}; give two that differ, in Hz.")
+                raise InputError(f"frequencies is {self.frequencies}; give two that differ, in Hz.")
         between("time_limit", self.time_limit or 0, 0)
 
 

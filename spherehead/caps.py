@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neurosea_errors import InputError
 from spherehead.pads import Pad
 from spherehead.shell import from_angles
 
@@ -37,21 +38,21 @@ class Cap:
     def __post_init__(self) -> None:
         directions = np.asarray(self.directions, dtype=float)
         if len(self.names) < 2 or directions.shape != (len(self.names), 3):
-            raise ValueError(
+            raise InputError(
                 f"A cap needs at least two electrodes with one (x, y, z) each; got {len(self.names)} names "
                 f"and positions of shape {directions.shape}."
             )
         lengths = np.linalg.norm(directions, axis=1)
         for name, length in zip(self.names, lengths, strict=True):
             if not 0 < length < np.inf:
-                raise ValueError(f"Electrode {name!r} has no direction: give it a finite position off the centre.")
+                raise InputError(f"Electrode {name!r} has no direction: give it a finite position off the centre.")
         for name, count in Counter(name.strip().casefold() for name in self.names).items():
             if count > 1:
-                raise ValueError(f"Electrode {name!r} is in the cap {count} times; give each its own name.")
+                raise InputError(f"Electrode {name!r} is in the cap {count} times; give each its own name.")
         if not 0 < self.disc_radius < np.inf:
-            raise ValueError(f"The disc radius is {self.disc_radius} mm; it must be above 0.")
+            raise InputError(f"The disc radius is {self.disc_radius} mm; it must be above 0.")
         if len(self.pads) not in (0, len(self.names)):
-            raise ValueError(
+            raise InputError(
                 f"Got {len(self.pads)} pads for {len(self.names)} electrodes; give one, or None, for each."
             )
         object.__setattr__(self, "pads", tuple(self.pads) if any(self.pads) else ())
@@ -72,7 +73,7 @@ class Cap:
         if _canonical(name) in canonical:
             return canonical.index(_canonical(name))
         nearest = folded.index(difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0)[0])
-        raise ValueError(
+        raise InputError(
             f"Electrode {name!r} is not in the cap ({self.names[0]} … {self.names[-1]}). "
             f"Did you mean {self.names[nearest]!r}?"
         )
@@ -84,7 +85,7 @@ class Cap:
         for name, current in by_name.items():
             column = self.index(name)
             if column in seen:
-                raise ValueError(f"{seen[column]!r} and {name!r} are the same electrode; give it once.")
+                raise InputError(f"{seen[column]!r} and {name!r} are the same electrode; give it once.")
             seen[column] = name
             vector[column] = current
         return vector

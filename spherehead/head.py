@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neurosea_errors import InputError
 from spherehead import series, table
 from spherehead.caps import Cap, grid_cap
 from spherehead.pads import Pad, first_overlap
@@ -27,13 +28,13 @@ class Layers:
     def __post_init__(self) -> None:
         radii, conductivities = tuple(map(float, self.radii)), tuple(map(float, self.conductivities))
         if not radii or len(radii) != len(conductivities):
-            raise ValueError(
+            raise InputError(
                 f"Got {len(radii)} radii and {len(conductivities)} conductivities; give one of each a layer."
             )
         if not (np.isfinite(radii).all() and (np.diff((0.0, *radii)) > 0).all()):
-            raise ValueError(f"The radii {radii} mm must be above 0 and rise from the brain to the scalp.")
+            raise InputError(f"The radii {radii} mm must be above 0 and rise from the brain to the scalp.")
         if not all(0 < sigma < np.inf for sigma in conductivities):
-            raise ValueError(f"The conductivities {conductivities} S/m must all be finite and above 0.")
+            raise InputError(f"The conductivities {conductivities} S/m must all be finite and above 0.")
         object.__setattr__(self, "radii", radii)
         object.__setattr__(self, "conductivities", conductivities)
 
@@ -62,7 +63,7 @@ class Head:
         pads = [pad or Pad(2 * self.cap.disc_radius) for pad in self.cap.pads]
         if overlap := first_overlap(self.layers.radii[-1] * self.cap.axes, pads):
             first, second = (f"{self.cap.names[k]} ({pads[k]} mm)" for k in overlap)
-            raise ValueError(f"The electrodes {first} and {second} overlap. Make one smaller, turn it or move it.")
+            raise InputError(f"The electrodes {first} and {second} overlap. Make one smaller, turn it or move it.")
 
     def _check_discs(self) -> None:
         axes = self.cap.axes
@@ -70,7 +71,7 @@ class Head:
         np.fill_diagonal(arcs, np.inf)
         i, j = np.unravel_index(arcs.argmin(), arcs.shape)
         if arcs[i, j] < 2 * self.cap.disc_radius - 1e-6:
-            raise ValueError(
+            raise InputError(
                 f"The discs of {self.cap.names[i]!r} and {self.cap.names[j]!r} overlap: their centres are "
                 f"{arcs[i, j]:.2f} mm apart and their radius is {self.cap.disc_radius:g} mm. "
                 + (
@@ -109,7 +110,7 @@ class Head:
 
     def _sum(self, points: ArrayLike, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         if not 0 < tolerance < 1:
-            raise ValueError(f"The tolerance is {tolerance}; it must lie between 0 and 1.")
+            raise InputError(f"The tolerance is {tolerance}; it must lie between 0 and 1.")
         flat, r, shape = self._check(points)
         radii, count = self.layers.radii, len(self.cap.names)
         flat = flat * (radii[-1] / np.maximum(r, radii[-1]))[:, None]
@@ -141,13 +142,13 @@ class Head:
     def _check(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
         array = np.asarray(points, dtype=float)
         if array.shape[-1:] != (3,):
-            raise ValueError(f"Points have the shape {array.shape}; the last axis must be (x, y, z) in mm.")
+            raise InputError(f"Points have the shape {array.shape}; the last axis must be (x, y, z) in mm.")
         flat = np.ascontiguousarray(array.reshape(-1, 3))
         r = np.sqrt(np.einsum("ij,ij->i", flat, flat))
         outside = ~(r <= self.layers.radii[-1] + _SURFACE_SLACK)
         if outside.any():
             i = int(outside.argmax())
-            raise ValueError(
+            raise InputError(
                 f"The point {flat[i].round(3).tolist()} is {r[i]:.2f} mm from the centre, outside the head "
                 f"(radius {self.layers.radii[-1]:g} mm). Give finite positions in mm from the head's centre."
             )

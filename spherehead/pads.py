@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from neurosea_errors import InputError
 from spherehead.shell import tangents
 
 MAX_SIZE = 200.0  # mm
@@ -25,7 +26,7 @@ class Pad:
 
     def __post_init__(self) -> None:
         if not all(1 <= side <= MAX_SIZE for side in self.sides) or not np.isfinite(self.angle):
-            raise ValueError(f"An electrode of {self} mm is not possible; give sides from 1 to {MAX_SIZE:g} mm.")
+            raise InputError(f"An electrode of {self} mm is not possible; give sides from 1 to {MAX_SIZE:g} mm.")
         object.__setattr__(self, "width", float(self.width))
         object.__setattr__(self, "length", self.length and float(self.length))
         object.__setattr__(self, "angle", float(self.angle % 180 if self.length else 0))

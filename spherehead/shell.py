@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neurosea_errors import InputError
+
 
 def from_angles(polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     """Unit vectors, (..., 3), from angles in radians."""
@@ -25,7 +27,7 @@ def annulus(centre: ArrayLike, inner: float, outer: float, spacing: float = 1.0)
     centre = np.asarray(centre, dtype=float)
     radius = float(np.linalg.norm(centre))
     if not (radius > 0 and spacing > 0 and 0 <= inner <= outer and inner < np.pi * radius):
-        raise ValueError(
+        raise InputError(
             f"No annulus from {inner} to {outer} mm at a spacing of {spacing} mm fits around {centre.tolist()}; "
             "use a centre further from the origin, 0 ≤ inner ≤ outer and a spacing above 0."
         )
@@ -52,7 +54,7 @@ def rectangle_sample(
     """Seeded points, (count, 3), uniform by area on the upper shell, whose x and y lie in a rectangle (mm)."""
     reach = float(np.hypot(np.abs(x).max(), np.abs(y).max()))
     if not (x[0] < x[1] and y[0] < y[1] and reach < radius):
-        raise ValueError(
+        raise InputError(
             f"The rectangle x = {x}, y = {y} mm is empty or reaches past the {radius:g} mm shell; "
             "give each range as (low, high), with all four corners inside the shell's outline."
         )

@@ -134,3 +134,9 @@ def test_examples_run(script, tmp_path):
         script = shutil.copy(script, tmp_path)
     subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
     assert list(tmp_path.rglob("*.png"))
+
+
+def test_a_fault_of_the_program_is_not_taken_for_bad_input(tmp_path, monkeypatch):
+    monkeypatch.setattr(Head, "lead_field", lambda *_: np.zeros(2) + np.zeros(3))
+    with pytest.raises(ValueError, match="could not be broadcast"):
+        run("field", "--currents", CURRENTS, "--out", tmp_path)

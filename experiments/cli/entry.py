@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 from neurosea.checks import suggestion
 from neurosea.notes import collected
+from neurosea_errors import InputError
 
 STUDIES = (
     "c3c4",
@@ -67,8 +68,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with collected(show=lambda message: print(f"note: {message}", file=sys.stderr)):
         try:
             command.run(options)
-        except (ValueError, OSError, RuntimeError, ImportError) as error:
-            parser.exit(2 if isinstance(error, ValueError | ImportError) else 1, f"{parser.prog}: error: {error}\n")
+        except (InputError, ImportError) as error:
+            parser.exit(2, f"{parser.prog}: error: {error}\n")
+        except (OSError, RuntimeError) as error:
+            parser.exit(1, f"{parser.prog}: error: {error}\n")
         except KeyboardInterrupt:
             parser.exit(130, "\nInterrupted. Finished work is kept: run the same command to resume.\n")
 

@@ -15,6 +15,7 @@ import neurosea
 from neurosea.notes import note_unused
 from neurosea.presets import PRESETS
 from neurosea.settings import DIRECTIONS, LAYERS, POPULATIONS, Cells, HeadSettings, RunOptions, Target
+from neurosea_errors import InputError
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -271,7 +272,7 @@ def targets_from(flags: argparse.Namespace) -> list[Target]:
         if values != [None] and not places:
             note_unused([name], (), "there is no --target")
         elif len(values) not in (1, len(places)):
-            raise ValueError(f"Got {len(values)} of --{name} for {len(places)} targets; give one, or one for each.")
+            raise InputError(f"Got {len(values)} of --{name} for {len(places)} targets; give one, or one for each.")
         each[name] = values
     return [
         Target(where, **{name: values[k % len(values)] for name, values in each.items()})

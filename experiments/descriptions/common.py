@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from neurosea.checks import between, not_empty
+from neurosea_errors import InputError
 
 
 @dataclass(frozen=True)
@@ -22,4 +23,4 @@ def check_cases(cases: tuple[Any, ...]) -> None:
     not_empty(cases=cases)
     names = [case.name for case in cases]
     if len(set(names)) < len(names):
-        raise ValueError(f"The cases are named {names}; give each its own name.")
+        raise InputError(f"The cases are named {names}; give each its own name.")

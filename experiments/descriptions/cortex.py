@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from experiments.descriptions.common import Named, check_cases
 from neurosea.checks import between, not_empty
+from neurosea_errors import InputError
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class HeldOut(Named):
     def __post_init__(self) -> None:
         super().__post_init__()
         if len(self.halves) != 2 or not all(self.halves) or set(self.halves[0]) & set(self.halves[1]):
-            raise ValueError(f"halves is {self.halves}; give two lists of cells, with none in both.")
+            raise InputError(f"halves is {self.halves}; give two lists of cells, with none in both.")
         between("radius", self.radius, 0, 50)
         between("recruit", self.recruit, 0.01, 0.99)
         between("multiplier", self.multiplier, 1, 100)

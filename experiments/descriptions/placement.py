@@ -8,6 +8,7 @@ from typing import ClassVar
 from experiments.descriptions.common import check_cases
 from experiments.descriptions.cortex import HeldOut
 from neurosea.checks import MAX_PLACED, between, not_empty
+from neurosea_errors import InputError
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class PlacementCase:
         between("counts", self.counts, 2, MAX_PLACED)
         between("drive", self.drive, 0.1, 10)
         if self.compared_at not in self.counts:
-            raise ValueError(f"compared_at is {self.compared_at}; give one of the counts, {self.counts}.")
+            raise InputError(f"compared_at is {self.compared_at}; give one of the counts, {self.counts}.")
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from experiments.descriptions.placement import PlacementStudy
 from experiments.descriptions.setup import Setup, preset_setup
 from neurosea.checks import MAX_CELLS, between, not_empty, one_of
 from neurosea.presets import preset_named
+from neurosea_errors import InputError
 
 _TINY = 1e-6
 WHOLE_CAP = 1000.0  # a reach, in mm, that keeps every site
@@ -55,9 +56,9 @@ class Case:
     def __post_init__(self) -> None:
         one_of("aim", self.aim, ("c3c4", "ring", "best", "vertex-best-reversed", "given"))
         if (self.aim == "given") != (self.direction is not None) or (self.direction is None) != (self.field is None):
-            raise ValueError(f"The case {self.name!r} must have aim = 'given', direction and field, or none of them.")
+            raise InputError(f"The case {self.name!r} must have aim = 'given', direction and field, or none of them.")
         if self.aim in ("c3c4", "ring") and (self.target is not None or any(self.offset)):
-            raise ValueError(f"The aim {self.aim!r} fixes the target; for one of your own use 'best' or 'given'.")
+            raise InputError(f"The aim {self.aim!r} fixes the target; for one of your own use 'best' or 'given'.")
         not_empty(multipliers=self.multipliers, i_safe=self.i_safe or self.i_safe_factors)
         for name in ("i_safe", "i_safe_factors", "multipliers", "tune_multiplier", "baseline_current", "overdrive"):
             between(name, getattr(self, name), _TINY)

@@ -14,6 +14,7 @@ import tomli_w
 from experiments.descriptions.studies import Description
 from neurosea.checks import one_of, suggestion
 from neurosea.files.text import read_text
+from neurosea_errors import InputError
 
 FORMAT_VERSION = 1
 _KINDS = {kind.kind: kind for kind in typing.get_args(Description)}
@@ -37,16 +38,16 @@ def read_study(path: str | Path) -> Description:
     try:
         table = tomllib.loads(text.replace("\u2212", "-"))
         if not table:
-            raise ValueError("it sets nothing. Start from a built-in study, such as: neurosea c3c4 --print-toml")
+            raise InputError("it sets nothing. Start from a built-in study, such as: neurosea c3c4 --print-toml")
         version, kind = table.pop("format_version", FORMAT_VERSION), table.pop("kind", "sweep")
         if version != FORMAT_VERSION:
-            raise ValueError(f"its format_version is {version!r}, and this release reads {FORMAT_VERSION}. Upgrade.")
+            raise InputError(f"its format_version is {version!r}, and this release reads {FORMAT_VERSION}. Upgrade.")
         one_of("kind", str(kind), _KINDS)
         return _convert(table, _KINDS[kind], "", Path(path).parent)
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{path}: not valid TOML: {error}. Mend it there.") from None
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {error}. Mend it there.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _convert(value: Any, wanted: Any, key: str, folder: Path) -> Any:
@@ -54,21 +55,21 @@ def _convert(value: Any, wanted: Any, key: str, folder: Path) -> Any:
         wanted = typing.get_args(wanted)[0]
     if isinstance(wanted, type) and dataclasses.is_dataclass(wanted):
         if not isinstance(value, dict):
-            raise ValueError(f"{key} is {value!r}; write it as a table, such as [setup] or [[cases]].")
+            raise InputError(f"{key} is {value!r}; write it as a table, such as [setup] or [[cases]].")
         hints = typing.get_type_hints(wanted)
         names = [field.name for field in dataclasses.fields(wanted)]
         for unknown in sorted(value.keys() - names)[:1]:
-            raise ValueError(
+            raise InputError(
                 f"the key {unknown!r}{' in ' + key if key else ''} is unknown. {suggestion(unknown, names)}"
             )
         return wanted(**{name: _convert(item, hints[name], name, folder) for name, item in value.items()})
     if typing.get_origin(wanted) is tuple:
         items, kinds = value if isinstance(value, list) else [value], typing.get_args(wanted)
         if kinds[-1] is not ... and len(items) != len(kinds):
-            raise ValueError(f"{key} is {value!r}; give a list of {len(kinds)} numbers.")
+            raise InputError(f"{key} is {value!r}; give a list of {len(kinds)} numbers.")
         return tuple(_convert(item, kinds[0], key, folder) for item in items)
     if type(value) is not wanted and (wanted, type(value)) != (float, int):
-        raise ValueError(f"{key} is {value!r}; give {_TYPE_NAMES[wanted]}.")
+        raise InputError(f"{key} is {value!r}; give {_TYPE_NAMES[wanted]}.")
     if key in ("cap", "cells", "pulse", "head", "populations") and "." in value and (folder / value).is_file():
         return str(folder / value)
     return wanted(value)

@@ -20,6 +20,7 @@ from neurosea.firing import fair_comparison
 from neurosea.firing.whole_cap_sampling import REPORTING, TUNING
 from neurosea.runs.results import Results, Row, by_electrode
 from neurosea.runs.workers import Outcome, Workers, joined
+from neurosea_errors import InputError
 
 _FINALISTS = 4
 _WLS_WEIGHT = 100.0
@@ -81,7 +82,7 @@ def _designs(site: Site[Benchmark], drive: float, limit: tuple[float, float]) ->
     # As in the sweeps, it is taken at the smallest multiplier.
     probe = design(site.problem(), Limits(_PROBE, _PROBE * min(m for _, m in study.limits)), MaxIntensity())
     if not (reached := float(site.drives(probe.currents))):
-        raise ValueError(f"No field along the direction of {site.case.name!r} fires its cell; choose another.")
+        raise InputError(f"No field along the direction of {site.case.name!r} fires its cell; choose another.")
     field, i_safe = probe.target_fields[0] * drive / reached, float(f"{factor * _PROBE * drive / reached:.4g}")
     limits = Limits(i_safe, i_safe * multiplier)
     strongest = design(site.problem(), limits, MaxIntensity()).currents

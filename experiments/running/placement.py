@@ -23,6 +23,7 @@ from neurosea.notes import held_back
 from neurosea.placing.choosing import Worn, choose_cap
 from neurosea.runs.results import Results, Row
 from neurosea.runs.workers import Outcome, Workers
+from neurosea_errors import InputError
 
 _PROBE = 100.0  # mA, and V/m
 
@@ -97,7 +98,7 @@ def _baseline(site: _Site) -> Outcome:
     i_safe = float(f"{study.headroom * _PROBE / goal.reached(strongest)[0]:.3g}")
     currents = meeting(goal, problem, montage.Limits(i_safe, i_safe * study.multiplier))
     if currents is None:
-        raise ValueError(f"LCMV-E cannot recruit the target {site.case.name!r} at {i_safe:g} mA; raise the headroom.")
+        raise InputError(f"LCMV-E cannot recruit the target {site.case.name!r} at {i_safe:g} mA; raise the headroom.")
     return {"i_safe": i_safe, "field": problem.rows[0] @ currents, **_judged(site, site.head, currents)}
 
 

@@ -11,6 +11,7 @@ from neurosea.firing.model import Model, model_of
 from neurosea.heads.sphere import SphereHead
 from neurosea.notes import note
 from neurosea.settings import Cells, HeadSettings
+from neurosea_errors import InputError
 
 SphereModel = Model[SphereHead]
 
@@ -47,5 +48,5 @@ def baseline(head: SphereHead, name: str) -> np.ndarray:
         return cap.currents({"C3": 1, "C4": -1})
     nearest = [int((cap.axes @ on_shell(place, scalp)).argmax()) for place in places]
     if len(set(nearest)) < len(places):
-        raise ValueError(f"The cap has too few electrodes around the vertex for the {name} montage; use a denser cap.")
+        raise InputError(f"The cap has too few electrodes around the vertex for the {name} montage; use a denser cap.")
     return np.bincount(nearest, list(places.values()), len(cap.names))

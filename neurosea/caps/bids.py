@@ -12,6 +12,7 @@ import numpy as np
 from neurosea.caps.formats import Listing
 from neurosea.files.inputs import LENGTHS
 from neurosea.files.text import read_text
+from neurosea_errors import InputError
 
 _NOSE_ALONG_X = ("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa")
 _NOSE_ALONG_Y = (
@@ -73,7 +74,7 @@ def _read(sidecar: Path) -> dict[str, object]:
     try:
         return dict(json.loads(read_text(sidecar)))
     except (ValueError, TypeError) as error:
-        raise ValueError(f"{sidecar}: not a JSON object ({error}). Mend it or move it away.") from None
+        raise InputError(f"{sidecar}: not a JSON object ({error}). Mend it or move it away.") from None
 
 
 def _axes(system: str, description: str) -> str | None:

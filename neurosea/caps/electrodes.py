@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from neurosea.caps.systems import canonical, system_with
+from neurosea_errors import InputError
 
 PLACED = "X"  # and a number: the name of an electrode that was placed
 
@@ -39,7 +40,7 @@ class Electrodes(Mapping[str, np.ndarray]):
     def of(cls, names: Sequence[str], positions: np.typing.ArrayLike, frame: str) -> Electrodes:
         array = np.asarray(positions, dtype=float)
         if len(names) < 2 or array.shape != (len(names), 3) or not np.isfinite(array).all():
-            raise ValueError(
+            raise InputError(
                 f"Got {len(names)} electrodes with positions of shape {array.shape}; give two or more, each with a "
                 "finite x, y and z in mm."
             )
@@ -67,7 +68,7 @@ class Electrodes(Mapping[str, np.ndarray]):
         else:
             folded = {known.casefold(): known for known in self.names}
             advice = f"Did you mean {folded[difflib.get_close_matches(name.casefold(), folded, 1, 0)[0]]!r}?"
-        raise ValueError(f"Electrode {name!r} is not in the cap ({self.names[0]} … {self.names[-1]}). {advice}")
+        raise InputError(f"Electrode {name!r} is not in the cap ({self.names[0]} … {self.names[-1]}). {advice}")
 
     def _find(self, name: str) -> int | None:
         pairs = [*zip(self.names, self.names, strict=True), *self.aliases]

@@ -15,6 +15,7 @@ from neurosea.files.inputs import LENGTHS
 from neurosea.files.tables import Column, NoHeader, Sheet, Table, is_number
 from neurosea.files.text import read_text
 from neurosea.notes import note
+from neurosea_errors import InputError
 from spherehead.shell import from_angles
 
 _NAME = Column("name", ("electrode", "electrodename", "name", "label", "labels", "site", "channel"), None)
@@ -86,7 +87,7 @@ def _read_columns(sheet: Sheet) -> Listing:
         )
     stated = [bool(unit) for unit in table.units[1:]]
     if any(stated) != all(stated):
-        raise ValueError(f"{sheet.path}: only some of x, y and z name their unit. Name it for all three.")
+        raise InputError(f"{sheet.path}: only some of x, y and z name their unit. Name it for all three.")
     positions = np.stack(table.columns[1:], axis=1)
     if suffix == ".ced":
         return _listing(table, positions, axes="ALS", axes_from="EEGLAB's convention")
@@ -102,7 +103,7 @@ def _read_angles(sheet: Sheet) -> Listing | None:
     except NoHeader:
         return None
     if np.abs(table.columns[1]).max() < 4:
-        raise ValueError(f"{sheet.path}: no theta is over 4, so these are not degrees. Give the angles in degrees.")
+        raise InputError(f"{sheet.path}: no theta is over 4, so these are not degrees. Give the angles in degrees.")
     return _listing(table, from_angles(*np.radians(table.columns[1:])), axes_from="the convention of theta and phi")
 
 
@@ -155,17 +156,17 @@ def _read_elc(path: Path) -> Listing:
     text = re.sub(r"(?m)^\s*#.*$", "", read_text(path).replace("\u2212", "-"))
     found = re.search(r"(?ims)^\s*Positions\s*$(.*?)^\s*Labels\s*$(.*?)(^\s*Number\w+\s*=|\Z)", text)
     if not found:
-        raise ValueError(
+        raise InputError(
             f"{path}: it lacks the line Positions or the line Labels after it. Mend it or export it again."
         )
     rows = [line.rpartition(":")[2].split() for line in found[1].split("\n") if line.strip()]
     for row in rows:
         if len(row) != 3 or not all(map(is_number, row)):
-            raise ValueError(f"{path}: the position {' '.join(row)[:60]!r} is not three numbers. Mend it.")
+            raise InputError(f"{path}: the position {' '.join(row)[:60]!r} is not three numbers. Mend it.")
     names = [line.strip() for line in found[2].split("\n") if line.strip()]
     names = names if len(names) == len(rows) else found[2].split()
     if len(names) != len(rows):
-        raise ValueError(f"{path}: it has {len(rows)} positions and {len(names)} labels. Give one label for each.")
+        raise InputError(f"{path}: it has {len(rows)} positions and {len(names)} labels. Give one label for each.")
     unit = re.search(r"(?i)UnitPosition\s+(mm|cm|m)\b", text)
     positions = np.array([[float(number.replace(",", ".")) for number in row] for row in rows]).reshape(-1, 3)
     return Listing(str(path), names, positions * (LENGTHS[unit[1].lower()] if unit else 1), in_mm=bool(unit))
@@ -181,7 +182,7 @@ def _through_mne(path: Path) -> Listing:
     text = re.sub(r"<\?xml.*?\?>", "", read_text(path).replace("\u2212", "-"))  # it is UTF-8 from here on
     lines = [line.strip() for line in text.split("\n")]
     if len(lines) > 10 * MAX_ELECTRODES:
-        raise ValueError(f"{path}: it has {len(lines):,} lines, past the limit of {MAX_ELECTRODES} electrodes.")
+        raise InputError(f"{path}: it has {len(lines):,} lines, past the limit of {MAX_ELECTRODES} electrodes.")
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)  # MNE only warns of a repeated name
         clean = Path(folder, f"cap{suffix}")
@@ -192,7 +193,7 @@ def _through_mne(path: Path) -> Listing:
             positions = np.array(list(read["ch_pos"].values()), dtype=float).reshape(-1, 3)
         except Exception as error:  # MNE's parsers do not check their input, and can raise anything
             cause = " ".join(str(error).replace(str(clean), path.name).split())[:200]
-            raise ValueError(f"{path}: not readable as {suffix} ({cause}). Mend it or export it again.") from None
+            raise InputError(f"{path}: not readable as {suffix} ({cause}). Mend it or export it again.") from None
     landmarks = {name: np.array(read[name], float) for name in ("nasion", "lpa", "rpa") if read[name] is not None}
     custom = "" if suffix == ".sfp" else f"the convention of {suffix}"
     return Listing(str(path), list(map(str, read["ch_pos"])), positions, axes_from=custom, landmarks=landmarks)

@@ -10,6 +10,7 @@ import numpy as np
 from neurosea.caps.formats import Listing
 from neurosea.caps.systems import ideal_sites, standard_names
 from neurosea.notes import note
+from neurosea_errors import InputError
 from spherehead.caps import fitted_centre
 
 _AGREE = 40.0  # degrees within which two accounts of a frame are of the same one
@@ -52,7 +53,7 @@ def orient(cap: Listing) -> Orientation:
     own, ideal = directions[list(named)], np.reshape([ideal_sites("10-05")[name] for name in named.values()], (-1, 3))
     by_names, by_landmarks = _by_names(cap, own, ideal), _by_landmarks(cap)
     if by_names is not None and by_landmarks is not None and (apart := angle_of(by_names @ by_landmarks.T)) > _AGREE:
-        raise ValueError(
+        raise InputError(
             f"{cap.source}: its landmarks and its 10-20 names disagree by {apart:.0f}° on which way it faces. "
             "Check which is the nasion and which ear is which, or remove the landmarks."
         )
@@ -64,7 +65,7 @@ def orient(cap: Listing) -> Orientation:
         found = Orientation(np.eye(3), "")
         _check_upright(cap, directions)
     if cap.binding and angle_of(found.turn) > _AGREE:
-        raise ValueError(
+        raise InputError(
             f"{cap.source}: {cap.axes_from} gives its axes as {cap.axes}, but {found.evidence} are turned "
             f"{angle_of(found.turn):.0f}° from that. Mend the one that is wrong."
         )
@@ -79,7 +80,7 @@ def _by_names(cap: Listing, own: np.ndarray, ideal: np.ndarray) -> np.ndarray | 
         return None
     (turn, error), (_, mirrored_error) = best_turn(own, ideal), best_turn(own, ideal, mirrored=True)
     if spread[2] >= _FLAT and mirrored_error < _CLEARLY * error:
-        raise ValueError(
+        raise InputError(
             f"{cap.source}: it is a mirror image: its 10-20 names fit a head only with left and right exchanged. "
             f"{_REMEDY}"
         )
@@ -95,11 +96,11 @@ def _by_landmarks(cap: Listing) -> np.ndarray | None:
     across, forward = right - left, nasion - (left + right) / 2
     up = np.cross(across, forward)
     if not np.linalg.norm(up) > 0.2 * (across @ across):
-        raise ValueError(f"{cap.source}: its nasion and ears lie nearly in one line. Mend or remove them.")
+        raise InputError(f"{cap.source}: its nasion and ears lie nearly in one line. Mend or remove them.")
     axes = np.array([across, np.cross(up, across), up])
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     if np.median((cap.positions - nasion) @ axes[2]) < 0:
-        raise ValueError(
+        raise InputError(
             f"{cap.source}: it is a mirror image, or LPA and RPA are exchanged: by its landmarks the electrodes lie "
             f"under the head. {_REMEDY}"
         )
@@ -108,7 +109,7 @@ def _by_landmarks(cap: Listing) -> np.ndarray | None:
 
 def _check_upright(cap: Listing, directions: np.ndarray) -> None:
     if directions[:, 2].max() < 0.3:
-        raise ValueError(f"{cap.source}: no electrode is on top of the head, and nothing shows its axes. {_REMEDY}")
+        raise InputError(f"{cap.source}: no electrode is on top of the head, and nothing shows its axes. {_REMEDY}")
     if not cap.binding:
         note(
             f"{cap.source} has neither landmarks nor enough 10-20 names to show which way it faces. It is taken to "
@@ -122,7 +123,7 @@ def _check_sites(cap: Listing, names: list[str], own: np.ndarray, ideal: np.ndar
     wrong = (angles > _MISPLACED) | wrong_side
     if wrong.any():
         worst = int(np.where(wrong, angles, 0).argmax())
-        raise ValueError(
+        raise InputError(
             f"{cap.source}: {names[worst]!r} lies {angles[worst]:.0f}° from the 10-20 site of that name"
             f"{', on the other side of the head' if wrong_side[worst] else ''}. Check the names and the axes "
             "(+x to the right, +y to the nose, +z up), or give the electrodes names of your own."

@@ -18,6 +18,7 @@ from neurosea.checks import MAX_ELECTRODES, suggestion
 from neurosea.files.inputs import LENGTHS
 from neurosea.notes import note
 from neurosea.settings import File
+from neurosea_errors import InputError
 from spherehead.caps import SCALP_RADIUS, fitted_centre
 
 FRAME = "mm, with +x to the right, +y to the nose and +z up"
@@ -66,7 +67,7 @@ def listing_of(cap: str | Electrodes) -> Listing:
         return Listing("The cap", list(cap.names), cap.positions, in_mm=True, frame=cap.frame)
     if Path(cap).is_file():
         return with_sidecar(read_listing(Path(cap)), Path(cap))
-    raise ValueError(f"The cap {cap!r} is no file and no known name. {suggestion(cap, [*PAPER_CAPS, *SYSTEMS])}")
+    raise InputError(f"The cap {cap!r} is no file and no known name. {suggestion(cap, [*PAPER_CAPS, *SYSTEMS])}")
 
 
 def in_place(listing: Listing, frame: str) -> Electrodes | None:
@@ -96,7 +97,7 @@ def find_cap(cap: str | Electrodes, head_radius: float, listing: Listing | None 
 def _electrodes_alone(listing: Listing) -> Listing:
     """Without landmarks, rows that have no position, and the dots that pad EEGLAB's names."""
     if not (np.abs(listing.positions) < 1e100).all():
-        raise ValueError(f"{listing.source}: a position is not a finite number. Mend or remove it.")
+        raise InputError(f"{listing.source}: a position is not a finite number. Mend or remove it.")
     names = [name.rstrip(".") or name for name in listing.names]
     places = listing.landmarks | dict(zip(names, listing.positions, strict=True))
     landmarks = {landmark: at for name, at in places.items() if (landmark := landmark_named(name))}
@@ -107,10 +108,10 @@ def _electrodes_alone(listing: Listing) -> Listing:
         note(f"{listing.source}: {', '.join(marks)} are landmarks, and not electrodes.")
     kept = [k for k, name in enumerate(names) if name not in (*unplaced, *marks)]
     if not 2 <= len(kept) <= MAX_ELECTRODES:
-        raise ValueError(f"{listing.source}: it has {len(kept)} electrodes; give 2 to {MAX_ELECTRODES}.")
+        raise InputError(f"{listing.source}: it has {len(kept)} electrodes; give 2 to {MAX_ELECTRODES}.")
     folded = [names[k].casefold() for k in kept]
     if len(set(folded)) < len(folded):
-        raise ValueError(f"{listing.source}: it names {max(folded, key=folded.count)!r} twice. Rename one.")
+        raise InputError(f"{listing.source}: it names {max(folded, key=folded.count)!r} twice. Rename one.")
     return replace(listing, names=[names[k] for k in kept], positions=listing.positions[kept], landmarks=landmarks)
 
 
@@ -152,7 +153,7 @@ def _merged(listing: Listing, head_radius: float) -> tuple[Listing, tuple[tuple[
         else:
             aliases.append((names[k], names[same]))
     if len(kept) < 2:
-        raise ValueError(f"{listing.source}: all its electrodes lie in one place. Check its columns.")
+        raise InputError(f"{listing.source}: all its electrodes lie in one place. Check its columns.")
     if aliases:
         pairs = ", ".join(f"{alias} with {name}" for alias, name in aliases)
         note(f"{listing.source}: names that share a place are merged: {pairs}.")

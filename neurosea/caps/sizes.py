@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from neurosea_errors import InputError
 from spherehead.pads import Pad, first_overlap, on_sphere
 
 __all__ = ["Pad", "check_room", "is_tiny", "outlines", "pad_of"]
@@ -20,7 +21,7 @@ def pad_of(size: float | str | Sequence[float], angle: float | None = None, unit
     text = "x".join(map(str, size)) if isinstance(size, Sequence) and not isinstance(size, str) else str(size)
     found = re.fullmatch(rf"{_NUMBER}(?:[xX×*]{_NUMBER})?", text)
     if not found:
-        raise ValueError(
+        raise InputError(
             f"the size {text[:40]!r} is not understood. Give a disc's diameter in mm, or sides as in 50x70."
         )
     width, *length = (unit * float(side.replace(",", ".")) for side in found.groups() if side)
@@ -35,7 +36,7 @@ def check_room(names: Sequence[str], positions: np.ndarray, pads: list[Pad]) -> 
     """Positions are in mm from the head's centre."""
     if overlap := first_overlap(positions, pads):
         first, second = (f"{names[k]} ({pads[k]} mm)" for k in overlap)
-        raise ValueError(f"The electrodes {first} and {second} overlap. Make one smaller, turn it or move it.")
+        raise InputError(f"The electrodes {first} and {second} overlap. Make one smaller, turn it or move it.")
 
 
 def outlines(positions: np.ndarray, pads: Sequence[Pad]) -> np.ndarray:

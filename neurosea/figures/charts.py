@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from neurosea.figures.style import axes, look
 from neurosea.runs.results import Row
 from neurosea.runs.rows import grouped, label
+from neurosea_errors import InputError
 
 _MEANINGS = {
     "decrease": "decrease in N_act (%)",
@@ -35,7 +36,7 @@ def plot_decrease(rows: list[Row], ax: Axes | None = None, measure: str = "decre
     a design that leaves the target silent; a cross on the zero line is LCMV-E doing so.
     """
     if measure not in _MEANINGS:
-        raise ValueError(f"measure is {measure!r}; choose from {', '.join(_MEANINGS)}.")
+        raise InputError(f"measure is {measure!r}; choose from {', '.join(_MEANINGS)}.")
     ax = axes(ax)
     ax.axhline(0, color="0.6", lw=0.8)
     for name, own in grouped(rows, label).items():

@@ -15,6 +15,7 @@ from neurosea.files.inputs import LENGTHS
 from neurosea.files.tables import Column, NoHeader, Sheet, Table, is_number
 from neurosea.notes import note
 from neurosea.settings import Current, File
+from neurosea_errors import InputError
 
 _NAME = Column("electrode", ("electrode", "electrodename", "name", "label", "channel"), None)
 _CURRENT = Column("current_mA", ("current", "currents", "i"), {"ma": 1.0, "a": 1000.0, "ua": 1e-3})
@@ -32,14 +33,14 @@ def read_currents(path: File) -> dict[str, float]:
     """Currents in mA by electrode, from a table electrode,current_mA or from SimNIBS's file in amperes."""
     rows = currents_in(path, str)
     if any(row.size is not None or row.frequency is not None for row in rows):
-        raise ValueError(
+        raise InputError(
             f"{path} has sizes or frequencies, which a dict cannot hold. Give the file itself as currents."
         )
     return {row.electrode: row.current for row in rows}
 
 
 def currents_in(path: File, known_as: Callable[[str], str]) -> list[Current]:
-    """A file's rows, under the names that a cap has for them. `known_as` raises ValueError for one that it lacks."""
+    """A file's rows, under the names that a cap has for them. `known_as` raises InputError for one that it lacks."""
     sheet = Sheet(path)
     try:
         table = sheet.table([_NAME, _CURRENT], MAX_ELECTRODES)
@@ -52,7 +53,7 @@ def currents_in(path: File, known_as: Callable[[str], str]) -> list[Current]:
         try:
             size = str(pad_of(sizes[k], unit=unit)) if sizes[k] else None
             rows.append(Current(known_as(name), float(current), size=size, angle=angles[k], frequency=frequencies[k]))
-        except ValueError as error:
+        except InputError as error:
             raise table.refuse(k, str(error)) from None
         key = rows[k].electrode.casefold(), frequencies[k]
         if key in lines:
@@ -65,13 +66,13 @@ def balanced_channels(rows: Sequence[Current], source: str, rounding: np.ndarray
     """With each frequency's currents summing to zero. `rounding` is how far off each row's digits may leave it."""
     if len({(row.electrode, row.frequency) for row in rows}) < len(rows):
         names = ", ".join(row.electrode for row in rows)
-        raise ValueError(f"The currents name one electrode twice, among {names}. Give each once.")
+        raise InputError(f"The currents name one electrode twice, among {names}. Give each once.")
     frequencies = list(dict.fromkeys(row.frequency for row in rows if row.current))
     if None in frequencies and len(frequencies) > 1:
         name = next(row.electrode for row in rows if row.current and row.frequency is None)
-        raise ValueError(f"{source}: {name} has no frequency, and others have. Give it one, or 0 for a steady current.")
+        raise InputError(f"{source}: {name} has no frequency, and others have. Give it one, or 0 for a steady current.")
     if len(frequencies) > MAX_CHANNELS:
-        raise ValueError(f"{source}: it has {len(frequencies)} frequencies; give at most {MAX_CHANNELS}.")
+        raise InputError(f"{source}: it has {len(frequencies)} frequencies; give at most {MAX_CHANNELS}.")
     mended = list(rows)
     for frequency in frequencies:
         own = [k for k, row in enumerate(rows) if row.frequency == frequency]
@@ -86,7 +87,7 @@ def _balanced(values: np.ndarray, source: str, rounding: float) -> np.ndarray:
     excess, total = values.sum(), np.abs(values).sum() / 2
     allowed = max(_IMBALANCE * total, min(rounding * (1 - 1e-9), _MOST_IMBALANCE * total))
     if not abs(excess) <= allowed:
-        raise ValueError(
+        raise InputError(
             f"{source}: the currents sum to {excess:.6g} mA, not zero. What enters the head must leave it: "
             "change one of them, or add a return electrode."
         )
@@ -113,7 +114,7 @@ def _roast_currents(sheet: Sheet) -> Table | None:
         return None
     for k, line in enumerate(lines, 1):
         if "mA" in _AS_ROAST_PRINTS.sub("", line):
-            raise ValueError(f"{sheet.path}, line {k}: {line[:60]!r} is not of the form C3 (2.000 mA). Mend it.")
+            raise InputError(f"{sheet.path}, line {k}: {line[:60]!r} is not of the form C3 (2.000 mA). Mend it.")
     cells = [[match[1], match[2].replace("\u2212", "-")] for _, match in found]
     columns = [[name for name, _ in cells], np.array([float(current) for _, current in cells])]
     return Table(sheet.path, [k for k, _ in found], columns, cells, [(0, None), (1, 1.0)])

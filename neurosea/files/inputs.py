@@ -7,6 +7,7 @@ import numpy as np
 from neurosea.checks import MAX_DIRECTIONS, MAX_POINTS
 from neurosea.files.tables import Column, NoHeader, Sheet, Table
 from neurosea.settings import File
+from neurosea_errors import InputError
 
 LENGTHS = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 _PLAIN = {"": 1.0}
@@ -29,7 +30,7 @@ def read_directions(path: File) -> np.ndarray:
     except NoHeader as error:
         try:
             table = sheet.table([Column(axis, (axis,), _PLAIN) for axis in "xyz"], MAX_DIRECTIONS)
-        except ValueError:
+        except InputError:
             raise error from None
     vectors = np.stack(table.columns, axis=1)
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)

@@ -20,6 +20,7 @@ import numpy as np
 from neurosea.checks import MAX_FILE_BYTES
 from neurosea.files.text import decode, read_bytes
 from neurosea.files.writing import unguarded
+from neurosea_errors import InputError
 
 Row = tuple[int, list[str]]  # a line number and its cells
 _HEADER_WITHIN = 60  # rows
@@ -42,7 +43,7 @@ class Column(NamedTuple):
     units: Mapping[str, float] | None
 
 
-class NoHeader(ValueError):
+class NoHeader(InputError):
     """No row of the file names the wanted columns."""
 
 
@@ -71,8 +72,8 @@ class Table:
         index, factor = self.places[column]
         return (factor or 1) * np.array([last_digit(row[index]) for row in self.cells])
 
-    def refuse(self, row: int, cause: str) -> ValueError:
-        return ValueError(f"{self.path}, line {self.lines[row]}: {cause}")
+    def refuse(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
 
 class Sheet:
@@ -83,7 +84,7 @@ class Sheet:
         data = read_bytes(self.path)
         self._splits: dict[str, Callable[[], Iterator[Row]]]
         if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise ValueError(f"{path}: this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+            raise InputError(f"{path}: this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
         if data.startswith(b"PK\x03\x04"):
             sheets, self.text = _workbook(data, self.path), ""
             self._splits = {f"sheet {name}": rows.__iter__ for name, rows in sheets.items()}
@@ -98,7 +99,7 @@ class Sheet:
             for cells in reader:
                 yield reader.line_num, cells
         except csv.Error as error:
-            raise ValueError(f"{self.path}, line {reader.line_num}: {error}. Check its quotation marks.") from None
+            raise InputError(f"{self.path}, line {reader.line_num}: {error}. Check its quotation marks.") from None
 
     def rows(self, split: str) -> Iterator[Row]:
         """The rows that are neither empty nor comments."""
@@ -125,7 +126,7 @@ class Sheet:
             if found and len(split) == 1:
                 break
         if len(found) > 1:
-            raise ValueError(f"{self.path}: both {found[0][0]} and {found[1][0]} hold such a table. Keep one.")
+            raise InputError(f"{self.path}: both {found[0][0]} and {found[1][0]} hold such a table. Keep one.")
         if not found:
             raise NoHeader(
                 f"{self.path}: no line names the columns {', '.join(column.header for column in wanted)}"
@@ -212,12 +213,12 @@ class Sheet:
             return None
         for column, hit in zip(wanted, hits, strict=True):
             if len(hit) > 1:
-                raise ValueError(
+                raise InputError(
                     f"{self.path}, line {line}: {header[hit[0][0]]!r} and {header[hit[1][0]]!r} could both be "
                     f"{column.header}. Keep one."
                 )
             if column.units and hit[0][1] not in column.units:
-                raise ValueError(
+                raise InputError(
                     f"{self.path}, line {line}: the column {header[hit[0][0]]!r} names no known unit. Write it as "
                     f"{column.header}" + (f", or with one of {', '.join(column.units)}." if any(column.units) else ".")
                 )
@@ -233,7 +234,7 @@ class Sheet:
                 if rows
                 else "no rows follow the header. Add some"
             )
-            raise ValueError(f"{self.path}: {cause}.")
+            raise InputError(f"{self.path}: {cause}.")
         table = Table(self.path, [line for line, _ in rows], [], [cells for _, cells in rows], places)
         for k, (_, cells) in enumerate(rows):
             if width is not None and len(cells) > width and split in ", ":
@@ -304,7 +305,7 @@ def _workbook(data: bytes, path: Path) -> dict[str, list[Row]]:
 
     try:
         if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_FILE_BYTES:
-            raise ValueError(f"it unpacks to over {MAX_FILE_BYTES // 10**6} MB")
+            raise InputError(f"it unpacks to over {MAX_FILE_BYTES // 10**6} MB")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles, which are not read
             sheets = {}
@@ -314,4 +315,4 @@ def _workbook(data: bytes, path: Path) -> dict[str, list[Row]]:
                 sheets[repr(sheet.title)] = [(k, ["" if v is None else str(v) for v in row]) for k, row in rows]
             return sheets
     except Exception as error:  # a damaged workbook can raise anything from zipfile, zlib or the XML parser
-        raise ValueError(f"{path}: not readable as an .xlsx workbook ({error}). Save it again, or as CSV.") from None
+        raise InputError(f"{path}: not readable as an .xlsx workbook ({error}). Save it again, or as CSV.") from None

@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 from neurosea.checks import MAX_FILE_BYTES
+from neurosea_errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,9 +26,9 @@ def anchored(name: str) -> str:
 def read_bytes(path: Path) -> bytes:
     """A file within the size limit."""
     if not path.exists() or path.is_dir():
-        raise ValueError(f"{path}: {'this is a folder' if path.is_dir() else 'there is no such file'}. Check the path.")
+        raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'there is no such file'}. Check the path.")
     if path.stat().st_size > MAX_FILE_BYTES:
-        raise ValueError(f"{path}: it is over the limit of {MAX_FILE_BYTES // 10**6} MB. Split it.")
+        raise InputError(f"{path}: it is over the limit of {MAX_FILE_BYTES // 10**6} MB. Split it.")
     return path.read_bytes()
 
 
@@ -48,5 +49,5 @@ def decode(data: bytes, path: Path) -> str:
             warnings.warn(f"{path} is not Unicode, so letters outside ASCII are read as Windows-1252.", stacklevel=2)
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError(f"{path}: this is not a text file. Save it as CSV or .xlsx.")
+        raise InputError(f"{path}: this is not a text file. Save it as CSV or .xlsx.")
     return re.sub(r"\r+\n|\r", "\n", text)

@@ -22,6 +22,7 @@ from neurosea.heads.cortex import ASSUMED_THICKNESS, Cortex
 from neurosea.heads.interface import Head
 from neurosea.notes import held_back, note
 from neurosea.settings import OWN_POPULATION, Cells
+from neurosea_errors import InputError
 
 DEFAULT_POPULATION = "pyramidal"
 
@@ -117,7 +118,7 @@ def members_of(cells: Cells) -> tuple[str, Cells]:
     if name != OWN_POPULATION:
         return name, replace(cells, names=POPULATIONS[name])
     if not cells.names:
-        raise ValueError(
+        raise InputError(
             f"The population {OWN_POPULATION!r} is made of the cells that --cell names; give at least one."
         )
     return "your own", cells

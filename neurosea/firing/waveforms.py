@@ -13,6 +13,7 @@ from neurosea.checks import suggestion
 from neurosea.files.inputs import read_waveform
 from neurosea.notes import note_unused
 from neurosea.settings import Cells, given, or_default
+from neurosea_errors import InputError
 
 _SHAPES = {"monophasic": Pulse.monophasic, "biphasic": Pulse.biphasic}
 _DT, _STEPS_IN_CYCLE = 0.025, 100
@@ -28,14 +29,14 @@ def frequencies_of(cells: Cells, of_montage: Sequence[float]) -> tuple[float, ..
         )
         return tuple(of_montage)
     if cells.pulse == "sine" and cells.frequency is None:
-        raise ValueError("A sine needs its --frequency in Hz, which `activate` and `direction` take.")
+        raise InputError("A sine needs its --frequency in Hz, which `activate` and `direction` take.")
     return () if cells.frequency is None else (cells.frequency,)
 
 
 def check_pulsed(cells: Cells, of_montage: Sequence[float], purpose: str) -> None:
     """Refuse sines, where thresholds come from the cells' gauges."""
     if of_montage or cells.frequency is not None or cells.pulse == "sine":
-        raise ValueError(
+        raise InputError(
             f"{purpose} only under pulses, and this stimulus has a frequency. Simulate it with `activate` on a sea of "
             "cells, or map it with `activate --polarisation`."
         )
@@ -66,5 +67,5 @@ def pulse_of(cells: Cells) -> Pulse:
     elif Path(shape).is_file():
         pulse = Pulse.sampled(*read_waveform(shape), dt)
     else:
-        raise ValueError(f"The pulse {shape!r} is no file and no known shape. {suggestion(shape, [*_SHAPES, 'sine'])}")
+        raise InputError(f"The pulse {shape!r} is no file and no known shape. {suggestion(shape, [*_SHAPES, 'sine'])}")
     return pulse if cells.train is None else pulse.repeated(cells.train, or_default(cells.rate, _RATE))

@@ -16,6 +16,7 @@ from neurosea.files.text import anchored
 from neurosea.heads.sampled import SampledHead
 from neurosea.notes import flag, held_back
 from neurosea.settings import HeadSettings, given
+from neurosea_errors import InputError
 
 _FIXED = ("cap", "disc_radius", "size", "radii", "conductivities", "tissues")
 
@@ -34,7 +35,7 @@ class ImportedHead(SampledHead):
     @classmethod
     def open(cls, settings: HeadSettings) -> ImportedHead:
         if fixed := [flag(name) for name in given(settings) if name in _FIXED]:
-            raise ValueError(f"The head {settings.head} fixes its own layers and electrodes; leave out {fixed[0]}.")
+            raise InputError(f"The head {settings.head} fixes its own layers and electrodes; leave out {fixed[0]}.")
         path, changed = anchored(settings.head), Path(settings.head).stat().st_mtime_ns
         lead, notes = _read(path, changed)
         positions = lead.electrodes
@@ -44,7 +45,7 @@ class ImportedHead(SampledHead):
             notes += (f"{settings.head} has no electrode positions, so each is placed where its field peaks.",)
         folder = settings.surfaces and str(Path(settings.surfaces).absolute())
         if folder and lead.surface:
-            raise ValueError(f"{settings.head} lies on a surface of its own; leave out --surfaces.")
+            raise InputError(f"{settings.head} lies on a surface of its own; leave out --surfaces.")
         notes += _surfaces(path, changed, folder)[1] if folder else ()
         electrodes, files = (
             Electrodes.of(lead.names, positions, lead.frame),
@@ -71,16 +72,16 @@ class ImportedHead(SampledHead):
         return self.electrodes.frame
 
     def with_pads(self, pads: object, copies: object = None) -> NoReturn:
-        raise ValueError(
+        raise InputError(
             f"{self._settings.head} is already solved for electrodes of its own. Leave out their sizes, or give a "
             "segmentation."
         )
 
     def with_skull(self, factor: float) -> NoReturn:
-        raise ValueError(f"{self._settings.head} is already solved. For another skull, give a segmentation.")
+        raise InputError(f"{self._settings.head} is already solved. For another skull, give a segmentation.")
 
     def with_cap_shifted(self, axis: int, arc: float) -> NoReturn:
-        raise ValueError(f"{self._settings.head} is already solved. To move its electrodes, give a segmentation.")
+        raise InputError(f"{self._settings.head} is already solved. To move its electrodes, give a segmentation.")
 
 
 @lru_cache(maxsize=1)

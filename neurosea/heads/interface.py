@@ -17,6 +17,7 @@ from neurosea.figure_arrays import sea_arrays
 from neurosea.heads.cortex import Cortex
 from neurosea.heads.shapes import Ball, Shape
 from neurosea.settings import HeadSettings
+from neurosea_errors import InputError
 
 if TYPE_CHECKING:
     from nibabel.filebasedimages import FileBasedImage
@@ -67,7 +68,7 @@ class Scalp(NamedTuple):
     disc_radius: float
 
 
-class OutsideError(ValueError):
+class OutsideError(InputError):
     """A head has no answer at one of the points that it was given."""
 
     def __init__(self, message: str, row: int = 0) -> None:
@@ -166,12 +167,12 @@ class Head(ABC):
         return replace(self, _may_overlap=True)
 
     def _check_room(self) -> None:
-        """Raise ValueError if two of `names` overlap."""
+        """Raise InputError if two of `names` overlap."""
         return
 
     @property
     def scalp(self) -> Scalp:
-        raise ValueError(
+        raise InputError(
             f"{self._settings.head} is already solved, so it takes no new electrodes. Give a segmentation, or choose "
             "among its own with --max-active."
         )
@@ -282,7 +283,7 @@ class Head(ABC):
 
     def from_mni(self, points: np.ndarray) -> np.ndarray:
         """MNI positions, (points, 3) in mm, in this head's frame."""
-        raise ValueError(
+        raise InputError(
             f"MNI coordinates cannot be found in the head {self._settings.head}: its own are in {self.frame}. Give "
             "those, or use mni152 or an m2m folder."
         )

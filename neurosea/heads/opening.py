@@ -15,6 +15,7 @@ from neurosea.heads.sphere import SphereHead
 from neurosea.notes import note
 from neurosea.presets import preset_named
 from neurosea.settings import File, HeadSettings, Vector
+from neurosea_errors import InputError
 
 if TYPE_CHECKING:
     from neurosea.heads.sampled import SampledHead
@@ -78,7 +79,7 @@ def open_mri_head(settings: HeadSettings) -> SampledHead:
         advice = suggestion(settings.head, ["sphere", "mni152"])
         if settings.head == "sphere":
             advice = "This needs an MRI head: use mni152, or a file."
-        raise ValueError(f"The head {settings.head!r} is no file and no known name. {advice}")
+        raise InputError(f"The head {settings.head!r} is no file and no known name. {advice}")
     # These need the extra `mri`, and are slow to import.
     from neurosea.heads.imported import ImportedHead
     from neurosea.heads.voxel import VoxelHead

@@ -36,6 +36,7 @@ from neurosea.heads.interface import (
 )
 from neurosea.heads.shapes import Ball, Shape
 from neurosea.notes import note
+from neurosea_errors import InputError
 
 MATCHES_MNI = "which matches MNI space"
 _RING = (5.0, 70.0)  # mm from a target's edge
@@ -118,7 +119,7 @@ class SampledHead(Head):
             return self.ball(shape)
         chosen = np.flatnonzero(shape.contains(self.lead.points))
         if not len(chosen):
-            raise ValueError(
+            raise InputError(
                 f"The mask {shape.name}, around {shape.centre.round(1).tolist()}, holds no point of this brain. "
                 f"Widen it, or give it in {self.frame}."
             )
@@ -294,7 +295,7 @@ def _cortex(head: SampledHead) -> Cortex:
         return Cortex.between(head.surfaces)
     lead = head.lead
     if lead.cortex is None or lead.normals is None:
-        raise ValueError(
+        raise InputError(
             f"{head.settings.head} does not show where the pia is, so it has no cortex for cells or normals. Give its "
             "--surfaces, or use a volume with white matter as well as grey."
         )

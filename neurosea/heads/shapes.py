@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from neurosea.notes import note
+from neurosea_errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ def read_mask(path: Path) -> Mask:
     values, affine = read_volume(path)
     chosen = values > 0
     if not chosen.any():
-        raise ValueError(f"{path}: no voxel of this mask is above 0. Mark the target in it.")
+        raise InputError(f"{path}: no voxel of this mask is above 0. Mark the target in it.")
     low, high = values[chosen].min(), values[chosen].max()
     if low < 0.99 * high:
         note(f"{path} holds values from {low:g} to {high:g}. Every voxel above 0 counts, and all count alike.")

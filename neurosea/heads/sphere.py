@@ -38,6 +38,7 @@ from neurosea.heads.shapes import Ball, Shape
 from neurosea.notes import held_back, note
 from neurosea.presets import preset_named
 from neurosea.settings import HeadSettings, or_default
+from neurosea_errors import InputError
 from spherehead import Layers, annulus, spiral
 from spherehead.scalp import scalp_field
 from spherehead.shell import from_angles
@@ -113,7 +114,7 @@ class SphereHead(Head):
     def with_somata_at(self, radius: float | None) -> Self:
         shell, brain = or_default(radius, self.shell), self.layers.radii[0]
         if not 0 < shell <= brain:
-            raise ValueError(f"The somata lie {shell:g} mm from the centre; keep them inside the brain ({brain:g} mm).")
+            raise InputError(f"The somata lie {shell:g} mm from the centre; keep them inside the brain ({brain:g} mm).")
         return replace(self, shell=shell)
 
     def load(self, jobs: int | None = None, progress: bool = True) -> None:
@@ -172,7 +173,7 @@ class SphereHead(Head):
         else:
             points = shape.points[np.linalg.norm(shape.points, axis=1) <= self.layers.radii[0]]
             if not len(points):
-                raise ValueError(f"The mask {shape.name} holds no brain. Give it in {FRAME}.")
+                raise InputError(f"The mask {shape.name} holds no brain. Give it in {FRAME}.")
             points = points[:: 1 + len(points) // _MOST_IN_MASK]
         depth = self.shell - np.linalg.norm(shape.centre)
         if depth > _SHALLOW:
@@ -188,7 +189,7 @@ class SphereHead(Head):
         points = ball.centre + offsets[np.linalg.norm(offsets, axis=1) <= ball.radius * (1 + 1e-9)]
         points = points[np.linalg.norm(points, axis=1) <= self.layers.radii[0]]
         if not len(points):
-            raise ValueError(
+            raise InputError(
                 f"The ball at {ball.centre.tolist()} holds no brain; move it or widen it. Coordinates are in {FRAME}."
             )
         return self._evenly(points)

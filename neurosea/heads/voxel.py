@@ -33,6 +33,7 @@ from neurosea.heads.interface import Scalp
 from neurosea.heads.sampled import MATCHES_MNI, SampledHead
 from neurosea.notes import held_back, note
 from neurosea.settings import HeadSettings, or_default
+from neurosea_errors import InputError
 
 BUILT_IN = "mni152"
 _SCALP_POINTS = 30_000
@@ -90,7 +91,7 @@ class VoxelHead(SampledHead):
     @classmethod
     def open(cls, settings: HeadSettings) -> VoxelHead:
         if settings.radii:
-            raise ValueError(f"The head {settings.head} fixes its own layers; leave out --radii.")
+            raise InputError(f"The head {settings.head} fixes its own layers; leave out --radii.")
         source, voxel = Source.of(settings), or_default(settings.voxel, _VOXEL)
         radius = or_default(settings.disc_radius, _DISC_RADIUS)
         between("--voxel", voxel, 0.25, 10)
@@ -150,7 +151,7 @@ class VoxelHead(SampledHead):
             pads = [self.pads.get(name) or Pad(2 * self.disc_radius) for name in self.names]
             check_room(self.names, np.array([self.electrodes[name] for name in self.names]) - middle, pads)
         elif not _is_system(self._settings) and (overlap := _overlap(self.electrodes, self.names, self.disc_radius)):
-            raise ValueError(f"Two discs overlap: {overlap}. Remove one, or give a smaller --disc-radius.")
+            raise InputError(f"Two discs overlap: {overlap}. Remove one, or give a smaller --disc-radius.")
 
     def _problem(self) -> tuple[Segmentation, dict[str, np.ndarray], float, float, dict[int, float], dict[str, Pad]]:
         """The first arguments of `solve_with_skin`."""

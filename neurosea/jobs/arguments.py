@@ -14,6 +14,7 @@ from neurosea.files.inputs import points_table
 from neurosea.heads.interface import OutsideError
 from neurosea.jobs.montages import Currents, listed_rows
 from neurosea.settings import Current, File
+from neurosea_errors import InputError
 
 Points = File | np.typing.ArrayLike
 
@@ -23,11 +24,11 @@ def checked_points(points: Points, check: Callable[[np.ndarray], None]) -> np.nd
     table = points_table(points) if isinstance(points, str | os.PathLike) else None
     array = np.stack(table.columns, axis=1) if table else np.atleast_2d(np.asarray(points, dtype=float))
     if array.shape[1:] != (3,) or not len(array) or not np.isfinite(array).all():
-        raise ValueError(f"The points have the shape {array.shape}; give finite positions (points, 3) in mm.")
+        raise InputError(f"The points have the shape {array.shape}; give finite positions (points, 3) in mm.")
     try:
         check(array)
     except OutsideError as error:
-        raise table.refuse(error.row, str(error)) if table else ValueError(f"points[{error.row}]: {error}") from None
+        raise table.refuse(error.row, str(error)) if table else InputError(f"points[{error.row}]: {error}") from None
     return array
 
 

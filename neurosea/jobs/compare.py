@@ -31,6 +31,7 @@ from neurosea.runs.results import Results, Row
 from neurosea.runs.runner import Record, run
 from neurosea.runs.workers import Workers, joined
 from neurosea.settings import Cells, File, RunOptions, Target, Targets, as_targets, given
+from neurosea_errors import InputError
 
 _MOST = 12  # montages
 
@@ -84,14 +85,14 @@ def _named(montages: Mapping[str, Currents] | Sequence[Currents]) -> dict[str, C
     """A file goes by its own name, or by its whole path where two share that."""
     if isinstance(montages, str) or not 2 <= len(montages) <= _MOST:
         count = 1 if isinstance(montages, str) else len(montages)
-        raise ValueError(f"Got {count} of the 2 to {_MOST} montages that can be compared. For one, use `field`.")
+        raise InputError(f"Got {count} of the 2 to {_MOST} montages that can be compared. For one, use `field`.")
     if isinstance(montages, Mapping):
         return dict(montages)
     paths = [os.fspath(m) if isinstance(m, str | os.PathLike) else f"montage {k}" for k, m in enumerate(montages, 1)]
     for names in ([Path(path).stem for path in paths], paths):
         if len(set(names)) == len(names):
             return dict(zip(names, montages, strict=True))
-    raise ValueError(f"{max(paths, key=paths.count)} is given twice. Give each montage once.")
+    raise InputError(f"{max(paths, key=paths.count)} is given twice. Give each montage once.")
 
 
 def _compare(

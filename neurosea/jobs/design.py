@@ -38,6 +38,7 @@ from neurosea.runs.results import Results, Row, by_electrode, current_rows
 from neurosea.runs.runner import run
 from neurosea.runs.workers import Workers
 from neurosea.settings import METHODS, Cells, File, Limits, Method, Placement, RunOptions, Targets, as_targets, given
+from neurosea_errors import InputError
 
 _OWN_WAYS = {"cell-aware": design_for_cells, "population": design_for_population, "ti": design_for_interference}
 
@@ -70,7 +71,7 @@ def design(
     head, cells = as_head(head), cells or Cells()
     request = Request(as_targets(target), limits, Method(method) if isinstance(method, str) else method, cells, seed)
     if not request.targets:
-        raise ValueError("There is no target; give at least one.")
+        raise InputError("There is no target; give at least one.")
     asked = record.of_targets(request.targets) | record.of_limits(limits) | record.of_method(request.method)
     asked |= {"seed": seed or 0} | record.of_head(head) | record.of_cells(cells)
     placement = place if place is None or isinstance(place, Placement) else Placement(place)
@@ -108,7 +109,7 @@ def _placed(head: Head, request: Request, placement: Placement, workers: Workers
             note("Two pairs are four electrodes, so four are placed. For more, give --channels arrays.")
             placement = replace(placement, count=4)
     if head.pads:
-        raise ValueError("--place places discs. Leave out --size, and give --disc-radius.")
+        raise InputError("--place places discs. Leave out --size, and give --disc-radius.")
     searching = [name for name in given(request.method) if name in ("max_solves", "time_limit")]
     note_unused(searching, (), "--place makes no search among a cap's electrodes")
     if (request.limits.max_active or 0) >= placement.count:

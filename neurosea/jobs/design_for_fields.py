@@ -24,6 +24,7 @@ from neurosea.notes import note, note_unused
 from neurosea.runs.results import Row
 from neurosea.runs.workers import Workers, bar_interval
 from neurosea.settings import Method, given, or_default
+from neurosea_errors import InputError
 
 _SEARCHABLE = 128  # electrodes; among more, minutes of search hardly narrow the gap
 _TIME_LIMIT = 60.0  # s
@@ -43,7 +44,7 @@ def check_request(request: Request) -> None:
     needs_field = method.name not in MAXIMISING or (method.name == "cdm" and method.alpha is None)
     if needs_field and None in fields:
         alternative = ", or --alpha" if method.name == "cdm" else ""
-        raise ValueError(f"The method {method.name} needs --field, in V/m{alternative}.")
+        raise InputError(f"The method {method.name} needs --field, in V/m{alternative}.")
     sets_alpha = method.name in ("cdm", "magnitude") and method.alpha is None
     keeps_ratio = method.name != "magnitude" and len(set(fields)) > 1
     if any(fields) and not (needs_field or sets_alpha or keeps_ratio):

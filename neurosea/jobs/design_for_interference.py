@@ -19,15 +19,16 @@ from neurosea.jobs.design_request import Design, Request
 from neurosea.notes import note, note_unused
 from neurosea.runs.workers import Workers
 from neurosea.settings import or_default
+from neurosea_errors import InputError
 
 _FREQUENCIES = (2000.0, 2020.0)  # Hz
 
 
 def check_interference(request: Request, electrodes: int) -> None:
     if request.limits.max_angle is not None:
-        raise ValueError("An envelope has no one direction, so ti takes no --max-angle. Give --direction instead.")
+        raise InputError("An envelope has no one direction, so ti takes no --max-angle. Give --direction instead.")
     if min(request.limits.max_active or electrodes, electrodes) < 4:
-        raise ValueError("Two channels need four electrodes. Use a larger cap, or a higher --max-active or --place.")
+        raise InputError("Two channels need four electrodes. Use a larger cap, or a higher --max-active or --place.")
 
 
 def beat_of(head: Head, request: Request, thin: Thinning | None = None) -> tuple[Beat, FieldProblem]:
@@ -81,4 +82,4 @@ def _in_steps(channels: np.ndarray, step: float, beat: Beat, limits: montage.Lim
                 f"{after:.4g} V/m."
             )
             return rounded
-    raise ValueError(f"No two channels in steps of {step:g} mA near the design keep every limit. Use a smaller step.")
+    raise InputError(f"No two channels in steps of {step:g} mA near the design keep every limit. Use a smaller step.")

@@ -13,17 +13,18 @@ from neurosea.jobs.design_request import Request
 from neurosea.jobs.targets import PlacedTarget, place_in_cortex
 from neurosea.notes import note_unused
 from neurosea.settings import given
+from neurosea_errors import InputError
 
 
 def check_polarising(request: Request) -> list[float | None]:
     """Refuse what does not go with it, and name what has no effect. Returns the sizes that are asked for."""
     method = request.method
     if not all(target.polarisation for target in request.targets):
-        raise ValueError("Only some targets have a --polarisation. Give one for each, or for none.")
+        raise InputError("Only some targets have a --polarisation. Give one for each, or for none.")
     if request.limits.max_angle is not None or method.name == "magnitude":
-        raise ValueError("A polarisation has no direction, so it takes neither --max-angle nor the method magnitude.")
+        raise InputError("A polarisation has no direction, so it takes neither --max-angle nor the method magnitude.")
     if any(np.asarray(each).size > 1 for each in (method.tolerance, method.negative_tolerance)):
-        raise ValueError("A polarisation has one component; give one --tolerance, in mV.")
+        raise InputError("A polarisation has one component; give one --tolerance, in mV.")
     unused.in_population(request.cells)
     unused.without_pulse(request.cells)
     reason = "the aim is the somata's polarisation, over the cortex"

@@ -12,6 +12,7 @@ from neurosea.heads.shapes import Ball
 from neurosea.jobs.targets import PlacedTarget
 from neurosea.runs.results import Row
 from neurosea.settings import Cells, Limits, Method, Target
+from neurosea_errors import InputError
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Request:
             return replace(self.plain_limits(), avoid=avoid)
         skin = head.scalp_field(np.arange(len(head.names)))
         if skin is None:
-            raise ValueError(
+            raise InputError(
                 f"The head {head.settings.head} holds no field in the scalp, so --scalp-peak cannot be kept. Leave it "
                 "out, or use the sphere or a segmentation."
             )

@@ -26,6 +26,7 @@ from neurosea.runs.results import Results, as_rows, xyz
 from neurosea.runs.runner import Record, run
 from neurosea.runs.workers import Outcome, Workers, joined
 from neurosea.settings import Cells, RunOptions
+from neurosea_errors import InputError
 
 _FEW = 16
 _OVER = 1.05  # of the threshold, at which spikes are counted
@@ -51,7 +52,7 @@ def direction(
     """
     cells = cells or Cells()
     if len(cells.listed()) > 1 and not polarisation:
-        raise ValueError(f"Got {len(cells.listed())} cells, and thresholds are those of one; give --cell once.")
+        raise InputError(f"Got {len(cells.listed())} cells, and thresholds are those of one; give --cell once.")
     asked: Record = {"directions": recorded(directions), "preset": preset or "default"} | record.of_cells(cells)
     asked |= {"polarisation": polarisation, "strength_duration": strength_duration}
     files = files_among([directions]) + cell_files(
@@ -118,7 +119,7 @@ def _unit_vectors(given: Points | None) -> np.ndarray:
         return read_directions(given)
     vectors = np.atleast_2d(np.asarray(given, dtype=float))
     if vectors.shape[1:] != (3,) or not np.isfinite(vectors).all() or not vectors.any(axis=1).all():
-        raise ValueError(f"The directions have the shape {vectors.shape}; give finite, non-zero vectors (count, 3).")
+        raise InputError(f"The directions have the shape {vectors.shape}; give finite, non-zero vectors (count, 3).")
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 

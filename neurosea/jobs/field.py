@@ -22,6 +22,7 @@ from neurosea.runs.results import Results, Row, as_rows, xyz
 from neurosea.runs.runner import run
 from neurosea.runs.workers import Workers
 from neurosea.settings import File, RunOptions, Target, Targets, as_targets, given
+from neurosea_errors import InputError
 
 _CHUNK = 4096  # points
 
@@ -89,7 +90,7 @@ def _channel_columns(
     columns = {}
     if len(fields) == 2:
         columns["envelope_V_per_m"] = envelope(*fields)
-        with suppress(ValueError):  # a head without a cortex has said so already
+        with suppress(InputError):  # a head without a cortex has said so already
             normals = head.nearest_cortex(places)[1]
             columns["envelope_normal_V_per_m"] = envelope_along(*np.sum(fields * normals, axis=-1))
     for own, frequency in zip(fields, frequencies, strict=True) if len(fields) > 1 else ():

@@ -11,6 +11,7 @@ from neurosea.heads.interface import Head, Images
 from neurosea.jobs.targets import PlacedTarget
 from neurosea.notes import note
 from neurosea.runs.results import Row
+from neurosea_errors import InputError
 
 ENVELOPE_CAVEAT = (
     "An envelope is no prediction of firing: single cells need 75 V/m or more, with or without modulation (Wang et al. "
@@ -73,7 +74,7 @@ def normal_envelope(head: Head, channels: np.ndarray) -> np.ndarray | None:
     """Two channels' envelope along the normal, at the cortex's places; None if the head has no cortex."""
     try:
         cortex = head.cortex
-    except ValueError:
+    except InputError:
         note("This head does not show where the pia is, so there is no envelope along the normal.")
         return None
     fields = head.cortex_fields(cortex.points[None], np.arange(len(cortex.points)), channels)[0]

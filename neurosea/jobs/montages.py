@@ -19,6 +19,7 @@ from neurosea.jobs.provenance import note_other_head
 from neurosea.notes import note
 from neurosea.runs.results import Results
 from neurosea.settings import Current, File
+from neurosea_errors import InputError
 
 Currents = File | Mapping[str, float] | Sequence[Current] | Results
 
@@ -77,12 +78,12 @@ def listed_rows(currents: Currents) -> list[Current] | None:
     if isinstance(currents, str) and "=" in currents and not Path(currents).is_file():
         pairs = [part.replace("\u2212", "-").partition("=") for part in re.split(r"\s*,\s*", currents.strip())]
         if not all(name and is_number(number) for name, _, number in pairs):
-            raise ValueError(f"The currents {currents!r} are no file, and not of the form C3=2,Fp2=-2 in mA.")
+            raise InputError(f"The currents {currents!r} are no file, and not of the form C3=2,Fp2=-2 in mA.")
         return [Current(name, float(number)) for name, _, number in pairs]
     if isinstance(currents, str | os.PathLike):
         return None
     if not all(isinstance(row, Current) for row in currents):
-        raise ValueError("The currents are a list of something else than `Current`s. Give those, a dict or a file.")
+        raise InputError("The currents are a list of something else than `Current`s. Give those, a dict or a file.")
     return list(currents)
 
 
@@ -107,7 +108,7 @@ def _shapes(head: Head, rows: list[Current]) -> dict[str, Pad | None]:
         if pad and is_tiny(pad):
             note(f"The pad {pad} is in mm, and so is very small. A sponge of 5 × 7 cm is 50x70.")
         if shapes.setdefault(row.electrode, pad) != pad:
-            raise ValueError(f"{row.electrode} has another size or angle in each channel. Give it the same in all.")
+            raise InputError(f"{row.electrode} has another size or angle in each channel. Give it the same in all.")
     if head.settings.size and rows and all(row.size is not None for row in rows):
         note("--size has no effect: every electrode has a size of its own.")
     return shapes

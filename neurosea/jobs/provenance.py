@@ -14,6 +14,7 @@ from neurosea.runs.results import Results
 from neurosea.runs.runner import Record, as_json
 from neurosea.runs.storage import read_record
 from neurosea.settings import HeadSettings
+from neurosea_errors import InputError
 
 _COMPARED = ("head", "cap", "disc_radius", "radii", "conductivities", "tissues", "voxel")
 
@@ -41,7 +42,7 @@ def _settings_beside(file: Path) -> Record:
     for folder in file.parents[:2]:  # a study keeps its montages one folder down
         try:
             run = read_record(folder)
-        except ValueError:
+        except InputError:
             continue
         if file.relative_to(folder).as_posix() in run.get("outputs", ()):
             return run.get("settings", {})

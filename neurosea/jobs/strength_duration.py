@@ -12,6 +12,7 @@ from neurosea.firing.model import simulator_of
 from neurosea.runs.results import Row, as_rows
 from neurosea.runs.workers import Outcome, Workers, joined
 from neurosea.settings import Cells
+from neurosea_errors import InputError
 
 _WIDTHS = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0)  # ms
 _STEPS_IN_PHASE = 8
@@ -19,7 +20,7 @@ _STEPS_IN_PHASE = 8
 
 def check_widths_can_vary(cells: Cells) -> None:
     if cells.pulse not in (None, "monophasic", "biphasic") or cells.frequency is not None or cells.train is not None:
-        raise ValueError(
+        raise InputError(
             "A strength-duration curve is of single monophasic or biphasic pulses. Leave out --frequency, --train and "
             "any other --pulse."
         )

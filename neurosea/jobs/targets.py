@@ -16,6 +16,7 @@ from neurosea.heads.interface import Head, OutsideError, Region
 from neurosea.heads.shapes import Ball, Cloud, Shape, read_mask
 from neurosea.notes import note, note_unused
 from neurosea.settings import File, Target, Vector, given, or_default
+from neurosea_errors import InputError
 
 _POPULATION_RADIUS = 4.0  # mm
 _ANY_SHAPE = ("where", "direction", "field", "polarisation")  # a target's settings that count whatever its shape
@@ -40,7 +41,7 @@ def place(head: Head, target: Target) -> PlacedTarget:
     try:
         region = head.target_region(shape)
     except OutsideError as error:
-        raise ValueError(f"--target: {error}") from None
+        raise InputError(f"--target: {error}") from None
     aim = montage.Target(
         region.lead_field, _pointing(head, target, region.points), or_default(target.field, 1.0), region.weights
     )
@@ -54,7 +55,7 @@ def place_in_cortex(head: Head, target: Target) -> PlacedTarget:
     places = np.flatnonzero(shape.contains(cortex.points) if named is None else named)
     if not len(places):
         nearest = cortex.points[cortex.nearest(shape.centre[None])[0]]
-        raise ValueError(
+        raise InputError(
             f"No cortex lies in the target {words_for(target, shape)}: the nearest is "
             f"{np.linalg.norm(nearest - shape.centre):.1f} mm from its middle, at {nearest.round(1).tolist()}. Move "
             f"the target or widen it. Coordinates are in {head.frame}."
@@ -91,8 +92,8 @@ def shape_of(head: Head, target: Target, default_radius: float | None = None) ->
         return Cloud(target.where, head.cortex.points[named], ASSUMED_THICKNESS / 2)
     try:
         head.position_of(target.where)
-    except ValueError as error:
-        raise ValueError(f"The target is no position X,Y,Z, no NIfTI file and no electrode. {error}") from None
+    except InputError as error:
+        raise InputError(f"The target is no position X,Y,Z, no NIfTI file and no electrode. {error}") from None
     return head.under(target.where, radius)
 
 
@@ -102,11 +103,11 @@ def _regions_named(head: Head, where: Vector | File) -> np.ndarray | None:
         return None
     regions = head.cortex.regions
     if regions is None:
-        raise ValueError(f"The target {where!r} names a region, and this head has no atlas. Give a position or a mask.")
+        raise InputError(f"The target {where!r} names a region, and this head has no atlas. Give a position or a mask.")
     names, known = [name.strip() for name in re.split("[,+]", where)], np.unique(regions).tolist()
     for name in names:
         if name not in known:
-            raise ValueError(
+            raise InputError(
                 f"This head's atlas has no region {name!r}. Did you mean {get_close_matches(name, known, 1, 0)[0]!r}?"
             )
     return np.isin(regions, names)
@@ -135,6 +136,6 @@ def somata_at(head: Head, targets: Sequence[Target], shapes: Sequence[Shape]) ->
         try:
             head.check_somata(soma[None])
         except OutsideError as error:
-            raise ValueError(f"--target: {error}") from None
+            raise InputError(f"--target: {error}") from None
         somata.append(tuple(soma.tolist()))
     return tuple(somata)

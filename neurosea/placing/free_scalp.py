@@ -9,6 +9,7 @@ import numpy as np
 from montage.placing.scalp import Lattice, Room, SkinLimit
 from neurosea.heads.interface import Head, Scalp
 from neurosea.settings import Barred, Placement, or_default
+from neurosea_errors import InputError
 from spherehead import Layers
 from spherehead.scalp import profile
 
@@ -50,8 +51,8 @@ class FreeScalp:
             raise self.no_room()
         return free[np.linalg.norm(free[:, None] + self.centre - points, axis=2).argmin(axis=0)]
 
-    def no_room(self) -> ValueError:
-        return ValueError(
+    def no_room(self) -> InputError:
+        return InputError(
             f"No two discs of radius {self.room.disc_radius:g} mm fit on the free scalp with {self.room.gap:g} mm "
             "between them. Bar less of it, or give a smaller --min-gap or --disc-radius."
         )
@@ -64,7 +65,7 @@ def _middle(head: Head, scalp: Scalp, barred: Barred) -> np.ndarray:
         return scalp.worn[head.index(barred.where)]
     distance = np.linalg.norm(scalp.points - barred.where, axis=1).min()
     if distance >= max(barred.radius, 3.0):
-        raise ValueError(
+        raise InputError(
             f"The ball of {barred.radius:g} mm around {list(barred.where)} bars nothing: the scalp is "
             f"{distance:.0f} mm away. Give a point of the scalp, in {head.frame}, or a site's name."
         )

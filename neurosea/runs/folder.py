@@ -17,6 +17,7 @@ from filelock import FileLock, Timeout
 
 from neurosea.files.writing import write_text
 from neurosea.runs.storage import FORMAT_VERSION, read_record
+from neurosea_errors import InputError
 
 # Files that each command writes, and that a user's own folder may well hold.
 _EVERYDAY_NAMES = {
@@ -58,9 +59,9 @@ def locked(path: Path) -> Iterator[None]:
         path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(path / ".lock").acquire(timeout=0)
     except Timeout:
-        raise ValueError(f"Another run is writing to {path}. Wait for it, or choose another --out.") from None
+        raise InputError(f"Another run is writing to {path}. Wait for it, or choose another --out.") from None
     except OSError as error:
-        raise ValueError(f"Cannot write to {path} ({error.strerror}). Choose another --out.") from None
+        raise InputError(f"Cannot write to {path} ({error.strerror}). Choose another --out.") from None
     with lock:
         yield
 
@@ -82,12 +83,12 @@ def open_run(
         folder, old = RunFolder(path, record), _previous(path, overwrite)
         change = _difference(old, record) if old else None
         if change and not overwrite:
-            raise ValueError(
+            raise InputError(
                 f"{path} holds a run with other settings ({change}). Choose another --out, or add --overwrite."
             )
         for name in (*_EVERYDAY_NAMES.get(command, ["results.csv"]), "report.html"):
             if (path / name).exists() and not (old or overwrite):
-                raise ValueError(
+                raise InputError(
                     f"{path / name} exists and is not from a run. Choose another --out, or add --overwrite."
                 )
         if change or old.get("versions") != record["versions"]:
@@ -96,7 +97,7 @@ def open_run(
         try:
             folder.note(status="running")
             yield folder
-        except ValueError:
+        except InputError:
             # Refused input leaves no trace, so the corrected command needs no --overwrite and an earlier run stays.
             shutil.rmtree(folder.work, ignore_errors=True)
             if old:
@@ -124,7 +125,7 @@ def file_hash(path: Path) -> str:
 def _previous(path: Path, overwrite: bool) -> dict[str, Any]:
     try:
         return read_record(path) if (path / "run.json").exists() else {}
-    except ValueError:
+    except InputError:
         if overwrite:
             return {}
         raise

@@ -11,6 +11,7 @@ import numpy as np
 
 from neurosea.caps.electrodes import Electrodes
 from neurosea.settings import File
+from neurosea_errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,14 +58,14 @@ class Results:
     def currents(self) -> dict[str, float]:
         """A design's currents, in mA by electrode."""
         if "currents" not in self.tables:
-            raise ValueError(f"Results of the kind {self.kind!r} hold no one montage. Give those of `design`.")
+            raise InputError(f"Results of the kind {self.kind!r} hold no one montage. Give those of `design`.")
         return {row["electrode"]: row["current_mA"] for row in self.tables["currents"]}
 
     @property
     def cap(self) -> Electrodes:
         """The electrodes that a design placed, for `open_head(cap=...)`."""
         if "cap" not in self.tables:
-            raise ValueError("These results placed no electrodes. Give `design` the argument `place`.")
+            raise InputError("These results placed no electrodes. Give `design` the argument `place`.")
         rows = self.tables["cap"]
         positions = [[row[f"{axis}_mm"] for axis in "xyz"] for row in rows]
         return Electrodes.of([row["name"] for row in rows], positions, rows[0]["frame"])

@@ -14,6 +14,7 @@ import numpy as np
 from neurosea.files.writing import atomically, unguarded, write_arrays, write_table
 from neurosea.runs.results import Results, Row, current_rows
 from neurosea.runs.rows import grouped
+from neurosea_errors import InputError
 
 FORMAT_VERSION = 1
 
@@ -64,11 +65,11 @@ def read_record(folder: Path) -> dict[str, Any]:
         record = json.loads(path.read_text(encoding="utf-8"))
         version = record["format_version"]
     except FileNotFoundError:
-        raise ValueError(f"{folder} holds no run: it has no run.json. Give the folder that --out named.") from None
+        raise InputError(f"{folder} holds no run: it has no run.json. Give the folder that --out named.") from None
     except (ValueError, KeyError, TypeError):
-        raise ValueError(f"{path} is damaged or not ours. Use another folder, or run again with --overwrite.") from None
+        raise InputError(f"{path} is damaged or not ours. Use another folder, or run again with --overwrite.") from None
     if version != FORMAT_VERSION:
-        raise ValueError(
+        raise InputError(
             f"{path} has the format version {version}, and this release reads {FORMAT_VERSION}. Upgrade it."
         )
     return record
@@ -78,7 +79,7 @@ def load_results(folder: str | Path) -> Results:
     """A finished run, from its folder."""
     record = read_record(Path(folder))
     if record.get("status") != "complete":
-        raise ValueError(f"The run in {folder} is not finished. Run the same command again to resume it.")
+        raise InputError(f"The run in {folder} is not finished. Run the same command again to resume it.")
     return restore(Path(folder), record)
 
 
@@ -97,7 +98,7 @@ def restore(folder: Path, record: dict[str, Any]) -> Results:
             results = Results(record["kind"], record["settings"], tables, montages, dict(arrays), record["findings"])
         return replace(results, folder=folder, notes=record.get("notes", []), inputs=record.get("inputs", []))
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise ValueError(f"A file of the run in {folder} is missing or damaged ({error}). Run it again.") from None
+        raise InputError(f"A file of the run in {folder} is missing or damaged ({error}). Run it again.") from None
 
 
 def _read_table(path: Path, text_columns: list[str]) -> list[Row]:

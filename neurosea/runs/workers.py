@@ -27,6 +27,7 @@ from tqdm import tqdm
 from neurons.isolation import dedicate_this_process
 from neurosea.files.writing import write_arrays
 from neurosea.notes import OUR_MODULES
+from neurosea_errors import InputError
 
 Outcome = dict[str, Any]  # arrays, or what becomes one
 Task = Callable[[], Outcome]
@@ -88,7 +89,7 @@ def start_workers(
 ) -> Iterator[Workers]:
     """`jobs` local processes (all cores by default), or the workers of the Dask scheduler at an address."""
     if jobs is not None and jobs < 1 and jobs != -1:
-        raise ValueError(f"jobs is {jobs}; give at least 1, or leave it out for all cores.")
+        raise InputError(f"jobs is {jobs}; give at least 1, or leave it out for all cores.")
     with ExitStack() as stack:
         stack.enter_context(_libraries().limit(limits=1))
         stack.enter_context(warnings.catch_warnings())
@@ -116,11 +117,11 @@ def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError('A scheduler needs Dask. Install the extra `cluster`: pip install ".[cluster]"') from None
+        raise InputError('A scheduler needs Dask. Install the extra `cluster`: pip install ".[cluster]"') from None
     try:
         return Client(address, timeout=15)
     except (OSError, ValueError) as error:
-        raise ValueError(
+        raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start one, or check the address."
         ) from None
 
