@@ -19,9 +19,9 @@ from experiments.running.tuning import solve
 from montage import HingePlace, LcmvE, Limits
 from neurons import make_engine
 from neurons.reference import NeuronEngine
-from neurosea.firing import fair_comparison
-from neurosea.firing.whole_cap_sampling import REPORTING
-from neurosea.runs.workers import joined, start_workers
+from neurosea.cells.whole_cap import REPORTING
+from neurosea.judging import fair_comparison
+from neurosea.workers import joined, start_workers
 
 
 class InjectingEngine(NeuronEngine):

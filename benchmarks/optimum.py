@@ -18,8 +18,8 @@ from experiments import benchmark
 from experiments.running.site import Site
 from experiments.running.sphere import sphere_model
 from montage import Limits, design_cell_aware
-from neurosea.firing.cell_aware import views
-from neurosea.runs.workers import Outcome, start_workers
+from neurosea.cells.gauges import views
+from neurosea.workers import Outcome, start_workers
 
 _STARTS = 2
 _DRIVE, _MULTIPLIER = 1.15, 4.0

@@ -13,9 +13,9 @@ import numpy as np
 import neurosea
 from benchmarks.measure import Line, command
 from neurons import Sea
-from neurosea.firing.population import Population
+from neurosea.cells.population import Population
 from neurosea.heads.interface import Head
-from neurosea.runs.workers import Outcome, joined, start_workers
+from neurosea.workers import Outcome, joined, start_workers
 
 _CELLS, _IN_NEURON, _CHUNK = 50_000, 20, 2500
 _HAND = (-40.0, -14.0, 46.0)

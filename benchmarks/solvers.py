@@ -10,7 +10,7 @@ from benchmarks.measure import Line, timed
 from experiments import mri
 from experiments.running.mri_sweep import radial_problem
 from montage import HingePlace, LcmvE, Limits, Problem, design
-from neurosea.runs.workers import start_workers
+from neurosea.workers import start_workers
 
 
 def _against_cvxpy(name: str, problem: Problem, limits: Limits, method: HingePlace) -> Line:

@@ -13,7 +13,7 @@ import neurosea
 from benchmarks.measure import Line, timed_command
 from benchmarks.voxels import voxelised_sphere
 from neurons import Channels, Pulse, make_engine
-from neurosea.jobs.montages import montages_on
+from neurosea.montages.on_head import montages_on
 
 _MNI = ("--head", "mni152", "--cap", "10-10")
 _PADS = [neurosea.Current("C3", 2, size="50x70"), neurosea.Current("Fp2", -2, size="50x70")]

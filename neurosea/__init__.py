@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from montage import InfeasibleError
     from neurosea.caps.electrodes import Electrodes
     from neurosea.caps.reading import read_cap
-    from neurosea.files.currents import read_currents
     from neurosea.files.inputs import read_directions, read_points, read_waveform
     from neurosea.heads.interface import Head
     from neurosea.heads.opening import open_head
@@ -26,8 +25,9 @@ if TYPE_CHECKING:
     from neurosea.jobs.design import design
     from neurosea.jobs.direction import direction
     from neurosea.jobs.field import field
-    from neurosea.runs.results import Results
-    from neurosea.runs.storage import load_results
+    from neurosea.montages.currents_file import read_currents
+    from neurosea.results import Results
+    from neurosea.stored.storage import load_results
 
 __all__ = [
     "Avoid",
@@ -64,11 +64,11 @@ _HOMES = {
     "InfeasibleError": "montage",
     "Electrodes": "neurosea.caps.electrodes",
     "read_cap": "neurosea.caps.reading",
-    "read_currents": "neurosea.files.currents",
+    "read_currents": "neurosea.montages.currents_file",
     "Head": "neurosea.heads.interface",
     "open_head": "neurosea.heads.opening",
-    "Results": "neurosea.runs.results",
-    "load_results": "neurosea.runs.storage",
+    "Results": "neurosea.results",
+    "load_results": "neurosea.stored.storage",
     **{job: f"neurosea.jobs.{job}" for job in ("activate", "compare", "design", "direction", "field")},
     **{f"read_{table}": "neurosea.files.inputs" for table in ("directions", "points", "waveform")},
 }

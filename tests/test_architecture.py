@@ -46,7 +46,7 @@ def test_only_the_heads_know_their_kinds():
     for path, tree in (modules("neurosea") | modules("experiments")).items():
         if not path.startswith("neurosea/heads/"):
             assert not asking.search(ast.unparse(tree)), path
-        if path.startswith(("neurosea/jobs/", "neurosea/firing/")):
+        if path.startswith(("neurosea/jobs/", "neurosea/cells/")):
             assert not {name for name in imported(tree) if re.search("heads.(sph|sam|vox|imp)|head$", name)}, path
 
 

@@ -11,8 +11,8 @@ from support import FAULTS, ROOT, said
 from benchmarks.voxels import voxelised_sphere
 from experiments.cli.entry import COMMANDS, STUDIES
 from montage import population
+from neurosea.cells import table_audit
 from neurosea.figures import drawing
-from neurosea.firing import table_audit
 
 # These choose how the same answer is found or shown, or are the subject of the command.
 ASIDE = {"--out", "--overwrite", "--jobs", "--scheduler", "--quiet", "--print-toml"}

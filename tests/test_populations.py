@@ -14,8 +14,8 @@ from neurons import Cell, Pulse, measure_gauge
 from neurons.population import POPULATIONS
 from neurons.shipped_gauges import shipped_gauge
 from neurosea import Avoid, Cells, Limits, Method, Target
-from neurosea.firing.population import Population
-from neurosea.jobs.design_for_population import cortex_problem
+from neurosea.cells.population import Population
+from neurosea.methods.population import cortex_problem
 from spherehead import Head, spiral
 
 PAIR, PYRAMIDAL = {"E9": 300, "E13": -300}, Population.of(Cells())

@@ -13,7 +13,7 @@ from neurons.anatomy import main_axon_end
 from neurons.build import BuiltCell, hoc
 from neurons.morphology import read_morphology
 from neurosea import read_waveform
-from neurosea.firing.whole_cap_sampling import REPORTING
+from neurosea.cells.whole_cap import REPORTING
 
 CELLS = sorted({row["cell"] for row in rows(DATA / "thresholds.csv")})
 

@@ -18,7 +18,7 @@ from neurosea.caps.on_sphere import cap_on_sphere as load_cap
 from neurosea.files import inputs
 from neurosea.files.inputs import read_directions, read_points, read_waveform
 from neurosea.jobs.arguments import checked_points
-from neurosea.jobs.montages import montages_on
+from neurosea.montages.on_head import montages_on
 from spherehead import grid_cap
 
 CAP = grid_cap()

@@ -12,7 +12,7 @@ import pytest
 from distributed import Client
 from support import DATA, refused, run
 
-from neurosea.runs.folder import locked
+from neurosea.stored.folder import locked
 
 FIELD = ["field", "--currents", DATA / "c3c4_currents.csv", "--points", DATA / "c3c4_field.csv"]
 

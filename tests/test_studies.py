@@ -12,8 +12,8 @@ from experiments.running import tuning
 from experiments.running.site import Site
 from experiments.running.sphere import baseline, sphere_model
 from montage import Limits
-from neurosea.firing import fair_comparison
-from neurosea.firing.whole_cap_sampling import REPORTING, TUNING, WholeCap
+from neurosea.cells.whole_cap import REPORTING, TUNING, WholeCap
+from neurosea.judging import fair_comparison
 
 
 @pytest.fixture(scope="module")

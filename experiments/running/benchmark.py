@@ -16,10 +16,10 @@ from experiments.running.sphere import SphereModel, sphere_model
 from experiments.running.tuning import L1L1_SHARES, solve
 from montage import Cdm, HingePlace, LcmvE, Limits, Magnitude, MaxIntensity, Wls, design, max_field
 from montage.methods import Method
-from neurosea.firing import fair_comparison
-from neurosea.firing.whole_cap_sampling import REPORTING, TUNING
-from neurosea.runs.results import Results, Row, by_electrode
-from neurosea.runs.workers import Outcome, Workers, joined
+from neurosea.cells.whole_cap import REPORTING, TUNING
+from neurosea.judging import fair_comparison
+from neurosea.results import Results, Row, by_electrode
+from neurosea.workers import Outcome, Workers, joined
 from neurosea_errors import InputError
 
 _FINALISTS = 4

@@ -13,14 +13,14 @@ from montage import HingePlace, Limits, MaxIntensity, Problem, design
 from montage.population import Goal, design_population, meeting
 from montage.recruitment import Sheet
 from neurosea import Cells, Target
+from neurosea.cells.population import Population
 from neurosea.files.text import anchored
-from neurosea.firing.population import Population
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import open_head
-from neurosea.jobs.design_for_population import cortex_problem, starting_problems
-from neurosea.jobs.targets import PlacedTarget, place, place_in_cortex
-from neurosea.runs.results import Results, Row, by_electrode
-from neurosea.runs.workers import Outcome, Workers
+from neurosea.methods.population import cortex_problem, starting_problems
+from neurosea.regions import PlacedTarget, place, place_in_cortex
+from neurosea.results import Results, Row, by_electrode
+from neurosea.workers import Outcome, Workers
 
 METHODS = ("lcmv-e radial-in", "lcmv-e normal", "hingeplace normal", "population")
 _PROBE = 100.0  # mA

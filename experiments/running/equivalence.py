@@ -13,8 +13,8 @@ from experiments.running.sphere import SphereModel, baseline, on_shell, sphere_m
 from montage import Limits, Problem, Target
 from montage.equivalence import cdm_beyond_alpha_max, cdm_from_lcmv, difference, hingeplace_from_l1l1
 from montage.problem import InfeasibleError
-from neurosea.runs.results import Results, Row, by_electrode
-from neurosea.runs.workers import Outcome, Workers
+from neurosea.results import Results, Row, by_electrode
+from neurosea.workers import Outcome, Workers
 from spherehead import annulus
 
 CHECKS = ("cdm", "cdm-beyond-alpha-max", "l1l1")

@@ -17,9 +17,9 @@ from neurosea.files.text import anchored
 from neurosea.heads.opening import open_mri_head
 from neurosea.heads.sampled import SampledHead, off_target_points
 from neurosea.notes import note
-from neurosea.runs.results import Results, Row, by_electrode
-from neurosea.runs.workers import Outcome, Workers
+from neurosea.results import Results, Row, by_electrode
 from neurosea.settings import HeadSettings
+from neurosea.workers import Outcome, Workers
 
 
 @lru_cache(maxsize=1)

@@ -10,8 +10,8 @@ import numpy as np
 
 from experiments.running.sphere import SphereModel
 from neurons import Sea
-from neurosea.firing.whole_cap_sampling import AUDIT
-from neurosea.runs.workers import Outcome, Task, joined
+from neurosea.cells.whole_cap import AUDIT
+from neurosea.workers import Outcome, Task, joined
 
 _PER_TASK = 6
 _NEAR = 0.03  # of threshold

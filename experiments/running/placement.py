@@ -12,17 +12,17 @@ from experiments.descriptions.placement import PlacementCase, PlacementStudy
 from experiments.running import recording
 from montage.population import Goal, meeting
 from neurosea import Cells, Limits, Method, Placement, Target
+from neurosea.cells.population import Population
 from neurosea.files.text import anchored
-from neurosea.firing.population import Population
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import open_head
-from neurosea.jobs.design_for_fields import field_problem
-from neurosea.jobs.design_request import Request
-from neurosea.jobs.targets import place_in_cortex
+from neurosea.methods.fields import field_problem
+from neurosea.methods.interface import Request
 from neurosea.notes import held_back
 from neurosea.placing.choosing import Worn, choose_cap
-from neurosea.runs.results import Results, Row
-from neurosea.runs.workers import Outcome, Workers
+from neurosea.regions import place_in_cortex
+from neurosea.results import Results, Row
+from neurosea.workers import Outcome, Workers
 from neurosea_errors import InputError
 
 _PROBE = 100.0  # mA, and V/m

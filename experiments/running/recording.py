@@ -11,7 +11,7 @@ from experiments.running.sphere import SphereModel
 from montage import Limits
 from neurons import Sea, measure_gauge
 from neurosea.figure_arrays import cell_arrays, sea_arrays
-from neurosea.runs.results import Row
+from neurosea.results import Row
 
 
 def blank_row(case: str, method: str, p: float | None, i_safe: float, multiplier: float) -> Row:

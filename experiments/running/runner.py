@@ -11,9 +11,9 @@ from experiments.descriptions import Description, Equivalence, VolumeStudy
 from experiments.descriptions.cortex import CortexStudy
 from experiments.descriptions.placement import PlacementStudy
 from experiments.running.sphere import cells_of
-from neurosea.firing.model import cell_files
-from neurosea.runs.results import Results
-from neurosea.runs.runner import run
+from neurosea.cells.model import cell_files
+from neurosea.jobs.runner import run
+from neurosea.results import Results
 from neurosea.settings import RunOptions
 
 # Imported when needed, because the MRI studies need an extra.

@@ -12,9 +12,9 @@ from experiments.descriptions import Benchmark, Case, Study
 from experiments.running.sphere import SphereModel, baseline, on_shell
 from montage import InfeasibleError, LcmvE, Limits, Problem, Target, design, max_field
 from neurons import Sea, measure_gauge
-from neurosea.firing.assumptions import note_assumptions
-from neurosea.firing.cell_aware import cell_aware
-from neurosea.firing.whole_cap_sampling import TRIPLES, WholeCap
+from neurosea.cells.assumptions import note_assumptions
+from neurosea.cells.gauges import cell_aware
+from neurosea.cells.whole_cap import TRIPLES, WholeCap
 from spherehead import annulus, rectangle_sample
 
 AnyStudy = TypeVar("AnyStudy", Study, Benchmark)

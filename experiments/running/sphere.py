@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from experiments.descriptions import Setup
-from neurosea.firing.model import Model, model_of
+from neurosea.cells.model import Model, model_of
 from neurosea.heads.sphere import SphereHead
 from neurosea.notes import note
 from neurosea.settings import Cells, HeadSettings

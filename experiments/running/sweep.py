@@ -14,10 +14,10 @@ from experiments.running.neuron_audit import agreement, audit_tasks
 from experiments.running.site import Site, cell_aware_at
 from experiments.running.sphere import baseline, sphere_model
 from montage import Limits
-from neurosea.firing import fair_comparison
-from neurosea.firing.whole_cap_sampling import REPORTING
-from neurosea.runs.results import Results, Row, by_electrode
-from neurosea.runs.workers import Outcome, Task, Workers, joined
+from neurosea.cells.whole_cap import REPORTING
+from neurosea.judging import fair_comparison
+from neurosea.results import Results, Row, by_electrode
+from neurosea.workers import Outcome, Task, Workers, joined
 
 Point = tuple[float, float]  # I_safe and its multiplier
 

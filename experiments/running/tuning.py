@@ -7,8 +7,8 @@ import numpy as np
 from experiments.running.site import Site
 from montage import HingePlace, InfeasibleError, LcmvE, Limits, design
 from montage.methods import Method
-from neurosea.firing.whole_cap_sampling import TUNING
-from neurosea.runs.workers import Outcome
+from neurosea.cells.whole_cap import TUNING
+from neurosea.workers import Outcome
 
 L1L1_SHARES = np.repeat(np.arange(1, 10)[:, None] / 10, 3, axis=1)
 WITH_RULE, WITHOUT_RULE = 0, 1  # whether a design that leaves the target silent is barred from winning

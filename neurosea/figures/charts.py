@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from neurosea.figures.style import axes, look
-from neurosea.runs.results import Row
-from neurosea.runs.rows import grouped, label
+from neurosea.results import Row
+from neurosea.rows import grouped, label
 from neurosea_errors import InputError
 
 _MEANINGS = {

@@ -16,10 +16,10 @@ from neurosea.figures.pages import pages
 from neurosea.figures.style import SETTINGS
 from neurosea.files.writing import atomically
 from neurosea.reports.page import write_report
-from neurosea.runs.folder import locked
-from neurosea.runs.results import STUDY_KINDS, Results
-from neurosea.runs.storage import load_results
-from neurosea.runs.workers import Outcome, Workers, start_workers
+from neurosea.results import STUDY_KINDS, Results
+from neurosea.stored.folder import locked
+from neurosea.stored.storage import load_results
+from neurosea.workers import Outcome, Workers, start_workers
 
 
 def redraw(folder: str | Path, jobs: int | None = 1) -> list[Path]:

@@ -16,8 +16,8 @@ from neurosea.figures.brain import plot_cells, plot_views
 from neurosea.figures.placing import cap_figure, count_figure
 from neurosea.figures.recruitment import recruitment_curve, recruitment_figure
 from neurosea.figures.style import panels
-from neurosea.runs.results import Results, Row
-from neurosea.runs.rows import grouped, label
+from neurosea.results import Results, Row
+from neurosea.rows import grouped, label
 
 
 class Page(NamedTuple):

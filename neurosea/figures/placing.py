@@ -11,8 +11,8 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import LogLocator
 
 from neurosea.figures.style import panels
-from neurosea.runs.results import Results, Row
-from neurosea.runs.rows import grouped, label
+from neurosea.results import Results, Row
+from neurosea.rows import grouped, label
 from spherehead.shell import tangents
 
 _ANODE, _CATHODE, _BARRED = "#F4A582", "#92C5DE", "#E4E4E4"

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from neurosea.figures import cortex, maps
 from neurosea.figures.style import SILENT, panels
-from neurosea.runs.results import Results
-from neurosea.runs.rows import grouped
+from neurosea.results import Results
+from neurosea.rows import grouped
 
 _LAYER_COLOURS = {"L1": "#CC79A7", "L23": "#009E73", "L4": "#E69F00", "L5": "#0072B2", "L6": "#56B4E9"}
 

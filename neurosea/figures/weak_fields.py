@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from neurosea.figures import cortex, maps
 from neurosea.figures.style import FIRED, panels
-from neurosea.runs.results import Results
+from neurosea.results import Results
 
 
 def _scale(values: np.ndarray) -> ScalarMappable:

@@ -10,27 +10,27 @@ import numpy as np
 
 from neurons import Sea
 from neurosea import unused
+from neurosea.cells.assumptions import note_assumptions
+from neurosea.cells.model import Model, cell_files, model_of
+from neurosea.cells.polarising import Polarised, in_sea, polarisation_summary
+from neurosea.cells.population import morphology_files, population_files
+from neurosea.cells.waveforms import frequencies_of
 from neurosea.checks import MAX_CELLS, between
-from neurosea.firing.assumptions import note_assumptions
-from neurosea.firing.fair_comparison import CHUNK
-from neurosea.firing.model import Model, cell_files, model_of
-from neurosea.firing.polarising import Polarised, in_sea, polarisation_summary
-from neurosea.firing.population import morphology_files, population_files
-from neurosea.firing.waveforms import frequencies_of
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
 from neurosea.jobs import record
 from neurosea.jobs.arguments import Points, checked_points, files_among, recorded, recorded_currents
 from neurosea.jobs.direction import note_silent
-from neurosea.jobs.field_summary import brain_sentence, caveats, field_columns, weak_current_advice
-from neurosea.jobs.montages import Currents, Given, montages_on, picture
-from neurosea.jobs.polarisation_map import map_polarisation
-from neurosea.jobs.recruitment_map import map_recruitment
+from neurosea.jobs.runner import Record, run
+from neurosea.judging.fair_comparison import CHUNK
+from neurosea.judging.field_summary import brain_sentence, caveats, field_columns, weak_current_advice
+from neurosea.judging.polarisation_map import map_polarisation
+from neurosea.judging.recruitment_map import map_recruitment
+from neurosea.montages.on_head import Currents, Given, montages_on, picture
 from neurosea.notes import note_unused
-from neurosea.runs.results import Results, Row, as_rows, xyz
-from neurosea.runs.runner import Record, run
-from neurosea.runs.workers import Outcome, Workers, joined
+from neurosea.results import Results, Row, as_rows, xyz
 from neurosea.settings import Cells, File, RunOptions, Targets, as_targets, given, or_default
+from neurosea.workers import Outcome, Workers, joined
 
 _SEA_SIZE = 2000
 _LONG_CHUNK = 40  # cells in one task, under a sine or a train

@@ -12,7 +12,7 @@ import numpy as np
 
 from neurosea.files.inputs import points_table
 from neurosea.heads.interface import OutsideError
-from neurosea.jobs.montages import Currents, listed_rows
+from neurosea.montages.on_head import Currents, listed_rows
 from neurosea.settings import Current, File
 from neurosea_errors import InputError
 

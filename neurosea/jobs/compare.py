@@ -12,25 +12,25 @@ from typing import Unpack
 import numpy as np
 
 from neurosea import unused
-from neurosea.firing import fair_comparison
-from neurosea.firing.assumptions import note_assumptions
-from neurosea.firing.model import cell_files, model_of
-from neurosea.firing.population import Population, population_files
-from neurosea.firing.waveforms import check_pulsed
-from neurosea.firing.whole_cap_sampling import WholeCap
+from neurosea.cells.assumptions import note_assumptions
+from neurosea.cells.model import cell_files, model_of
+from neurosea.cells.population import Population, population_files
+from neurosea.cells.waveforms import check_pulsed
+from neurosea.cells.whole_cap import WholeCap
 from neurosea.heads.interface import Arrays, Head
 from neurosea.heads.opening import as_head
 from neurosea.jobs import record
 from neurosea.jobs.arguments import files_among, recorded_currents
-from neurosea.jobs.field_summary import caveats, field_columns
-from neurosea.jobs.montages import Currents, montages_on, picture
-from neurosea.jobs.recruitment_map import HALF
-from neurosea.jobs.targets import PlacedTarget, place, place_in_cortex, somata_at
+from neurosea.jobs.runner import Record, run
+from neurosea.judging import fair_comparison
+from neurosea.judging.field_summary import caveats, field_columns
+from neurosea.judging.recruitment_map import HALF
+from neurosea.montages.on_head import Currents, montages_on, picture
 from neurosea.notes import note, note_unused
-from neurosea.runs.results import Results, Row
-from neurosea.runs.runner import Record, run
-from neurosea.runs.workers import Workers, joined
+from neurosea.regions import PlacedTarget, place, place_in_cortex, somata_at
+from neurosea.results import Results, Row
 from neurosea.settings import Cells, File, RunOptions, Target, Targets, as_targets, given
+from neurosea.workers import Workers, joined
 from neurosea_errors import InputError
 
 _MOST = 12  # montages

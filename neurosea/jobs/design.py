@@ -10,18 +10,14 @@ import numpy as np
 
 from montage import InfeasibleError
 from neurosea import unused
-from neurosea.firing.model import cell_files
-from neurosea.firing.population import morphology_files, population_files
+from neurosea.cells.model import cell_files
+from neurosea.cells.population import morphology_files, population_files
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
 from neurosea.jobs import record
 from neurosea.jobs.arguments import files_among
-from neurosea.jobs.design_for_cells import design_for_cells
-from neurosea.jobs.design_for_fields import check_request, design_for_fields
-from neurosea.jobs.design_for_interference import check_interference, design_for_interference
-from neurosea.jobs.design_for_population import design_for_population
-from neurosea.jobs.design_request import Request
-from neurosea.jobs.field_summary import (
+from neurosea.jobs.runner import run
+from neurosea.judging.field_summary import (
     brain_sentence,
     caveats,
     current_sentences,
@@ -29,15 +25,19 @@ from neurosea.jobs.field_summary import (
     field_images,
     target_sentences,
 )
-from neurosea.jobs.montages import Given, picture
+from neurosea.methods.cell_aware import design_for_cells
+from neurosea.methods.fields import check_request, design_for_fields
+from neurosea.methods.interface import Request
+from neurosea.methods.interference import check_interference, design_for_interference
+from neurosea.methods.population import design_for_population
+from neurosea.montages.on_head import Given, picture
 from neurosea.notes import note, note_unused
 from neurosea.placing import outputs
 from neurosea.placing.choosing import choose_cap
 from neurosea.placing.methods import for_any_cap
-from neurosea.runs.results import Results, Row, by_electrode, current_rows
-from neurosea.runs.runner import run
-from neurosea.runs.workers import Workers
+from neurosea.results import Results, Row, by_electrode, current_rows
 from neurosea.settings import METHODS, Cells, File, Limits, Method, Placement, RunOptions, Targets, as_targets, given
+from neurosea.workers import Workers
 from neurosea_errors import InputError
 
 _OWN_WAYS = {"cell-aware": design_for_cells, "population": design_for_population, "ti": design_for_interference}

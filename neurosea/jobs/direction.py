@@ -11,21 +11,21 @@ import numpy as np
 from neurons import Cell, Simulator, make_engine
 from neurons.sea import even_directions
 from neurosea import unused
+from neurosea.cells.assumptions import note_assumptions
+from neurosea.cells.model import cell_files, cell_kinds, simulator_of
+from neurosea.cells.population import members_of
+from neurosea.cells.waveforms import frequencies_of
 from neurosea.figure_arrays import cell_arrays
 from neurosea.files.inputs import read_directions
-from neurosea.firing.assumptions import note_assumptions
-from neurosea.firing.model import cell_files, cell_kinds, simulator_of
-from neurosea.firing.population import members_of
-from neurosea.firing.waveforms import frequencies_of
 from neurosea.jobs import record
 from neurosea.jobs.arguments import Points, files_among, recorded
 from neurosea.jobs.direction_polarisation import polarisation_by_direction
+from neurosea.jobs.runner import Record, run
 from neurosea.jobs.strength_duration import check_widths_can_vary, strength_duration
 from neurosea.notes import note, note_unused
-from neurosea.runs.results import Results, as_rows, xyz
-from neurosea.runs.runner import Record, run
-from neurosea.runs.workers import Outcome, Workers, joined
+from neurosea.results import Results, as_rows, xyz
 from neurosea.settings import Cells, RunOptions
+from neurosea.workers import Outcome, Workers, joined
 from neurosea_errors import InputError
 
 _FEW = 16

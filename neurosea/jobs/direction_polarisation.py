@@ -8,9 +8,9 @@ import numpy as np
 
 from neurons import Cell, polarisation_of
 from neurons.population import by_layer
+from neurosea.cells.polarising import in_uniform_fields, stimulus_words
 from neurosea.figure_arrays import cell_arrays
-from neurosea.firing.polarising import in_uniform_fields, stimulus_words
-from neurosea.runs.results import Results, Row, as_rows, xyz
+from neurosea.results import Results, Row, as_rows, xyz
 
 _INWARD = np.array([0, 0, -1.0])
 

@@ -14,14 +14,14 @@ from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
 from neurosea.jobs import record
 from neurosea.jobs.arguments import Points, checked_points, files_among, recorded, recorded_currents
-from neurosea.jobs.field_summary import brain_sentence, caveats, field_columns, field_images, target_sentences
-from neurosea.jobs.montages import Currents, montages_on, picture
-from neurosea.jobs.targets import place
+from neurosea.jobs.runner import run
+from neurosea.judging.field_summary import brain_sentence, caveats, field_columns, field_images, target_sentences
+from neurosea.montages.on_head import Currents, montages_on, picture
 from neurosea.notes import note_unused
-from neurosea.runs.results import Results, Row, as_rows, xyz
-from neurosea.runs.runner import run
-from neurosea.runs.workers import Workers
+from neurosea.regions import place
+from neurosea.results import Results, Row, as_rows, xyz
 from neurosea.settings import File, RunOptions, Target, Targets, as_targets, given
+from neurosea.workers import Workers
 from neurosea_errors import InputError
 
 _CHUNK = 4096  # points

@@ -9,11 +9,11 @@ from pathlib import Path
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import defaults_of
 from neurosea.jobs import record
+from neurosea.jobs.runner import Record, as_json
 from neurosea.notes import flag, note
-from neurosea.runs.results import Results
-from neurosea.runs.runner import Record, as_json
-from neurosea.runs.storage import read_record
+from neurosea.results import Results
 from neurosea.settings import HeadSettings
+from neurosea.stored.storage import read_record
 from neurosea_errors import InputError
 
 _COMPARED = ("head", "cap", "disc_radius", "radii", "conductivities", "tissues", "voxel")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, astuple
 
 from neurosea.heads.interface import Head
-from neurosea.runs.runner import Record
+from neurosea.jobs.runner import Record
 from neurosea.settings import Cells, Limits, Method, Placement, Target, given
 
 

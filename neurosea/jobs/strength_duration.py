@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from neurons import Cell, make_engine
-from neurosea.firing.model import simulator_of
-from neurosea.runs.results import Row, as_rows
-from neurosea.runs.workers import Outcome, Workers, joined
+from neurosea.cells.model import simulator_of
+from neurosea.results import Row, as_rows
 from neurosea.settings import Cells
+from neurosea.workers import Outcome, Workers, joined
 from neurosea_errors import InputError
 
 _WIDTHS = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0)  # ms

@@ -17,13 +17,13 @@ from montage.placing.scalp import Sites
 from montage.placing.search import SEARCH_STEPS, search
 from neurosea.caps.electrodes import PLACED, Electrodes
 from neurosea.heads.interface import Head
-from neurosea.jobs.design_request import Request
-from neurosea.jobs.targets import shape_of
+from neurosea.methods.interface import Request
 from neurosea.notes import held_back
 from neurosea.placing.free_scalp import FreeScalp, skin_limit
 from neurosea.placing.methods import Family, family_of
-from neurosea.runs.workers import Workers, bar_interval
+from neurosea.regions import shape_of
 from neurosea.settings import Placement
+from neurosea.workers import Workers, bar_interval
 
 # The mm around each focus within which sites are dense, how their spacing grows from there, and the most that it may.
 _AROUND_TARGETS, _AROUND_ELECTRODES = (28.0, 0.2, 19.0), (12.0, 0.8, 60.0)

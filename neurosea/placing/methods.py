@@ -13,16 +13,18 @@ from montage.placing import landscapes
 from montage.placing.landscapes import Landscape
 from montage.population import design_population
 from montage.solving import design_if_feasible
-from neurosea.firing.cell_aware import as_cells, cell_aware
-from neurosea.firing.population import Population
-from neurosea.firing.whole_cap_sampling import TUNING, WholeCap
+from neurosea.cells.gauges import as_cells, cell_aware
+from neurosea.cells.population import Population
+from neurosea.cells.whole_cap import TUNING, WholeCap
 from neurosea.heads.interface import Head, Thinning
-from neurosea.jobs import design_for_cells, design_for_fields, design_for_population
-from neurosea.jobs.design_for_interference import beat_of
-from neurosea.jobs.design_request import Request
-from neurosea.jobs.targets import place_in_cortex, shape_of
+from neurosea.methods import cell_aware as design_for_cells
+from neurosea.methods import fields as design_for_fields
+from neurosea.methods import population as design_for_population
+from neurosea.methods.interface import Request
+from neurosea.methods.interference import beat_of
 from neurosea.notes import note
-from neurosea.runs.workers import Workers
+from neurosea.regions import place_in_cortex, shape_of
+from neurosea.workers import Workers
 
 _SOLVES = 40  # of the search among a starting cap of few electrodes
 _DENSITY = 0.3  # of cell-aware's sample

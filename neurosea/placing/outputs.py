@@ -7,7 +7,7 @@ import numpy as np
 from neurosea.heads.interface import Arrays
 from neurosea.notes import note
 from neurosea.placing.choosing import Choice
-from neurosea.runs.results import Row, as_rows, xyz
+from neurosea.results import Row, as_rows, xyz
 from neurosea.settings import Placement
 
 _SIDES = ("right", "forward", "up")

@@ -13,8 +13,8 @@ from neurosea.figures.recruitment import turnable_page
 from neurosea.files.writing import write_text
 from neurosea.reports.summary import summarise
 from neurosea.reports.tables import Table
-from neurosea.runs.results import STUDY_KINDS, Results
-from neurosea.runs.rows import label
+from neurosea.results import STUDY_KINDS, Results
+from neurosea.rows import label
 
 _MOST_ROWS = 1200
 _COLUMNS = {

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from neurosea.reports.tables import Summary, Table, middle, spread
-from neurosea.runs.results import Results, Row
-from neurosea.runs.rows import grouped
+from neurosea.results import Results, Row
+from neurosea.rows import grouped
 
 Design = tuple[str, str]  # a method, and its electrodes
 

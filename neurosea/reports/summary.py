@@ -8,8 +8,8 @@ from typing import Any
 
 from neurosea.reports.placement import placement_summary
 from neurosea.reports.tables import Summary, Table, middle, spread
-from neurosea.runs.results import STUDY_KINDS, Results, Row
-from neurosea.runs.rows import grouped, label
+from neurosea.results import STUDY_KINDS, Results, Row
+from neurosea.rows import grouped, label
 
 CELL_AWARE_CAVEAT = (
     "The cell-aware design's gains hold for the very cells and spins that it was given. Judged on ten named cells at "

@@ -14,11 +14,11 @@ from montage.region import Region
 from montage.rounding import round_currents
 from neurosea import unused
 from neurosea.heads.interface import Head, Thinning
-from neurosea.jobs.design_for_fields import FieldProblem, field_problem
-from neurosea.jobs.design_request import Design, Request
+from neurosea.methods.fields import FieldProblem, field_problem
+from neurosea.methods.interface import Design, Request
 from neurosea.notes import note, note_unused
-from neurosea.runs.workers import Workers
 from neurosea.settings import or_default
+from neurosea.workers import Workers
 from neurosea_errors import InputError
 
 _FREQUENCIES = (2000.0, 2020.0)  # Hz

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from montage.recruitment import Sheet
-from neurosea.firing.population import Population
-from neurosea.firing.whole_cap_sampling import AUDIT
+from neurosea.cells.population import Population
+from neurosea.cells.whole_cap import AUDIT
 from neurosea.heads.interface import Head
 
 _NEAR = 0.12  # of threshold: the band in which the table may be wrong of a cell

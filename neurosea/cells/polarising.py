@@ -12,9 +12,9 @@ import numpy as np
 from neurons import Cell, Sea, polarisation_of
 from neurons.biophysics import DEPTHS
 from neurons.population import by_layer
-from neurosea.firing.assumptions import note_assumptions
-from neurosea.firing.model import cell_kinds
-from neurosea.firing.population import describe_population, members_of
+from neurosea.cells.assumptions import note_assumptions
+from neurosea.cells.model import cell_kinds
+from neurosea.cells.population import describe_population, members_of
 from neurosea.heads.interface import Head
 from neurosea.notes import note
 from neurosea.settings import Cells

@@ -14,16 +14,16 @@ from montage.branching import CLOSE_ENOUGH
 from montage.methods import Method as Objective
 from montage.rounding import round_currents
 from neurosea import unused
-from neurosea.files.currents import without_round_off
-from neurosea.firing.polarising import Polarisable
+from neurosea.cells.polarising import Polarisable
 from neurosea.heads.interface import Head, Thinning
-from neurosea.jobs.design_for_polarisation import check_polarising, polarising_problem
-from neurosea.jobs.design_request import Design, Request
-from neurosea.jobs.targets import PlacedTarget, place, radial_in
+from neurosea.methods.interface import Design, Request
+from neurosea.methods.measures import check_polarising, polarising_problem
+from neurosea.montages.currents_file import without_round_off
 from neurosea.notes import note, note_unused
-from neurosea.runs.results import Row
-from neurosea.runs.workers import Workers, bar_interval
+from neurosea.regions import PlacedTarget, place, radial_in
+from neurosea.results import Row
 from neurosea.settings import Method, given, or_default
+from neurosea.workers import Workers, bar_interval
 from neurosea_errors import InputError
 
 _SEARCHABLE = 128  # electrodes; among more, minutes of search hardly narrow the gap

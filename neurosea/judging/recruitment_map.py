@@ -8,16 +8,16 @@ import numpy as np
 
 from montage.recruitment import Sheet
 from neurosea import unused
-from neurosea.firing.population import Population
-from neurosea.firing.waveforms import check_pulsed
+from neurosea.cells.population import Population
+from neurosea.cells.waveforms import check_pulsed
 from neurosea.heads.interface import Arrays, Head, Images
-from neurosea.jobs.field_summary import brain_sentence, field_columns, weak_current_advice
-from neurosea.jobs.montages import Currents, montages_on
-from neurosea.jobs.targets import PlacedTarget, place_in_cortex
+from neurosea.judging.field_summary import brain_sentence, field_columns, weak_current_advice
+from neurosea.montages.on_head import Currents, montages_on
 from neurosea.notes import note_unused
-from neurosea.runs.results import Results, Row, as_rows, xyz
-from neurosea.runs.workers import Workers
+from neurosea.regions import PlacedTarget, place_in_cortex
+from neurosea.results import Results, Row, as_rows, xyz
 from neurosea.settings import Cells, Target, given
+from neurosea.workers import Workers
 
 HALF = 0.5
 _CURVE = np.geomspace(0.25, 4, 41)  # of the currents that recruit half of a target

@@ -6,12 +6,12 @@ import numpy as np
 
 import montage
 from neurosea import unused
-from neurosea.firing.polarising import Polarisable
-from neurosea.firing.population import note_assumed_cortex
+from neurosea.cells.polarising import Polarisable
+from neurosea.cells.population import note_assumed_cortex
 from neurosea.heads.interface import Head, Thinning
-from neurosea.jobs.design_request import Request
-from neurosea.jobs.targets import PlacedTarget, place_in_cortex
+from neurosea.methods.interface import Request
 from neurosea.notes import note_unused
+from neurosea.regions import PlacedTarget, place_in_cortex
 from neurosea.settings import given
 from neurosea_errors import InputError
 

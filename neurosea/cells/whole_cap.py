@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neurons import Sea
-from neurosea.firing.model import Model
+from neurosea.cells.model import Model
 from neurosea.heads.interface import REST, Head
 
 # Each use of the seed has its own stream, so that no method is counted on a sea that it was tuned on.

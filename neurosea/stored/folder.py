@@ -16,7 +16,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from neurosea.files.writing import write_text
-from neurosea.runs.storage import FORMAT_VERSION, read_record
+from neurosea.stored.storage import FORMAT_VERSION, read_record
 from neurosea_errors import InputError
 
 # Files that each command writes, and that a user's own folder may well hold.

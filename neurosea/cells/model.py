@@ -10,8 +10,8 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 
 from neurons import Cell, Sea, Simulator
+from neurosea.cells.waveforms import stimulus_of
 from neurosea.files.text import anchored
-from neurosea.firing.waveforms import stimulus_of
 from neurosea.heads.interface import Head
 from neurosea.notes import note_unused
 from neurosea.presets import preset_named

@@ -9,8 +9,8 @@ import numpy as np
 import montage
 from neurosea.heads.interface import Arrays, Head, Images
 from neurosea.heads.shapes import Ball
-from neurosea.jobs.targets import PlacedTarget
-from neurosea.runs.results import Row
+from neurosea.regions import PlacedTarget
+from neurosea.results import Row
 from neurosea.settings import Cells, Limits, Method, Target
 from neurosea_errors import InputError
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from neurosea.envelope import envelope, envelope_along, instants, strongest
 from neurosea.heads.interface import Head, Images
-from neurosea.jobs.targets import PlacedTarget
 from neurosea.notes import note
-from neurosea.runs.results import Row
+from neurosea.regions import PlacedTarget
+from neurosea.results import Row
 from neurosea_errors import InputError
 
 ENVELOPE_CAVEAT = (

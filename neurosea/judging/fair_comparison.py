@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from neurons import Sea
-from neurosea.firing.model import Model
-from neurosea.firing.whole_cap_sampling import BOOTSTRAP, WholeCap
+from neurosea.cells.model import Model
+from neurosea.cells.whole_cap import BOOTSTRAP, WholeCap
 from neurosea.heads.interface import Head
 from neurosea.notes import note_unused
-from neurosea.runs.results import Row
-from neurosea.runs.workers import Outcome, Task, Workers, joined
+from neurosea.results import Row
+from neurosea.workers import Outcome, Task, Workers, joined
 
 LEAST_DRIVE = 1.05  # at which montages are compared where the reference leaves the target silent
 TALLY = ("trials", "simulated", "audited", "audit_misses")

@@ -8,22 +8,22 @@ import numpy as np
 
 import montage
 from neurosea import unused
-from neurosea.files.currents import without_round_off
-from neurosea.firing import fair_comparison
-from neurosea.firing.assumptions import note_assumptions
-from neurosea.firing.cell_aware import cell_aware
-from neurosea.firing.model import model_of
-from neurosea.firing.waveforms import check_pulsed
-from neurosea.firing.whole_cap_sampling import WholeCap
+from neurosea.cells.assumptions import note_assumptions
+from neurosea.cells.gauges import cell_aware
+from neurosea.cells.model import model_of
+from neurosea.cells.waveforms import check_pulsed
+from neurosea.cells.whole_cap import WholeCap
 from neurosea.heads.interface import Head
-from neurosea.jobs.design_for_fields import in_steps
-from neurosea.jobs.design_request import Design, Request
-from neurosea.jobs.targets import PlacedTarget, place, shape_of, somata_at
+from neurosea.judging import fair_comparison
+from neurosea.methods.fields import in_steps
+from neurosea.methods.interface import Design, Request
+from neurosea.montages.currents_file import without_round_off
 from neurosea.notes import note, note_unused
+from neurosea.regions import PlacedTarget, place, shape_of, somata_at
 from neurosea.reports.summary import CELL_AWARE_CAVEAT
-from neurosea.runs.results import Row, as_rows, xyz
-from neurosea.runs.workers import Workers, joined
+from neurosea.results import Row, as_rows, xyz
 from neurosea.settings import Target, given, or_default
+from neurosea.workers import Workers, joined
 
 _DRIVE = 1.2
 

@@ -78,7 +78,7 @@ class Results:
 
     def save(self, folder: File, overwrite: bool = False) -> Path:
         """Write the folder that the command would have written, and return it."""
-        from neurosea.runs.runner import save
+        from neurosea.jobs.runner import save
 
         return save(self, Path(folder), overwrite)
 

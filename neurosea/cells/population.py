@@ -15,9 +15,9 @@ from neurons.biophysics import DEPTHS
 from neurons.catalog import is_at_hand
 from neurons.population import POPULATIONS, by_layer, felt_height, gauge_of, thresholds_by_angle
 from neurons.shipped_gauges import shipped_gauge
-from neurosea.firing.assumptions import note_assumptions
-from neurosea.firing.model import cell_files, cell_kinds, simulator_of
-from neurosea.firing.waveforms import check_pulsed
+from neurosea.cells.assumptions import note_assumptions
+from neurosea.cells.model import cell_files, cell_kinds, simulator_of
+from neurosea.cells.waveforms import check_pulsed
 from neurosea.heads.cortex import ASSUMED_THICKNESS, Cortex
 from neurosea.heads.interface import Head
 from neurosea.notes import held_back, note

@@ -12,17 +12,17 @@ import montage
 from montage.population import Goal, adjusted, design_population
 from montage.recruitment import Sheet
 from neurosea import unused
-from neurosea.files.currents import without_round_off
-from neurosea.firing.population import Population
-from neurosea.firing.table_audit import audit_area, drive_correction
+from neurosea.cells.population import Population
+from neurosea.cells.table_audit import audit_area, drive_correction
 from neurosea.heads.interface import Head
-from neurosea.jobs.design_for_fields import in_steps
-from neurosea.jobs.design_request import Design, Request
-from neurosea.jobs.recruitment_map import recruitment_outputs
-from neurosea.jobs.targets import PlacedTarget, place_in_cortex, radial_in
+from neurosea.judging.recruitment_map import recruitment_outputs
+from neurosea.methods.fields import in_steps
+from neurosea.methods.interface import Design, Request
+from neurosea.montages.currents_file import without_round_off
 from neurosea.notes import note, note_unused
-from neurosea.runs.workers import Workers
+from neurosea.regions import PlacedTarget, place_in_cortex, radial_in
 from neurosea.settings import given, or_default
+from neurosea.workers import Workers
 
 _RECRUIT, _DRIVE = 0.5, 1.0
 _FIRST_FIELD = 100.0  # V/m, from which each start's strength is sought

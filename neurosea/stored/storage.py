@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from neurosea.files.writing import atomically, unguarded, write_arrays, write_table
-from neurosea.runs.results import Results, Row, current_rows
-from neurosea.runs.rows import grouped
+from neurosea.results import Results, Row, current_rows
+from neurosea.rows import grouped
 from neurosea_errors import InputError
 
 FORMAT_VERSION = 1

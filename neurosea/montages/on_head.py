@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from neurosea.caps.sizes import Pad, is_tiny, pad_of
-from neurosea.files.currents import balanced_channels, currents_in
 from neurosea.files.tables import is_number
 from neurosea.heads.interface import Arrays, Head
 from neurosea.jobs.provenance import note_other_head
+from neurosea.montages.currents_file import balanced_channels, currents_in
 from neurosea.notes import note
-from neurosea.runs.results import Results
+from neurosea.results import Results
 from neurosea.settings import Current, File
 from neurosea_errors import InputError
 

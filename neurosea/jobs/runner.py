@@ -11,11 +11,11 @@ from typing import Any
 
 from neurosea.checks import suggestion
 from neurosea.notes import collected
-from neurosea.runs.folder import RunFolder, fingerprints, open_run
-from neurosea.runs.results import STUDY_KINDS, Results
-from neurosea.runs.storage import restore, store
-from neurosea.runs.workers import Workers, start_workers
+from neurosea.results import STUDY_KINDS, Results
 from neurosea.settings import RunOptions
+from neurosea.stored.folder import RunFolder, fingerprints, open_run
+from neurosea.stored.storage import restore, store
+from neurosea.workers import Workers, start_workers
 
 Record = dict[str, Any]  # what JSON holds
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from typing import Any
 
-from neurosea.runs.results import Row
+from neurosea.results import Row
 
 _NAMES = {
     "lcmv-e": "LCMV-E",

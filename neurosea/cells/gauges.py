@@ -9,8 +9,8 @@ import numpy as np
 
 from montage import Cells, Limits, Montage, design_cell_aware
 from neurons import Sea, measure_gauge
-from neurosea.firing.model import Model
-from neurosea.firing.whole_cap_sampling import TUNING, WholeCap
+from neurosea.cells.model import Model
+from neurosea.cells.whole_cap import TUNING, WholeCap
 
 
 def as_cells(model: Model, sea: Sea, weights: np.ndarray, tolerance: float) -> Cells:

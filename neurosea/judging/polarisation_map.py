@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from neurosea import unused
-from neurosea.firing.polarising import Polarisable, Polarised, polarisation_summary
-from neurosea.firing.population import Population, note_assumed_cortex
-from neurosea.firing.waveforms import frequencies_of
+from neurosea.cells.polarising import Polarisable, Polarised, polarisation_summary
+from neurosea.cells.population import Population, note_assumed_cortex
+from neurosea.cells.waveforms import frequencies_of
 from neurosea.heads.interface import Head
-from neurosea.jobs.field_summary import brain_sentence, caveats, field_columns
-from neurosea.jobs.montages import Currents, montages_on, picture
-from neurosea.jobs.targets import place_in_cortex
+from neurosea.judging.field_summary import brain_sentence, caveats, field_columns
+from neurosea.montages.on_head import Currents, montages_on, picture
 from neurosea.notes import note_unused
-from neurosea.runs.results import Results, Row, as_rows, xyz
-from neurosea.runs.workers import Workers
+from neurosea.regions import place_in_cortex
+from neurosea.results import Results, Row, as_rows, xyz
 from neurosea.settings import Cells, Target, given
+from neurosea.workers import Workers
 
 
 def map_polarisation(

@@ -1,0 +1,1 @@
+"""What montages do: to the field, to the cells that fire, and to their polarisation."""

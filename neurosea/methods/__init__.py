@@ -1,0 +1,1 @@
+"""The design methods: one object for each, which `design`, placing and the studies all call."""

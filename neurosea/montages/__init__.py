@@ -1,0 +1,1 @@
+"""Montages: electrodes and their currents, in files and on heads."""

@@ -1,1 +1,0 @@
-"""A run: its workers, its folder and its results."""

@@ -1,0 +1,1 @@
+"""What a run leaves: its plain data, its folder and its files."""
