@@ -17,7 +17,7 @@ import numpy as np
 from montage.branching import limit_active
 from montage.methods import Statement
 from montage.problem import InfeasibleError, Limits, Montage, SolverError
-from montage.region import Empty, Region
+from montage.region import Empty, FeasibleRegion
 from montage.solving import made_safe
 from neurosea_errors import InputError
 
@@ -65,7 +65,7 @@ def design_cell_aware(
         raise InputError(f"The drive is {drive}; give a finite one above 0. At 1 the target just fires.")
     if limits.max_angle is not None:
         raise InputError("A cell-aware design chooses the field's direction itself; leave out the largest angle.")
-    search = _Search(off_target, Region.within_limits(targets.rows.shape[-1], limits), drive, limits.max_active)
+    search = _Search(off_target, FeasibleRegion.within_limits(targets.rows.shape[-1], limits), drive, limits.max_active)
     best = search.best(targets, aims)
     if best is None:
         raise _out_of_reach(targets, search.region, drive, limits)
@@ -94,7 +94,7 @@ def soft_count(width: float) -> Loss:
 
 
 class _Search:
-    def __init__(self, cells: Cells, region: Region, drive: float, max_active: int | None) -> None:
+    def __init__(self, cells: Cells, region: FeasibleRegion, drive: float, max_active: int | None) -> None:
         self.cells, self.region, self.drive, self.max_active = cells, region, drive, max_active
         # Facets come first, so that the maximum over them runs along whole vectors of cells.
         self.rows = np.array(cells.rows.transpose(1, 0, 2), np.float32, order="C")
@@ -104,7 +104,7 @@ class _Search:
     def values(self, currents: np.ndarray) -> np.ndarray:
         return (self.rows.reshape(-1, len(currents)) @ currents.astype(np.float32)).reshape(self.rows.shape[:2])
 
-    def aimed(self, aim: np.ndarray, currents: np.ndarray | None = None) -> Region:
+    def aimed(self, aim: np.ndarray, currents: np.ndarray | None = None) -> FeasibleRegion:
         """The limits with one aim. Under a limit on active electrodes, `currents` says which those are."""
         region = self.region.fixing(aim, np.full(len(aim), self.drive))
         if self.max_active is None or currents is None:
@@ -214,7 +214,7 @@ class _Search:
         return float(self.cells.weights @ (drive >= 1))
 
 
-def _out_of_reach(targets: Cells, region: Region, drive: float, limits: Limits) -> InfeasibleError:
+def _out_of_reach(targets: Cells, region: FeasibleRegion, drive: float, limits: Limits) -> InfeasibleError:
     reached = min(max(row @ region.minimise(None, -row) for row in rows) for rows in targets.rows)
     message = f"A drive of {drive:g} is infeasible with I_safe = {limits.i_safe:g} mA and I_tot = {limits.i_total:g} mA"
     if not 0 < reached < drive:

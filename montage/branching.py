@@ -12,7 +12,7 @@ import numpy as np
 
 from montage.methods import Statement
 from montage.problem import SolverError
-from montage.region import Empty, Region
+from montage.region import Empty, FeasibleRegion
 
 CLOSE_ENOUGH = 1e-4
 
@@ -23,7 +23,7 @@ Watch = Callable[[int, float], bool]
 
 def limit_active(
     statement: Statement,
-    region: Region,
+    region: FeasibleRegion,
     most: int,
     max_solves: int,
     watch: Watch | None = None,
@@ -68,7 +68,7 @@ class _Search:
     the lowest bound first, and dives from it to a full choice.
     """
 
-    def __init__(self, statement: Statement, region: Region, most: int) -> None:
+    def __init__(self, statement: Statement, region: FeasibleRegion, most: int) -> None:
         self.statement, self.region, self.most = statement, region, most
         self.best: np.ndarray | None = None
         self.best_cost, self.solves, self.order = np.inf, 0, itertools.count()

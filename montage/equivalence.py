@@ -13,7 +13,7 @@ from montage import newton
 from montage.hinge import Hinge
 from montage.methods import L1L1, Cdm, LcmvE, MaxIntensity, off_target_hinge
 from montage.problem import Limits, Problem, Target
-from montage.region import Region, root
+from montage.region import FeasibleRegion, root
 from montage.solving import design
 
 # The currents are compared, not the objectives, and they converge more slowly.
@@ -37,7 +37,7 @@ def cdm_beyond_alpha_max(problem: Problem, limits: Limits, alpha_factor: float) 
     CDM is solved here as the paper states it. `Cdm` would not test the theorem, because it uses it.
     """
     strongest = design(problem, limits, MaxIntensity())
-    capped = Region.of(problem, limits).within(
+    capped = FeasibleRegion.of(problem, limits).within(
         root(problem.gram), np.sqrt(alpha_factor * problem.energy(strongest.currents))
     )
     reached = [
@@ -49,9 +49,9 @@ def cdm_beyond_alpha_max(problem: Problem, limits: Limits, alpha_factor: float) 
 
 def hingeplace_from_l1l1(problem: Problem, limits: Limits, alpha: float, epsilon: float) -> np.ndarray:
     """L1L1 with its original one-sided bound, and HingePlace with p = 1, its field, its total current and t = ε ν."""
-    region = replace(Region.of(problem, limits), i_sink=np.inf)
+    region = replace(FeasibleRegion.of(problem, limits), i_sink=np.inf)
 
-    def solve(region: Region, hinge: Hinge) -> np.ndarray:
+    def solve(region: FeasibleRegion, hinge: Hinge) -> np.ndarray:
         return newton.minimise_hinge(region, replace(hinge, tolerance=_GAP), problem.gram)
 
     first = solve(region, L1L1(alpha, epsilon)._hinge(problem))

@@ -11,7 +11,7 @@ import numpy as np
 from montage import newton
 from montage.methods import LcmvE, Statement
 from montage.problem import Problem, SolverError
-from montage.region import Empty, Region
+from montage.region import Empty, FeasibleRegion
 
 Chosen = tuple[int, ...]
 # The cost and the currents of the best montage on some electrodes; an infinite cost if there is none.
@@ -22,7 +22,7 @@ _KEPT = 0.6  # of the electrodes beyond the limit, at each solve
 _ALIKE, _PROMISING, _ROUNDS = 4, 2, 12
 
 
-def first_choice(problem: Problem, statement: Statement, region: Region, most: int) -> np.ndarray | None:
+def first_choice(problem: Problem, statement: Statement, region: FeasibleRegion, most: int) -> np.ndarray | None:
     """Good currents on at most `most` electrodes, for the search to beat; None if it needs none, or none was found."""
     if problem.electrodes <= _FEW:
         return None
@@ -39,7 +39,7 @@ def first_choice(problem: Problem, statement: Statement, region: Region, most: i
     return currents if np.isfinite(cost) else None
 
 
-def _on_some(problem: Problem, statement: Statement, region: Region) -> Solve:
+def _on_some(problem: Problem, statement: Statement, region: FeasibleRegion) -> Solve:
     @cache
     def solve(chosen: Chosen) -> tuple[float, np.ndarray]:
         currents, kept = np.zeros(problem.electrodes), list(chosen)

@@ -11,12 +11,12 @@ import numpy as np
 from montage.branching import limit_active
 from montage.methods import Statement, in_ratio
 from montage.problem import InfeasibleError, Limits, Problem
-from montage.region import Empty, Region
+from montage.region import Empty, FeasibleRegion
 
 
 def max_field(problem: Problem, limits: Limits) -> float:
     """The highest field at the first target, in V/m, that the limits allow. Further targets keep their ratio to it."""
-    row, region = problem.rows[0], in_ratio(Region.of(problem, limits), problem)
+    row, region = problem.rows[0], in_ratio(FeasibleRegion.of(problem, limits), problem)
     statement = Statement(lambda region: region.minimise(None, -row), lambda currents: -float(row @ currents))
     if limits.max_active is None:
         return max(0.0, -statement.cost(statement.solve(region)))

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 
 from montage.hinge import Hinge
 from montage.problem import Problem, SolverError
-from montage.region import Empty, Region, root
+from montage.region import Empty, FeasibleRegion, root
 from neurosea_errors import InputError
 
 
 class Statement(NamedTuple):
     """A method applied to one problem."""
 
-    solve: Callable[[Region], np.ndarray]
+    solve: Callable[[FeasibleRegion], np.ndarray]
     cost: Callable[[np.ndarray], float]  # what `solve` minimises
     hinge: Hinge | None = None  # that cost up to a constant, if it is a loss over many rows
 
@@ -165,7 +165,7 @@ class Cdm(Method):
         _positive("alpha", self.alpha)
 
     def _state(self, problem: Problem, solver: Any) -> Statement:
-        def solve(region: Region) -> np.ndarray:
+        def solve(region: FeasibleRegion) -> np.ndarray:
             strongest = MaxIntensity()._state(problem, solver).solve(region)
             if problem.energy(strongest) <= self.alpha:
                 return strongest
@@ -184,7 +184,7 @@ class MaxIntensity(Method):
     def _state(self, problem: Problem, solver: Any) -> Statement:
         total = problem.rows.sum(axis=0)
 
-        def solve(region: Region) -> np.ndarray:
+        def solve(region: FeasibleRegion) -> np.ndarray:
             region = in_ratio(region, problem)
             corner = solver.minimise_quadratic(region, None, -total)
             ties = region.bounding(-total[None], np.array([-(1 - 1e-8) * total @ corner]))
@@ -221,7 +221,7 @@ class Magnitude(Method):
         def cost(currents: np.ndarray) -> float:
             return -float(np.linalg.norm(lead @ currents, axis=1).sum())
 
-        def climb(region: Region, directions: np.ndarray) -> np.ndarray:
+        def climb(region: FeasibleRegion, directions: np.ndarray) -> np.ndarray:
             previous = 0.0
             for _ in range(100):
                 gradient = -np.einsum("pc,pcn->n", np.broadcast_to(directions, given.shape), lead)
@@ -232,7 +232,7 @@ class Magnitude(Method):
                 directions = fields / np.maximum(np.linalg.norm(fields, axis=1, keepdims=True), 1e-300)
             return currents
 
-        def solve(region: Region) -> np.ndarray:
+        def solve(region: FeasibleRegion) -> np.ndarray:
             capped = region if self.alpha is None else region.within(root(problem.gram), np.sqrt(self.alpha))
             best = min((climb(capped, start) for start in starts), key=cost)
             return best if (problem.rows @ best).sum() >= 0 else -best
@@ -240,7 +240,7 @@ class Magnitude(Method):
         return Statement(solve, cost)
 
 
-def in_ratio(region: Region, problem: Problem) -> Region:
+def in_ratio(region: FeasibleRegion, problem: Problem) -> FeasibleRegion:
     """With the targets' fields in the ratio that was asked for."""
     relative = problem.rows / problem.fields[:, None]
     return region.fixing(relative[1:] - relative[0], np.zeros(len(relative) - 1)) if len(relative) > 1 else region

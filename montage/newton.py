@@ -17,19 +17,21 @@ import numpy as np
 
 from montage.hinge import Hinge, duality_gap, expand, line_search
 from montage.problem import SolverError
-from montage.region import Empty, Region
+from montage.region import Empty, FeasibleRegion
 
 _STEPS = 300
 _ROUNDED_STEPS = 25
 _BOUNDING_STEPS = 10
 
 
-def minimise_quadratic(region: Region, hessian: np.ndarray | None, gradient: np.ndarray | None = None) -> np.ndarray:
+def minimise_quadratic(
+    region: FeasibleRegion, hessian: np.ndarray | None, gradient: np.ndarray | None = None
+) -> np.ndarray:
     """The currents that minimise ½ I·hessian·I + gradient·I."""
     return region.minimise(hessian, gradient)
 
 
-def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray:
+def minimise_hinge(region: FeasibleRegion, hinge: Hinge, gram: np.ndarray) -> np.ndarray:
     """The currents that minimise a hinge loss; where it can be zero, those of least energy."""
     steps = _descend(region, hinge, gram)
     try:
@@ -40,12 +42,12 @@ def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray
     raise Empty
 
 
-def bound_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> float:
+def bound_hinge(region: FeasibleRegion, hinge: Hinge, gram: np.ndarray) -> float:
     """A loss that no currents in the region get under, from a few steps."""
     return max([0.0, *islice(_descend(region, hinge, gram), _BOUNDING_STEPS)])
 
 
-def _descend(region: Region, hinge: Hinge, gram: np.ndarray) -> Generator[float, None, np.ndarray]:
+def _descend(region: FeasibleRegion, hinge: Hinge, gram: np.ndarray) -> Generator[float, None, np.ndarray]:
     """Yields a lower bound on the loss at each step, and returns the solution."""
     rows, p = hinge.rows, float(hinge.p)
     bounds = hinge.lower, hinge.upper, hinge.weights
@@ -96,7 +98,7 @@ def _descend(region: Region, hinge: Hinge, gram: np.ndarray) -> Generator[float,
     raise SolverError(f"Newton's method did not close the duality gap in {_STEPS} steps.")
 
 
-def _finish_exactly(region: Region, hinge: Hinge, currents: np.ndarray) -> np.ndarray:
+def _finish_exactly(region: FeasibleRegion, hinge: Hinge, currents: np.ndarray) -> np.ndarray:
     """For p = 1, when so few rows are past their bounds that the loss is all corners.
 
     The rows nearest their corners go into a linear program as they are, and the others as the lines that they are on.
@@ -132,7 +134,7 @@ def _worst(breaches: np.ndarray, slack: float) -> np.ndarray:
     return np.array([run[breaches[run].argmax()] for run in np.array_split(over, 24) if len(run)], dtype=int)
 
 
-def _least_energy_without_loss(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray:
+def _least_energy_without_loss(region: FeasibleRegion, hinge: Hinge, gram: np.ndarray) -> np.ndarray:
     """Cutting planes: bound the rows that are furthest out, until none is. Raises Empty if the loss cannot be zero."""
     currents = region.minimise(gram)
     slack = 1e-8 * np.abs(hinge.rows @ currents).max()

@@ -17,7 +17,8 @@ from montage.feasibility import max_field
 from montage.methods import LcmvE, Method, Statement
 from montage.problem import InfeasibleError, Limits, Montage, Problem, SolverError, Target
 from montage.recruitment import SHARP, Sheet
-from montage.region import Empty, Region
+from montage.region import Empty, FeasibleRegion
+from montage.sampling import systematic_sample
 from montage.solving import design, made_safe
 from neurosea_errors import InputError
 
@@ -58,7 +59,7 @@ class Goal:
         return np.array(rows)
 
 
-def meeting(
+def design_to_recruitment(
     goal: Goal, problem: Problem, limits: Limits, method: Callable[[float], Method] | None = None
 ) -> np.ndarray | None:
     """A field-based design (LCMV-E by default), with the fields that meet a goal; None if the limits do not allow it.
@@ -99,14 +100,16 @@ def design_population(
     The first problem's directions are those of `limits.max_angle`. The result's `target_fields` holds the targets'
     drives, and its `objective` the area in cm².
     """
-    region, any_number = Region.of(problems[0], limits), replace(limits, max_active=None)
+    region, any_number = FeasibleRegion.of(problems[0], limits), replace(limits, max_active=None)
     if limits.max_angle is not None:
         problems = problems[:1]
     search = _Search(cortex, goal, region, problems[0].gram)
     if start is not None and (near := search.restored(start, search.sample([start], _STAGES[-1][0]))) is not None:
         best = search.best(starts := [near], _STAGES[-1:])
     else:
-        starts = [found for problem in problems if (found := meeting(goal, problem, any_number)) is not None]
+        starts = [
+            found for problem in problems if (found := design_to_recruitment(goal, problem, any_number)) is not None
+        ]
         starts = starts or [search.strongest(problems, limits)]
         best = search.best(starts, _STAGES)
     if limits.max_active is not None and np.count_nonzero(best) > limits.max_active:
@@ -117,7 +120,7 @@ def design_population(
 
 def adjusted(currents: np.ndarray, cortex: Sheet, goal: Goal, limits: Limits, problem: Problem) -> np.ndarray:
     """A design, changed as little as will meet a slightly different goal, on the same electrodes."""
-    region = replace(Region.of(problem, limits), off=frozenset(np.flatnonzero(currents == 0).tolist()))
+    region = replace(FeasibleRegion.of(problem, limits), off=frozenset(np.flatnonzero(currents == 0).tolist()))
     search = _Search(cortex, goal, region, problem.gram)
     found = search.restored(currents, search.sample([currents], _STAGES[-1][0]))
     if found is None:
@@ -129,7 +132,7 @@ def adjusted(currents: np.ndarray, cortex: Sheet, goal: Goal, limits: Limits, pr
 class _Search:
     cortex: Sheet
     goal: Goal
-    region: Region
+    region: FeasibleRegion
     gram: np.ndarray
 
     def best(self, starts: list[np.ndarray], stages: Sequence[tuple[float, int, int]]) -> np.ndarray:
@@ -174,10 +177,10 @@ class _Search:
         shares = [self.cortex.shares(each, blur + 0.1).mean(axis=0) for each in montages]
         importance = sum(np.sqrt(share) / (np.sqrt(share).sum() + 1e-12) for share in shares) / len(shares)
         chances = np.minimum(1, _SAMPLED * (0.8 * importance + 0.2 / len(self.cortex.areas)))
-        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances)), prepend=0))
+        kept = systematic_sample(chances)
         return replace(self.cortex[kept], areas=self.cortex.areas[kept] / chances[kept])
 
-    def aimed(self, currents: np.ndarray, blur: float, reach: float = 1.0) -> Region:
+    def aimed(self, currents: np.ndarray, blur: float, reach: float = 1.0) -> FeasibleRegion:
         return self.region.fixing(self.goal.rows(currents, blur), np.full(len(self.goal.targets), reach))
 
     def curvature(self, currents: np.ndarray, sheet: Sheet, blur: float) -> np.ndarray:

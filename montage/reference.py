@@ -10,16 +10,18 @@ import numpy as np
 
 from montage.hinge import Hinge
 from montage.problem import SolverError
-from montage.region import Empty, Region, root
+from montage.region import Empty, FeasibleRegion, root
 
 
-def minimise_quadratic(region: Region, hessian: np.ndarray | None, gradient: np.ndarray | None = None) -> np.ndarray:
+def minimise_quadratic(
+    region: FeasibleRegion, hessian: np.ndarray | None, gradient: np.ndarray | None = None
+) -> np.ndarray:
     """The currents that minimise ½ I·hessian·I + gradient·I."""
     currents, constraints = _limits(region)
     return _solve(_quadratic(region, currents, hessian, gradient), constraints, currents)
 
 
-def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray:
+def minimise_hinge(region: FeasibleRegion, hinge: Hinge, gram: np.ndarray) -> np.ndarray:
     """The currents that minimise a hinge loss; where it can be zero, those of least energy."""
     start = minimise_quadratic(region, gram)
     scale = np.abs(hinge.excess(start))[hinge.weights > 0].max()
@@ -50,7 +52,7 @@ def minimise_hinge(region: Region, hinge: Hinge, gram: np.ndarray) -> np.ndarray
         return best
 
 
-def _limits(region: Region) -> tuple[Any, list[Any]]:
+def _limits(region: FeasibleRegion) -> tuple[Any, list[Any]]:
     scaled = cp.Variable(region.electrodes)
     currents, unit = region.unit * scaled, region.unit
     constraints = [
@@ -72,7 +74,7 @@ def _limits(region: Region) -> tuple[Any, list[Any]]:
     return currents, constraints
 
 
-def _quadratic(region: Region, currents: Any, hessian: np.ndarray | None, gradient: np.ndarray | None) -> Any:
+def _quadratic(region: FeasibleRegion, currents: Any, hessian: np.ndarray | None, gradient: np.ndarray | None) -> Any:
     slope = np.zeros(region.electrodes) if gradient is None else gradient
     curvature = np.zeros((region.electrodes,) * 2) if hessian is None else hessian
     size = max(np.abs(slope).max() * region.unit, 1e-3 * np.abs(curvature).max() * region.unit**2) or 1.0

@@ -29,7 +29,7 @@ def root(matrix: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class FeasibleRegion:
     """Currents I with ΣI = 0, I ≤ i_safe, −I ≤ i_sink and ‖I‖₁ ≤ 2 i_total that also meet further constraints.
 
     Attributes:
@@ -60,7 +60,7 @@ class Region:
     typical: float = np.inf
 
     @classmethod
-    def within_limits(cls, n: int, limits: Limits) -> Region:
+    def within_limits(cls, n: int, limits: Limits) -> FeasibleRegion:
         """The limits on n electrodes, but for the angle and the number that are active."""
         region = cls(n, limits.i_safe, limits.i_safe, limits.i_total, peak=limits.peak)
         if limits.l2 is not None:
@@ -74,7 +74,7 @@ class Region:
         return region
 
     @classmethod
-    def of(cls, problem: Problem, limits: Limits) -> Region:
+    def of(cls, problem: Problem, limits: Limits) -> FeasibleRegion:
         """Every limit but the one on active electrodes."""
         region = cls.within_limits(problem.electrodes, limits)
         for target in problem.targets if limits.max_angle is not None else ():
@@ -88,22 +88,22 @@ class Region:
                 region = region.fixing(rows, np.zeros(len(rows)))
         return region
 
-    def on(self, kept: list[int]) -> Region:
+    def on(self, kept: list[int]) -> FeasibleRegion:
         """The same limits, for only some of the electrodes."""
         equal, below = (tuple((a[:, kept], b) for a, b in pairs) for pairs in (self.equal, self.below))
         cones = tuple((matrix[:, kept], a[kept], c) for matrix, a, c in self.cones)
         peak = self.peak and self.peak.on(kept)
         return replace(self, electrodes=len(kept), equal=equal, below=below, cones=cones, peak=peak)
 
-    def fixing(self, rows: np.ndarray, values: np.ndarray) -> Region:
+    def fixing(self, rows: np.ndarray, values: np.ndarray) -> FeasibleRegion:
         """With rows @ I = values."""
         return replace(self, equal=(*self.equal, self._scaled(rows, values)))
 
-    def bounding(self, rows: np.ndarray, values: np.ndarray) -> Region:
+    def bounding(self, rows: np.ndarray, values: np.ndarray) -> FeasibleRegion:
         """With rows @ I ≤ values."""
         return replace(self, below=(*self.below, self._scaled(rows, values)))
 
-    def within(self, matrix: np.ndarray, radius: float) -> Region:
+    def within(self, matrix: np.ndarray, radius: float) -> FeasibleRegion:
         """With ‖matrix @ I‖ ≤ radius."""
         return replace(self, cones=(*self.cones, (matrix / radius, np.zeros(self.electrodes), 1.0)))
 
@@ -131,12 +131,12 @@ class Region:
         breaches += [self.peak.shares(currents).max() - 1] if self.peak else []
         return float(max(breaches, default=0.0))
 
-    def at_points(self, points: list[int]) -> Region:
+    def at_points(self, points: list[int]) -> FeasibleRegion:
         """With the peak's limit at only these of its points, as cones."""
         rows: list[np.ndarray] = [] if self.peak is None else list(self.peak.rows[points])
         return replace(self, peak=None, cones=(*self.cones, *((each, np.zeros(self.electrodes), 1.0) for each in rows)))
 
-    def within_peak(self, solve: Callable[[Region], np.ndarray]) -> np.ndarray:
+    def within_peak(self, solve: Callable[[FeasibleRegion], np.ndarray]) -> np.ndarray:
         """Solve again, with more of the peak's points, until none passes its limit."""
         if self.peak is None:
             return solve(self)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from montage.problem import Limits, Problem
-from montage.region import Region
+from montage.region import FeasibleRegion
 from neurosea_errors import InputError
 
 _TARGET_WEIGHT = 100.0  # of a relative error in a target's field, against one in the off-target field
@@ -26,7 +26,7 @@ def round_currents(currents: np.ndarray, step: float, problem: Problem, limits: 
         return currents
     relative = problem.rows / np.maximum(np.abs(problem.rows @ currents), 1e-12 * problem.fields)[:, None]
     metric = problem.gram / (problem.energy(currents) or 1.0) + _TARGET_WEIGHT * relative.T @ relative
-    region = Region.of(problem, limits)
+    region = FeasibleRegion.of(problem, limits)
     if limits.peak:  # the points that a step on every electrode could take past the limit
         reach = step * np.linalg.norm(limits.peak.rows[:, :, active], axis=1).sum(axis=1)
         region = region.at_points(np.flatnonzero(limits.peak.shares(currents) + reach > 1).tolist())
@@ -53,7 +53,9 @@ def _nearest_balanced(goal: np.ndarray) -> np.ndarray:
 class _Search:
     """In units of one step, on the active electrodes."""
 
-    def __init__(self, goal: np.ndarray, metric: np.ndarray, region: Region, active: np.ndarray, step: float) -> None:
+    def __init__(
+        self, goal: np.ndarray, metric: np.ndarray, region: FeasibleRegion, active: np.ndarray, step: float
+    ) -> None:
         self.goal, self.metric = goal, metric
         self.most_each, self.most_in_all = (np.floor(limit / step + 1e-9) for limit in (region.i_safe, region.i_total))
         # An equality is a cone with no width.

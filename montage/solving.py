@@ -13,7 +13,7 @@ from montage.exchanges import first_choice
 from montage.feasibility import explain, max_field
 from montage.methods import LcmvE, Method
 from montage.problem import Limits, Montage, Problem, SolverError
-from montage.region import Empty, Region
+from montage.region import Empty, FeasibleRegion
 from neurosea_errors import InputError
 
 SOLVERS = ("newton", "cvxpy")
@@ -48,7 +48,7 @@ def design_if_feasible(
 ) -> Montage | None:
     """The same, without the many solves that it takes to explain why there is no design."""
     statement = method._state(problem, _solver(solver))
-    region = Region.of(problem, limits)
+    region = FeasibleRegion.of(problem, limits)
     if not method._maximises:
         needed = problem.fields / np.maximum(np.linalg.norm(problem.rows, axis=1), 1e-300)
         region = replace(region, typical=float(needed.max()))
@@ -87,7 +87,7 @@ def _solver(name: str) -> Any:
     return reference
 
 
-def made_safe(currents: np.ndarray, region: Region, limits: Limits) -> np.ndarray:
+def made_safe(currents: np.ndarray, region: FeasibleRegion, limits: Limits) -> np.ndarray:
     """Remove a solver's round-off, so that no current is over a limit by any amount. Anything more is an error."""
     if not np.isfinite(currents).all():
         raise SolverError("The solver returned currents that are not finite. Check the scale of the lead field.")

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from mrihead.meshes import Sheet
+from mrihead.meshes import Patches
 from neurosea_errors import InputError
 
 FORMAT, FORMAT_VERSION = "neurosea lead field", 1
@@ -80,7 +80,7 @@ class LeadField:
     triangles: np.ndarray | None = None
     grey: np.ndarray | None = None
 
-    def with_cortex(self, somata: Sheet | None) -> LeadField:
+    def with_cortex(self, somata: Patches | None) -> LeadField:
         if somata is None:
             return self
         return replace(self, cortex=somata.points, normals=somata.normals, areas=somata.areas)

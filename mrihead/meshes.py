@@ -16,14 +16,14 @@ _THICKEST_RIBBON = 6.0  # mm
 _FACES = ((1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2))  # each lies opposite the corner of its index
 
 
-class Sheet(NamedTuple):
+class Patches(NamedTuple):
     """Places, (places, 3) in mm, with the unit normal at each and the mm² that each stands for."""
 
     points: np.ndarray
     normals: np.ndarray
     areas: np.ndarray
 
-    def sunk(self, depth: float) -> Sheet:
+    def sunk(self, depth: float) -> Patches:
         return self._replace(points=self.points - depth * self.normals)
 
 
@@ -48,7 +48,7 @@ def node_weights(nodes: np.ndarray, elements: np.ndarray) -> np.ndarray:
     return np.bincount(elements.ravel(), np.repeat(sizes(nodes, elements) / corners, corners), len(nodes))
 
 
-def as_sheet(nodes: np.ndarray, triangles: np.ndarray, every: bool = False) -> Sheet:
+def as_patches(nodes: np.ndarray, triangles: np.ndarray, every: bool = False) -> Patches:
     """A surface's nodes, with normals that point out of each of its parts, however its triangles are wound.
 
     Nodes that no triangle has are left out, unless `every` node is wanted; theirs is then +z, with no area.
@@ -79,15 +79,15 @@ def _windings(triangles: np.ndarray, node_count: int) -> tuple[np.ndarray, np.nd
     return np.minimum(as_it_is, flipped), np.where(as_it_is <= flipped, 1, -1)
 
 
-def _at_nodes(nodes: np.ndarray, triangles: np.ndarray, faces: np.ndarray, every: bool = False) -> Sheet:
+def _at_nodes(nodes: np.ndarray, triangles: np.ndarray, faces: np.ndarray, every: bool = False) -> Patches:
     normals = np.stack([np.bincount(triangles.ravel(), np.repeat(part, 3), len(nodes)) for part in faces.T], axis=1)
     lengths = np.linalg.norm(normals, axis=1)
     kept = (lengths > 0) | every
     normals[lengths == 0], lengths[lengths == 0] = (0, 0, 1), 1
-    return Sheet(nodes[kept], normals[kept] / lengths[kept, None], node_weights(nodes, triangles)[kept])
+    return Patches(nodes[kept], normals[kept] / lengths[kept, None], node_weights(nodes, triangles)[kept])
 
 
-def pial_surface(nodes: np.ndarray, tetrahedra: np.ndarray, grey: np.ndarray) -> Sheet | None:
+def pial_surface(nodes: np.ndarray, tetrahedra: np.ndarray, grey: np.ndarray) -> Patches | None:
     """Where the grey ones among a brain's tetrahedra face no other.
 
     None if the mesh is a ribbon of grey matter alone, whose inner face cannot be told from its outer one.

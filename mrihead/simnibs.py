@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from mrihead.leadfield import LeadField
-from mrihead.meshes import SOMA_DEPTH, as_sheet, node_weights, pial_surface, sizes
+from mrihead.meshes import SOMA_DEPTH, as_patches, node_weights, pial_surface, sizes
 from neurosea_errors import InputError
 
 DATASET = "mesh_leadfield/leadfields/tdcs_leadfield"
@@ -87,6 +87,6 @@ def read_simnibs(file: h5py.File) -> LeadField:
         used, triangles = np.unique(elements, return_inverse=True)
         lead = replace(lead, nodes=nodes[used], triangles=triangles.reshape(-1, 3))
         is_pia = (tags[brain] == _GREY_SURFACE).all()  # the tags 1 and 2 lie in the middle of the grey matter
-        return lead.with_cortex(as_sheet(nodes, elements).sunk(SOMA_DEPTH if is_pia else 0))
+        return lead.with_cortex(as_patches(nodes, elements).sunk(SOMA_DEPTH if is_pia else 0))
     pia = pial_surface(nodes, elements, tags[brain] == _GREY)
     return lead.with_cortex(pia and pia.sunk(SOMA_DEPTH))

@@ -26,7 +26,7 @@ from montage import (
     solving,
 )
 from montage.equivalence import cdm_beyond_alpha_max, cdm_from_lcmv, difference, hingeplace_from_l1l1
-from montage.region import Region
+from montage.region import FeasibleRegion
 from montage.rounding import round_currents
 from spherehead import Head, annulus
 
@@ -208,7 +208,7 @@ def test_l1l1_where_few_rows_are_past_their_tolerance(epsilon):
 
 def test_currents_past_a_limit_are_an_error():
     with pytest.raises(SolverError, match="miss a limit"):
-        solving.made_safe(np.r_[145.0, -145, np.zeros(19)], Region.of(C3C4, LIMITS), LIMITS)
+        solving.made_safe(np.r_[145.0, -145, np.zeros(19)], FeasibleRegion.of(C3C4, LIMITS), LIMITS)
 
 
 @pytest.mark.parametrize("most", [None, 6])

@@ -8,7 +8,7 @@ from support import need_cell
 
 import montage
 import neurosea
-from montage.population import Goal, design_population, meeting
+from montage.population import Goal, design_population, design_to_recruitment
 from montage.recruitment import Sheet
 from neurons import Cell, Pulse, measure_gauge
 from neurons.population import POPULATIONS
@@ -94,7 +94,7 @@ def test_a_design_recruits_keeps_the_limits_and_beats_its_starts(folded, limits,
     assert np.linalg.norm(currents) <= (limits.l2 or np.inf) and np.count_nonzero(currents) <= (limits.max_active or 21)
     for target in goal.targets:
         assert target.area(currents) / target.areas.sum() == pytest.approx(0.5, abs=0.02)
-    starts = [start for problem in problems if (start := meeting(goal, problem, limits)) is not None]
+    starts = [start for problem in problems if (start := design_to_recruitment(goal, problem, limits)) is not None]
     assert found.objective < min(map(folded[0].area, starts))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from experiments.descriptions.cortex import CortexCase, CortexStudy
 from experiments.running import recording
 from montage import HingePlace, Limits, MaxIntensity, Problem, design
-from montage.population import Goal, design_population, meeting
+from montage.population import Goal, design_population, design_to_recruitment
 from montage.recruitment import Sheet
 from neurosea import Cells, Target
 from neurosea.cells.population import Population
@@ -87,10 +87,14 @@ def _designs(head: Head, study: CortexStudy, case: CortexCase, half: int) -> Out
     limits = Limits(i_safe, i_safe * study.multiplier)
 
     def hinge(p: float, share: float) -> np.ndarray | None:
-        return meeting(goal, normal, limits, lambda field: HingePlace(p, share * field))
+        return design_to_recruitment(goal, normal, limits, lambda field: HingePlace(p, share * field))
 
     hinges = [each for p in study.exponents for share in study.tolerances if (each := hinge(p, share)) is not None]
-    found = [meeting(goal, radial, limits), meeting(goal, normal, limits), min(hinges, key=sheet.area, default=None)]
+    found = [
+        design_to_recruitment(goal, radial, limits),
+        design_to_recruitment(goal, normal, limits),
+        min(hinges, key=sheet.area, default=None),
+    ]
     found.append(design_population(sheet, goal, limits, starting_problems(head, sheet, [target])).currents)
     currents = np.array([np.zeros(len(head.names)) if each is None else each for each in found])
     return {"i_safe": i_safe, "currents": currents, "area": [sheet.area(each) for each in currents]}

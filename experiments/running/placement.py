@@ -10,7 +10,7 @@ import numpy as np
 import montage
 from experiments.descriptions.placement import PlacementCase, PlacementStudy
 from experiments.running import recording
-from montage.population import Goal, meeting
+from montage.population import Goal, design_to_recruitment
 from neurosea import Cells, Limits, Method, Placement, Target
 from neurosea.cells.population import Population
 from neurosea.files.text import anchored
@@ -96,7 +96,7 @@ def _baseline(site: _Site) -> Outcome:
     fewest = montage.Limits(_PROBE, _PROBE * min(study.multiplier, min(site.case.counts) // 2))
     strongest = montage.design(problem, fewest, montage.MaxIntensity()).currents
     i_safe = float(f"{study.headroom * _PROBE / goal.reached(strongest)[0]:.3g}")
-    currents = meeting(goal, problem, montage.Limits(i_safe, i_safe * study.multiplier))
+    currents = design_to_recruitment(goal, problem, montage.Limits(i_safe, i_safe * study.multiplier))
     if currents is None:
         raise InputError(f"LCMV-E cannot recruit the target {site.case.name!r} at {i_safe:g} mA; raise the headroom.")
     return {"i_safe": i_safe, "field": problem.rows[0] @ currents, **_judged(site, site.head, currents)}
@@ -132,7 +132,7 @@ def _at_goal(site: _Site, worn: Worn, design: _Design, request: Request) -> np.n
         target.lead_field[..., active], target.direction, request.targets[0].field or 1, target.weights
     )
     sheets = [replace(sheet, lead_field=np.ascontiguousarray(sheet.lead_field[..., active])) for sheet in goal.targets]
-    found = meeting(
+    found = design_to_recruitment(
         replace(goal, targets=sheets), montage.Problem(aim, problem.off_target[..., active], problem.weights), limits
     )
     return plain if found is None else np.bincount(np.flatnonzero(active), found, len(active))

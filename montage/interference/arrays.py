@@ -15,7 +15,7 @@ from montage.interference.envelope import Beat, nearest
 from montage.interference.pairs import fullness
 from montage.peak import Peak
 from montage.problem import Limits, SolverError
-from montage.region import Empty, Region
+from montage.region import Empty, FeasibleRegion
 
 _POINTS, _STEPS, _ROUNDS = 5000, 15, 4
 _IDLE = 1e-3  # of the largest current
@@ -26,7 +26,11 @@ def best_arrays(beat: Beat, limits: Limits, starts: Sequence[np.ndarray]) -> np.
 
     None if there is no such start, and none was reached.
     """
-    region, lead, gram = Region.within_limits(beat.problem.electrodes, limits), beat.sample(_POINTS), beat.problem.gram
+    region, lead, gram = (
+        FeasibleRegion.within_limits(beat.problem.electrodes, limits),
+        beat.sample(_POINTS),
+        beat.problem.gram,
+    )
     unlike = np.diag(gram)[:, None] + np.diag(gram) - 2 * gram
     found = list(starts)
     for start in starts:
@@ -46,7 +50,7 @@ def best_arrays(beat: Beat, limits: Limits, starts: Sequence[np.ndarray]) -> np.
     return min(allowed, key=beat.energy, default=None)
 
 
-def _fewer(beat: Beat, lead: np.ndarray, region: Region, channels: np.ndarray, most: int) -> np.ndarray:
+def _fewer(beat: Beat, lead: np.ndarray, region: FeasibleRegion, channels: np.ndarray, most: int) -> np.ndarray:
     """Drop the weakest, a few at a time, but never a channel's strongest anode or cathode."""
     count = region.electrodes
     while count > most:
@@ -58,7 +62,9 @@ def _fewer(beat: Beat, lead: np.ndarray, region: Region, channels: np.ndarray, m
     return channels
 
 
-def _descended(beat: Beat, lead: np.ndarray, region: Region, channels: np.ndarray, in_second: np.ndarray) -> np.ndarray:
+def _descended(
+    beat: Beat, lead: np.ndarray, region: FeasibleRegion, channels: np.ndarray, in_second: np.ndarray
+) -> np.ndarray:
     """The unknown is each electrode's current in its own channel."""
     members, flipped = np.array([~in_second, in_second], float), np.where(in_second, -1.0, 1.0)
     both = replace(region, cones=(*region.cones, *((m * flipped, a, c) for m, a, c in region.cones)))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from montage.problem import Problem, Target
+from montage.sampling import systematic_sample
 
 
 class Nearest(NamedTuple):
@@ -88,5 +89,5 @@ class Beat:
             np.einsum("pcn,pcn->p", lead, lead) - np.sum(lead.sum(axis=2) ** 2, axis=1) / lead.shape[2] + 1e-12
         )
         chances = np.minimum(1, count * importance / importance.sum())
-        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances)), prepend=0))
+        kept = systematic_sample(chances)
         return lead[kept] * np.sqrt(weights[kept] / chances[kept])[:, None, None]

@@ -15,7 +15,7 @@ import numpy as np
 
 from montage.interference.envelope import Beat
 from montage.problem import InfeasibleError, Limits
-from montage.region import Region
+from montage.region import FeasibleRegion
 
 BLENDS = (0.0, 0.25, 0.5, 0.75, 1.0)  # where that direction is tried, between those of the two fields
 _FINE_BLENDS, _FINALISTS = np.linspace(0, 1, 41).tolist(), 300  # and then, for so many choices
@@ -41,7 +41,7 @@ class Choices(NamedTuple):
 
 def best_pairs(beat: Beat, limits: Limits, count: int = 1) -> list[np.ndarray]:
     """The best choices, each as channels (2, electrodes) in mA, from the least energy up."""
-    region = Region.within_limits(beat.problem.electrodes, limits)
+    region = FeasibleRegion.within_limits(beat.problem.electrodes, limits)
     first_points, parts, costs, least_needed = _by_electrode(beat.sample(_STAGES[0][0])), [], [], np.inf
     for choices in _every_choice(beat):
         needed = _fullness(choices, region)
@@ -80,7 +80,7 @@ def _energy_of(lead: np.ndarray, channels: np.ndarray) -> float:
     return float(_energies(lead, electrodes[None], channels.max(axis=1)[None])[0])
 
 
-def fullness(channels: np.ndarray, region: Region) -> float:
+def fullness(channels: np.ndarray, region: FeasibleRegion) -> float:
     """The share of the limits that two channels take up at their strongest moment."""
     return max(region.fullness(channels[0] + sign * channels[1]) for sign in (1, -1))
 
@@ -115,7 +115,7 @@ def _with_currents(beat: Beat, electrodes: np.ndarray, blends: Sequence[float]) 
         yield Choices(electrodes, 1 / np.maximum(np.min(along, axis=0), 1e-30))
 
 
-def _fullness(choices: Choices, region: Region) -> np.ndarray:
+def _fullness(choices: Choices, region: FeasibleRegion) -> np.ndarray:
     """As `fullness`, for many choices; the peak is only that of each pair alone."""
     electrodes, currents = choices
     needed = np.maximum(currents.max(axis=1) / region.i_safe, currents.sum(axis=1) / region.i_total)

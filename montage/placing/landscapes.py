@@ -15,7 +15,7 @@ from montage.methods import L1L1, Cdm, HingePlace, LcmvE, Magnitude, MaxIntensit
 from montage.population import Goal
 from montage.problem import Limits, Problem, gram
 from montage.recruitment import Sheet
-from montage.region import Region, root
+from montage.region import FeasibleRegion, root
 
 Cost = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Reach = Callable[[np.ndarray], np.ndarray]
@@ -43,7 +43,7 @@ class Landscape:
     reach: Reach
     aims: Sequence[np.ndarray]
     gram: np.ndarray
-    region: Region
+    region: FeasibleRegion
     holds_reach: bool = True
     beat: Beat | None = None
 
@@ -57,7 +57,7 @@ def _logarithm(cost: Cost) -> Cost:
 
 
 def for_fields(problem: Problem, limits: Limits, method: Method) -> Landscape:
-    rows, region = problem.rows / problem.fields[:, None], Region.of(problem, replace(limits, l2=None))
+    rows, region = problem.rows / problem.fields[:, None], FeasibleRegion.of(problem, replace(limits, l2=None))
 
     def energy(currents: np.ndarray) -> tuple[float, np.ndarray]:
         return problem.energy(currents), 2 * problem.gram @ currents
@@ -137,7 +137,7 @@ def for_population(cortex: Sheet, goal: Goal, limits: Limits, problems: Sequence
     for problem in problems[: 1 if limits.max_angle is not None else None]:
         along = np.linalg.pinv(problem.rows - problem.rows.mean(axis=1, keepdims=True)) @ problem.fields
         aims.append(problem.rows * (goal.reached(along) / problem.fields)[:, None])
-    region = Region.of(problems[0], replace(limits, l2=None))
+    region = FeasibleRegion.of(problems[0], replace(limits, l2=None))
     return Landscape(_logarithm(area), lambda currents: goal.rows(currents, 0.03), aims, problems[0].gram, region)
 
 
@@ -157,7 +157,7 @@ def for_cells(targets: Cells, others: Cells, drive: float, limits: Limits, softn
 
     strongest = np.argsort(-targets.rows.std(axis=2), axis=1)[:, :_FACETS]
     aims = list(np.take_along_axis(targets.rows, strongest[..., None], axis=1).transpose(1, 0, 2) / drive)
-    region = Region.within_limits(count, replace(limits, l2=None))
+    region = FeasibleRegion.within_limits(count, replace(limits, l2=None))
     return Landscape(_logarithm(firing), reach, aims, gram(others.rows, others.weights), region)
 
 
@@ -174,8 +174,8 @@ def for_interference(beat: Beat, limits: Limits) -> Landscape:
     def reach(currents: np.ndarray) -> np.ndarray:
         return np.concatenate([block_diag(*rows) for rows in beat.rows(currents.reshape(2, count))])
 
-    region = Region(2 * count, limits.i_safe, limits.i_safe, limits.i_total)
+    region = FeasibleRegion(2 * count, limits.i_safe, limits.i_safe, limits.i_total)
     region = region.fixing(np.repeat([[1.0, 0.0]], count, axis=1), np.zeros(1))
-    for matrix, _, radius in Region.within_limits(count, replace(limits, l2=None)).cones:
+    for matrix, _, radius in FeasibleRegion.within_limits(count, replace(limits, l2=None)).cones:
         region = region.within(np.c_[matrix, matrix], radius).within(np.c_[matrix, -matrix], radius)
     return Landscape(_logarithm(energy), reach, [], beat.problem.gram, region, beat=beat)

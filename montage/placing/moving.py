@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from montage.placing.landscapes import Landscape
-from montage.placing.scalp import Room, Sites, SkinLimit, tangents
+from montage.placing.scalp import AllowedScalp, Sites, SkinLimit, tangents
 from montage.problem import Limits
 from montage.region import Empty
 
@@ -50,7 +50,7 @@ class Setting(NamedTuple):
     """`asked` is the reach to hold: a little over 1 leaves the final design room for what the sites do not show."""
 
     sites: Sites
-    room: Room
+    room: AllowedScalp
     landscape: Landscape
     limits: Limits
     skin: SkinLimit | None = None
@@ -190,7 +190,9 @@ class _Program:
         return _Terms(cost, np.concatenate(zero), np.concatenate(positive), spots.positions, spare.min())
 
 
-def _spare_room(room: Room, positions: np.ndarray, pairs: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _spare_room(
+    room: AllowedScalp, positions: np.ndarray, pairs: tuple[np.ndarray, ...]
+) -> tuple[np.ndarray, np.ndarray]:
     """The mm to spare between each pair, and from each electrode to what is barred; and their gradients."""
     first, second = pairs
     arms, every = positions[first] - positions[second], np.arange(len(positions))

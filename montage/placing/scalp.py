@@ -11,7 +11,7 @@ import numpy as np
 _DEPTH = 25.0  # mm; the kernel is the potential of a source about as deep as the cortex is
 
 
-class Room(NamedTuple):
+class AllowedScalp(NamedTuple):
     """The scalp above a plane and outside some balls, for discs of one size. All is in mm, from the head's centre.
 
     Attributes:

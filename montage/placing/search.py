@@ -12,7 +12,7 @@ from montage.interference.channels import first_channels
 from montage.interference.envelope import Beat
 from montage.placing.moving import Layout, Setting, move
 from montage.problem import SolverError
-from montage.region import Empty, Region
+from montage.region import Empty, FeasibleRegion
 
 _KEPT = 0.5  # of the electrodes beyond the count, at each solve
 _TRIED = 4  # layouts that get the first steps
@@ -77,7 +77,7 @@ def _best_of(setting: Setting, starts: Sequence[Layout], step: Callable[[], obje
     return move(setting, leader, _STEPS, _FURTHEST)
 
 
-def _on(setting: Setting, chosen: np.ndarray, count: int) -> Region:
+def _on(setting: Setting, chosen: np.ndarray, count: int) -> FeasibleRegion:
     """The limits on some sites, with no more current in all than `count` of them could carry."""
     limits, region = setting.limits, setting.landscape.region.on(chosen.tolist())
     each = _most_each(setting)

@@ -12,7 +12,7 @@ import numpy as np
 
 from neurosea.checks import MAX_ELECTRODES, suggestion
 from neurosea.files.inputs import LENGTHS
-from neurosea.files.tables import Column, NoHeader, Sheet, Table, is_number
+from neurosea.files.tables import Column, NoHeader, Table, TableFile, is_number
 from neurosea.files.text import read_text
 from neurosea.notes import note
 from neurosea_errors import InputError
@@ -56,7 +56,7 @@ def read_listing(path: Path) -> Listing:
         return _read_elc(path)
     if suffix in _THROUGH_MNE:
         return _through_mne(path)
-    sheet = Sheet(path)
+    sheet = TableFile(path)
     if sheet.has_row(lambda cells: _is_simnibs_row(cells) and cells[0].lower() in _SIMNIBS_TYPES):
         return _read_simnibs(sheet)
     try:
@@ -76,7 +76,7 @@ def _listing(table: Table, positions: np.ndarray, **facts: str | bool) -> Listin
     return Listing(str(table.path), table.columns[0], positions, **facts)  # type: ignore[arg-type]
 
 
-def _read_columns(sheet: Sheet) -> Listing:
+def _read_columns(sheet: TableFile) -> Listing:
     """Our own table, BIDS's electrodes.tsv and EEGLAB's .ced."""
     suffix = sheet.path.suffix.lower()
     axes = [Column(f"{axis}_mm", (axis,), LENGTHS | {"": 1.0}) for axis in "xyz"]
@@ -96,7 +96,7 @@ def _read_columns(sheet: Sheet) -> Listing:
     return _listing(table, positions, in_mm=all(stated), frame=frames.pop() if len(frames) == 1 else "")
 
 
-def _read_angles(sheet: Sheet) -> Listing | None:
+def _read_angles(sheet: TableFile) -> Listing | None:
     """BESA's angles, as EasyCap and BioSemi publish them: theta is from Cz, and negative on the left."""
     try:
         table = sheet.table([_NAME, *(Column(angle, (angle,), _DEGREES) for angle in ("theta", "phi"))], MAX_ELECTRODES)
@@ -107,7 +107,7 @@ def _read_angles(sheet: Sheet) -> Listing | None:
     return _listing(table, from_angles(*np.radians(table.columns[1:])), axes_from="the convention of theta and phi")
 
 
-def _read_headless(sheet: Sheet) -> Listing | None:
+def _read_headless(sheet: TableFile) -> Listing | None:
     """Rows of name, x, y, z as in ROAST's capInfo.xlsx, or of number, x, y, z, name as in .xyz."""
     numbered = sheet.path.suffix.lower() == ".xyz"
 
@@ -126,7 +126,7 @@ def _is_simnibs_row(cells: list[str]) -> bool:
     return len(cells) > 3 and any(map(is_number, cells[1:4]))
 
 
-def _read_simnibs(sheet: Sheet) -> Listing:
+def _read_simnibs(sheet: TableFile) -> Listing:
     """Type, x, y, z, then a direction or not, then the name, then anything."""
     table = sheet.headless(_is_simnibs_row, [(0, None), (1, 1), (2, 1), (3, 1)], MAX_ELECTRODES)
     assert table is not None

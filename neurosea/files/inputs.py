@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from neurosea.checks import MAX_DIRECTIONS, MAX_POINTS
-from neurosea.files.tables import Column, NoHeader, Sheet, Table
+from neurosea.files.tables import Column, NoHeader, Table, TableFile
 from neurosea.settings import File
 from neurosea_errors import InputError
 
@@ -19,12 +19,12 @@ def read_points(path: File) -> np.ndarray:
 
 
 def points_table(path: File) -> Table:
-    return Sheet(path).table([Column(f"{axis}_mm", (axis,), LENGTHS) for axis in "xyz"], MAX_POINTS)
+    return TableFile(path).table([Column(f"{axis}_mm", (axis,), LENGTHS) for axis in "xyz"], MAX_POINTS)
 
 
 def read_directions(path: File) -> np.ndarray:
     """Unit vectors, (directions, 3), from a table dx,dy,dz."""
-    sheet = Sheet(path)
+    sheet = TableFile(path)
     try:
         table = sheet.table([Column(f"d{axis}", (f"d{axis}",), _PLAIN) for axis in "xyz"], MAX_DIRECTIONS)
     except NoHeader as error:
@@ -42,7 +42,7 @@ def read_directions(path: File) -> np.ndarray:
 def read_waveform(path: File) -> tuple[list[float], list[float]]:
     """Times in ms, and amplitudes."""
     time = Column("time_ms", ("time", "t"), {"ms": 1.0, "us": 1e-3, "s": 1e3})
-    table = Sheet(path).table([time, Column("amplitude", ("amplitude", "level"), _PLAIN)], MAX_DIRECTIONS)
+    table = TableFile(path).table([time, Column("amplitude", ("amplitude", "level"), _PLAIN)], MAX_DIRECTIONS)
     times, levels = table.columns
     for row in np.flatnonzero(np.r_[times[0] < 0, np.diff(times) <= 0])[:1]:
         raise table.refuse(row, f"the time {times[row]:g} ms is out of order. Let the times rise from 0.")

@@ -76,7 +76,7 @@ class Table:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
 
-class Sheet:
+class TableFile:
     """A file's rows, under each way of splitting them."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from mrihead.tissues import KINDS, Tissue
 from neurosea.checks import suggestion
-from neurosea.files.tables import Column, NoHeader, Sheet
+from neurosea.files.tables import Column, NoHeader, TableFile
 from neurosea.settings import File
 
 _LABEL = Column("label", ("label", "tag", "index"), {"": 1.0})
@@ -17,7 +17,7 @@ _SPELLINGS = {"gray": "grey", "scalp": "skin", "skull": "bone"}
 
 def read_tissues(path: File) -> dict[int, Tissue]:
     """A tissue whose kind is not given has the kind ""."""
-    sheet = Sheet(path)
+    sheet = TableFile(path)
     try:
         table = sheet.table([_LABEL, _CONDUCTIVITY, _KIND], 255)
     except NoHeader:

@@ -63,9 +63,9 @@ class Cortex:
     @classmethod
     def between(cls, surfaces: Surfaces) -> Cortex:
         """Normals and areas are those of the mid-thickness surface."""
-        from mrihead.meshes import as_sheet
+        from mrihead.meshes import as_patches
 
-        middle = as_sheet(surfaces.middle, surfaces.triangles, every=True)
+        middle = as_patches(surfaces.middle, surfaces.triangles, every=True)
         kept = np.flatnonzero(surfaces.has_grey & (middle.areas > 0))
         regions = np.array(surfaces.region_names)[surfaces.regions[kept]] if surfaces.region_names[1:] else None
         mesh = Mesh(surfaces.pial, surfaces.triangles, kept)

@@ -10,7 +10,7 @@ import montage
 from montage.interference.channels import design_channels
 from montage.interference.envelope import Beat, nearest
 from montage.interference.pairs import MOST_PAIRS, fullness
-from montage.region import Region
+from montage.region import FeasibleRegion
 from montage.rounding import round_currents
 from neurosea import unused
 from neurosea.heads.interface import Head, Thinning
@@ -64,7 +64,7 @@ def design_for_interference(head: Head, request: Request, limits: montage.Limits
 
 def _in_steps(channels: np.ndarray, step: float, beat: Beat, limits: montage.Limits) -> np.ndarray:
     """Each channel within its own share of the total, and weaker if the two together would pass a limit."""
-    region, totals = Region.within_limits(channels.shape[1], limits), np.abs(channels).sum(axis=1)
+    region, totals = FeasibleRegion.within_limits(channels.shape[1], limits), np.abs(channels).sum(axis=1)
     aims = []
     for target, directed, aim in zip(beat.problem.targets, beat.directed, beat.aims, strict=True):
         along = target.direction if directed else nearest(*(channels @ aim.T)).point

@@ -12,7 +12,7 @@ import numpy as np
 from neurosea.caps.sizes import pad_of
 from neurosea.checks import MAX_CHANNELS, MAX_ELECTRODES
 from neurosea.files.inputs import LENGTHS
-from neurosea.files.tables import Column, NoHeader, Sheet, Table, is_number
+from neurosea.files.tables import Column, NoHeader, Table, TableFile, is_number
 from neurosea.notes import note
 from neurosea.settings import Current, File
 from neurosea_errors import InputError
@@ -41,7 +41,7 @@ def read_currents(path: File) -> dict[str, float]:
 
 def currents_in(path: File, known_as: Callable[[str], str]) -> list[Current]:
     """A file's rows, under the names that a cap has for them. `known_as` raises InputError for one that it lacks."""
-    sheet = Sheet(path)
+    sheet = TableFile(path)
     try:
         table = sheet.table([_NAME, _CURRENT], MAX_ELECTRODES)
     except NoHeader as error:
@@ -106,7 +106,7 @@ def without_round_off(currents: np.ndarray) -> np.ndarray:
     return kept
 
 
-def _roast_currents(sheet: Sheet) -> Table | None:
+def _roast_currents(sheet: TableFile) -> Table | None:
     """As ROAST prints a montage: C3 (2.000 mA), on one line or several."""
     lines = sheet.text.split("\n")
     found = [(k, match) for k, line in enumerate(lines, 1) for match in _AS_ROAST_PRINTS.finditer(line)]
@@ -120,7 +120,7 @@ def _roast_currents(sheet: Sheet) -> Table | None:
     return Table(sheet.path, [k for k, _ in found], columns, cells, [(0, None), (1, 1.0)])
 
 
-def _simnibs_currents(sheet: Sheet, no_header: NoHeader) -> Table:
+def _simnibs_currents(sheet: TableFile, no_header: NoHeader) -> Table:
     def fits(cells: list[str]) -> bool:
         return len(cells) == 2 and is_number(cells[1])
 

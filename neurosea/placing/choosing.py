@@ -15,6 +15,7 @@ import montage
 from montage.placing.moving import Layout, Setting, move
 from montage.placing.scalp import Sites
 from montage.placing.search import SEARCH_STEPS, search
+from montage.sampling import systematic_sample
 from neurosea.caps.electrodes import PLACED, Electrodes
 from neurosea.heads.interface import Head
 from neurosea.methods.interface import Request
@@ -194,5 +195,5 @@ def _thinned(
     importance = weights * np.sum(1 / (squares + 100) ** 2, axis=1) * (1 + (30 / (5 + from_target)) ** 2)
     chances = np.minimum(1, count * importance / importance.sum())
     chances = np.minimum(1, chances * count / chances.sum())
-    kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances)), prepend=0))
+    kept = systematic_sample(chances)
     return kept, weights[kept] / chances[kept]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from montage.placing.scalp import Lattice, Room, SkinLimit
+from montage.placing.scalp import AllowedScalp, Lattice, SkinLimit
 from neurosea.heads.interface import Head, Scalp
 from neurosea.settings import Barred, Placement, or_default
 from neurosea_errors import InputError
@@ -25,7 +25,7 @@ class FreeScalp:
 
     scalp: Scalp
     centre: np.ndarray
-    room: Room
+    room: AllowedScalp
     lattice: Lattice
 
     @classmethod
@@ -38,7 +38,9 @@ class FreeScalp:
         up = np.cross(sites["T8"] - sites["T7"], forward)
         up /= np.linalg.norm(up)
         ears = np.array([[*(sites[name] - _EAR_BEHIND * forward - centre), _EAR_RADIUS] for name in ("T9", "T10")])
-        room = Room(up, float((brow - centre) @ up), ears, scalp.disc_radius, or_default(placement.min_gap, MIN_GAP))
+        room = AllowedScalp(
+            up, float((brow - centre) @ up), ears, scalp.disc_radius, or_default(placement.min_gap, MIN_GAP)
+        )
         points = scalp.points - centre
         lattice = Lattice.of(points[room._replace(disc_radius=-_BEYOND).allows(points)], _FINEST)
         barred = [[*(_middle(head, scalp, each) - centre), each.radius] for each in placement.barred]
