@@ -8,7 +8,7 @@ study: $(VENV)/installed
 	"$(BIN)/python" -m experiments.c3c4 $(FLAGS)
 
 test: $(VENV)/installed-for-tests
-	"$(BIN)/python" -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(FLAGS)
+	"$(BIN)/python" -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(FLAGS)
 
 lint: $(VENV)/installed-for-tests
 	"$(BIN)/ruff" check .

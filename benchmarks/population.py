@@ -15,6 +15,7 @@ from benchmarks.measure import Line, command
 from neurons import Sea
 from neurosea.cells.population import Population
 from neurosea.heads.interface import Head
+from neurosea.request import Request
 from neurosea.workers import Outcome, joined, start_workers
 
 _CELLS, _IN_NEURON, _CHUNK = 50_000, 20, 2500
@@ -30,7 +31,7 @@ def _fires(head: Head, population: Population, sea: Sea, currents: np.ndarray) -
 
 def table() -> Iterator[Line]:
     """The cells are drawn from the whole cortex, more densely where the field is strong, and weighted to match."""
-    head, population = neurosea.open_head("mni152", cap="10-10"), Population.of(neurosea.Cells())
+    head, population = neurosea.open_head("mni152", cap="10-10"), Population.under_pulse(neurosea.Cells(), Request())
     in_neuron = replace(population, simulator=replace(population.simulator, engine="neuron"))
     designed = neurosea.design(head, _HAND, neurosea.Limits(300, 1200), "population", progress=False).currents
     montages = {"a population design": designed, "C3-C4 at 400 mA": {"C3": 400.0, "C4": -400.0}}

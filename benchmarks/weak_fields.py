@@ -13,10 +13,11 @@ import neurosea
 from benchmarks.measure import Line, timed_command
 from benchmarks.voxels import voxelised_sphere
 from neurons import Channels, Pulse, make_engine
-from neurosea.montages.on_head import montages_on
+from neurosea.montages.on_head import put_on
+from neurosea.request import Request
 
 _MNI = ("--head", "mni152", "--cap", "10-10")
-_PADS = [neurosea.Current("C3", 2, size="50x70"), neurosea.Current("Fp2", -2, size="50x70")]
+_PADS = neurosea.Montage.of([neurosea.Current("C3", 2, size="50x70"), neurosea.Current("Fp2", -2, size="50x70")])
 
 
 def weak_fields() -> Iterator[Line]:
@@ -48,10 +49,10 @@ def pads() -> Iterator[Line]:
     with tempfile.TemporaryDirectory() as folder:
         nibabel.Nifti1Image(labels.labels, labels.affine).to_filename(path := Path(folder, "head.nii"))
         voxels = neurosea.open_head(path, cap=sphere.electrodes, conductivities=(0.3, 0.3, 1.79, 0.006, 0.33))
-        (voxels, (on_voxels,)), (sphere, (on_sphere,)) = montages_on(voxels, [_PADS]), montages_on(sphere, [_PADS])
-        kept = np.flatnonzero(np.linalg.norm(voxels.brain.points, axis=1) < 80)[::10]
-        found = voxels.brain_field(on_voxels.currents)[kept]
-        expected = sphere.lead_field(voxels.brain.points[kept]) @ on_sphere.currents
+        solved, ((currents,),) = put_on(voxels, [_PADS], Request())
+        kept = np.flatnonzero(np.linalg.norm(solved.brain.points, axis=1) < 80)[::10]
+        found = solved.brain_field(currents)[kept]
+        expected = put_on(sphere, [_PADS], Request())[0].lead_field(solved.brain.points[kept]) @ currents
     error = np.linalg.norm(found - expected) / np.linalg.norm(expected)
     yield "pads at C3 and Fp2 in a voxelised sphere, against the series", f"{error:.1%}", "relative L2 over the brain"
 

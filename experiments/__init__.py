@@ -10,15 +10,14 @@ from experiments.descriptions import Case, Setup, Study
 if TYPE_CHECKING:
     from experiments.descriptions.toml import read_study
     from experiments.running.runner import run_study
-    from neurosea.results import Results
-    from neurosea.stored.storage import load_results
+    from neurosea.results import Results, load_results
 
 __all__ = ["Case", "Results", "Setup", "Study", "load_results", "read_study", "run_study"]
 
 # Imported on first use, so that --help does not wait for numba and matplotlib.
 _HOMES = {
     "Results": "neurosea.results",
-    "load_results": "neurosea.stored.storage",
+    "load_results": "neurosea.results",
     "read_study": "experiments.descriptions.toml",
     "run_study": "experiments.running.runner",
 }

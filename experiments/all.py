@@ -18,13 +18,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(given: argparse.Namespace) -> None:
-    from experiments.running.runner import check_inputs
+    from experiments.running.runner import request_of
 
     if given.print_toml:
         raise InputError("A TOML file holds one study. Print one with, for example, neurosea c3c4 --print-toml.")
     studies = [built_in(name, given.preset) for name in _STUDIES]
     for study in studies if not given.cells else ():
-        check_inputs(study)  # a cell that cannot be had should stop the run now, not in ten minutes
+        request_of(study)  # a cell that cannot be had should stop the run now, not in ten minutes
     for study in studies:
         print(f"\n== {study.title} ==")
         carry_out(study, given, (given.out or Path("results", "all")) / study.name)

@@ -8,7 +8,7 @@ from experiments.cli import flags, main
 from experiments.cli.flags import number, numbers
 from neurosea.checks import MAX_PLACED
 from neurosea.notes import note_unused
-from neurosea.settings import METHODS
+from neurosea.settings import METHODS, OFF_TARGETS
 
 EXAMPLE = (
     "--target -31.3,0,72.5 --direction 0.685,0,-0.729 --field 83 \\\n"
@@ -87,8 +87,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--off-target",
-        choices=("ring", "brain"),
-        help="the region to spare (default brain; ring for a shallow target under grid21 or ring36 on the sphere)",
+        choices=OFF_TARGETS,
+        help="to spare (default brain, or ring under the paper's caps); cortex also aims at the cortex alone",
     )
     add("--channels", choices=("pairs", "arrays"), help="ti: two pairs (default), or two arrays of electrodes")
     add("--frequencies", type=numbers(2), metavar="HZ,HZ", help="ti: of the two channels (default 2000,2020)")
@@ -113,7 +113,7 @@ def _barred(text: str) -> tuple[str | tuple[float, ...], float]:
 def _placement(given: argparse.Namespace) -> neurosea.Placement | None:
     if given.place is None:
         named = [name for name in ("min_gap", "bar", "snap") if getattr(given, name) is not None]
-        note_unused(named, (), "there is no --place")
+        note_unused(named, "there is no --place")
         return None
     barred = [neurosea.Barred(*each) for each in given.bar or ()]
     return neurosea.Placement(given.place, min_gap=given.min_gap, barred=barred, snap=given.snap)

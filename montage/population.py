@@ -60,11 +60,11 @@ class Goal:
 
 
 def design_to_recruitment(
-    goal: Goal, problem: Problem, limits: Limits, method: Callable[[float], Method] | None = None
+    goal: Goal, problem: Problem, limits: Limits, method: Callable[[Problem], Method] | None = None
 ) -> np.ndarray | None:
     """A field-based design (LCMV-E by default), with the fields that meet a goal; None if the limits do not allow it.
 
-    `method` is given the strongest of those fields. Scaling one design would not do: scaling up breaks the limits, and
+    `method` is given each problem that is tried. Scaling one design would not do: scaling up breaks the limits, and
     scaling far down leaves them unused.
     """
 
@@ -80,7 +80,8 @@ def design_to_recruitment(
         fields = fields * min(1, highest / fields[0])
         if not fields[0] > 0:
             break
-        currents = design(asking(fields), limits, method(fields.max()) if method else LcmvE()).currents
+        tried = asking(fields)
+        currents = design(tried, limits, method(tried) if method else LcmvE()).currents
         reached = goal.reached(currents)
         if reached.min() >= 1:
             best = currents / reached.min()

@@ -93,16 +93,20 @@ def _download(name: str) -> Path:
     with FileLock(path.with_suffix(".lock")):
         if _matches(path, name):
             return path
+        remedy = (
+            f"Fetch {entry['url']} elsewhere and save it as {path}, or as {path.name} in a folder that NEUROSEA_CELLS "
+            "names."
+        )
+        if os.environ.get("NEUROSEA_OFFLINE"):
+            raise InputError(f"Could not download the cell {name}, as NEUROSEA_OFFLINE is set. {remedy}")
         import pooch
 
         try:
             pooch.retrieve(entry["url"], f"sha256:{entry['sha256']}", fname=path.name, path=path.parent)
         except (OSError, ValueError) as error:
             cause = "the file that arrived has another SHA-256" if isinstance(error, ValueError) else "no answer"
-            raise InputError(
-                f"Could not download the cell {name} ({cause}; {type(error).__name__}). Fetch {entry['url']} elsewhere "
-                f"and save it as {path}, or as {path.name} in a folder that NEUROSEA_CELLS names."
-            ) from None
+            message = f"Could not download the cell {name} ({cause}; {type(error).__name__}). {remedy}"
+            raise InputError(message) from None
     return path
 
 

@@ -18,16 +18,15 @@ if TYPE_CHECKING:
     from neurosea.caps.electrodes import Electrodes
     from neurosea.caps.reading import read_cap
     from neurosea.files.inputs import read_directions, read_points, read_waveform
-    from neurosea.heads.interface import Head
     from neurosea.heads.opening import open_head
+    from neurosea.heads.released import Head
     from neurosea.jobs.activate import activate
     from neurosea.jobs.compare import compare
     from neurosea.jobs.design import design
     from neurosea.jobs.direction import direction
     from neurosea.jobs.field import field
-    from neurosea.montages.currents_file import read_currents
-    from neurosea.results import Results
-    from neurosea.stored.storage import load_results
+    from neurosea.montages.montage import Montage, read_currents
+    from neurosea.results import Results, load_results
 
 __all__ = [
     "Avoid",
@@ -40,6 +39,7 @@ __all__ = [
     "InputError",
     "Limits",
     "Method",
+    "Montage",
     "Placement",
     "Results",
     "Target",
@@ -64,11 +64,12 @@ _HOMES = {
     "InfeasibleError": "montage",
     "Electrodes": "neurosea.caps.electrodes",
     "read_cap": "neurosea.caps.reading",
-    "read_currents": "neurosea.montages.currents_file",
-    "Head": "neurosea.heads.interface",
+    "Montage": "neurosea.montages.montage",
+    "read_currents": "neurosea.montages.montage",
+    "Head": "neurosea.heads.released",
     "open_head": "neurosea.heads.opening",
     "Results": "neurosea.results",
-    "load_results": "neurosea.stored.storage",
+    "load_results": "neurosea.results",
     **{job: f"neurosea.jobs.{job}" for job in ("activate", "compare", "design", "direction", "field")},
     **{f"read_{table}": "neurosea.files.inputs" for table in ("directions", "points", "waveform")},
 }

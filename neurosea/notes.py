@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -17,7 +17,12 @@ from neurosea.hidden_packages import HOME, LIBRARIES
 
 _OURS = [HOME / name for name in (*LIBRARIES, "neurosea", "experiments")]
 OUR_MODULES = "|".join(rf"{folder.name}\." for folder in _OURS)
-_FLAGS = {"names": "--cell", "cells": "--cell", "shortcuts": "--no-shortcuts", "space": "--target-space"}
+_FLAGS = {
+    "cells": "--cell",
+    "shortcuts": "--no-shortcuts",
+    "space": "--target-space",
+    "target_polarisation": "--polarisation",
+}
 _current: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
@@ -42,11 +47,10 @@ def flag(setting: str) -> str:
     return _FLAGS.get(setting, f"--{setting.replace('_', '-')}")
 
 
-def note_unused(given: Iterable[str], used: Collection[str], reason: str) -> None:
-    """Name each setting that was given and is not among those used."""
-    for setting in given:
-        if setting not in used:
-            note(f"{flag(setting)} has no effect: {reason}.")
+def note_unused(settings: Iterable[str], reason: str) -> None:
+    """Say of each of these settings that it was given in vain."""
+    for setting in settings:
+        note(f"{flag(setting)} has no effect: {reason}.")
 
 
 @contextmanager

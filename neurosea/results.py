@@ -1,33 +1,35 @@
-"""What a job or a study found."""
+"""The results of a job or a study, as users get them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from neurosea.caps.electrodes import Electrodes
+from neurosea.montages.currents_file import from_table
+from neurosea.montages.montage import Montage
+from neurosea.reports.summary import as_text, summarise
 from neurosea.settings import File
+from neurosea.stored.data import STUDY_KINDS, RunData
+from neurosea.stored.folder import RunFolder, open_run
+from neurosea.stored.storage import load, restore, store
+from neurosea.workers import Workers, start_workers
 from neurosea_errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from nibabel.filebasedimages import FileBasedImage
 
-Row = dict[str, Any]  # a table's cells by column: text, numbers or None
-STUDY_KINDS = ("sweep", "benchmark", "equivalence", "volume", "cortex", "placement")
+# The figures are imported where they are needed: matplotlib is slow to import, and a script may draw nothing.
 
 
 @dataclass(repr=False)
-class Results:
+class Results(RunData):
     """The results of a job or a study. Printing them gives the summary, and a notebook shows the report.
 
     Attributes:
-        kind: "sweep", "benchmark", "equivalence", "volume", or the job's name.
-        settings: what was asked for.
+        kind: the job's name, or the kind of study, such as "sweep".
+        settings: the value that each setting was used with, or None if it had no effect.
         tables: the rows of each CSV, by its name without the ending. An empty cell is None.
         montages: currents in mA by electrode, for each name in a study's `montage` column.
         arrays: what the figures are drawn from.
@@ -36,30 +38,26 @@ class Results:
         images: NIfTI and GIFTI images by file name. They do not load back; open them with nibabel.
         notes: whatever was assumed, dropped, merged, rounded or ignored.
         inputs: the name and SHA-256 of each file that was read.
+        figures: its keys are the names that `plot` takes.
     """
 
-    kind: str
-    settings: dict[str, Any] = field(default_factory=dict)
-    tables: dict[str, list[Row]] = field(default_factory=dict)
-    montages: dict[str, dict[str, float]] = field(default_factory=dict)
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
-    findings: dict[str, Any] = field(default_factory=dict)
-    folder: Path = Path()
-    images: dict[str, FileBasedImage] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    inputs: list[dict[str, str]] = field(default_factory=list)
-
     @property
-    def rows(self) -> list[Row]:
-        """The main table: results.csv for a study."""
-        return next(iter(self.tables.values()))
+    def montage(self) -> Montage:
+        """A design's montage, which every job takes."""
+        if "currents" not in self.tables:
+            raise InputError(f"Results of the kind {self.kind!r} hold no one montage. Give those of `design`.")
+        rows = from_table(self.tables["currents"])
+        if "cap" not in self.tables:
+            return Montage(rows)
+        size = f"{2 * self.arrays['disc_radius']:.9g}"  # an earlier release kept this and the positions apart
+        return Montage(
+            tuple(replace(row, position=self.cap[row.electrode].tolist(), size=size) for row in rows), self.cap.frame
+        )
 
     @property
     def currents(self) -> dict[str, float]:
         """A design's currents, in mA by electrode."""
-        if "currents" not in self.tables:
-            raise InputError(f"Results of the kind {self.kind!r} hold no one montage. Give those of `design`.")
-        return {row["electrode"]: row["current_mA"] for row in self.tables["currents"]}
+        return {row.electrode: row.current for row in self.montage.rows}
 
     @property
     def cap(self) -> Electrodes:
@@ -78,13 +76,16 @@ class Results:
 
     def save(self, folder: File, overwrite: bool = False) -> Path:
         """Write the folder that the command would have written, and return it."""
-        from neurosea.jobs.runner import save
-
-        return save(self, Path(folder), overwrite)
+        command = self.settings.get("name", self.kind)
+        with (
+            open_run(Path(folder), command, self.settings, self.inputs, overwrite) as held,
+            start_workers(1, progress=False) as workers,
+        ):
+            write_results(self, held, workers)
+        self.folder = held.path
+        return held.path
 
     def __str__(self) -> str:
-        from neurosea.reports.summary import as_text, summarise
-
         return as_text(summarise(self))
 
     def __repr__(self) -> str:
@@ -97,22 +98,19 @@ class Results:
         return as_html(self)
 
 
-def as_rows(columns: Mapping[str, np.ndarray]) -> list[Row]:
-    """NaN becomes an empty cell."""
-    cells = [
-        (np.where(np.isnan(c), np.array(None), c) if c.dtype.kind == "f" else c).tolist() for c in columns.values()
-    ]
-    return [dict(zip(columns, values, strict=True)) for values in zip(*cells, strict=True)]
+def load_results(folder: str | Path) -> Results:
+    """A finished run, from its folder."""
+    return Results(**vars(load(Path(folder))))
 
 
-def xyz(pattern: str, vectors: np.ndarray) -> dict[str, np.ndarray]:
-    """Three columns, named by putting x, y and z into a pattern."""
-    return {pattern.format(axis): column for axis, column in zip("xyz", vectors.T, strict=True)}
+def write_results(results: Results, folder: RunFolder, workers: Workers) -> Results:
+    """Write the tables, images, figures and report into a folder that this process holds. Returns them as stored."""
+    from neurosea.figures.drawing import draw_all
 
-
-def by_electrode(names: Sequence[str], currents: np.ndarray) -> dict[str, float]:
-    return dict(zip(names, currents.tolist(), strict=True))
-
-
-def current_rows(currents: Mapping[str, float]) -> list[Row]:
-    return [{"electrode": name, "current_mA": current} for name, current in currents.items()]
+    results = replace(results, folder=folder.path)
+    index, written = store(results)
+    folder.note(**index)
+    if results.kind in STUDY_KINDS:  # drawn from the tables as stored, so that drawing them again later gives the same
+        results = Results(**vars(restore(folder.path, folder.record)))
+    folder.note(outputs=[*written, *draw_all(results, workers)])
+    return results

@@ -1,11 +1,13 @@
-"""Naming and grouping a table's rows, for figures and reports."""
+"""Tables as lists of rows: making, naming and grouping them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
-from neurosea.results import Row
+import numpy as np
+
+Row = dict[str, Any]  # a table's cells by column: text, numbers or None
 
 _NAMES = {
     "lcmv-e": "LCMV-E",
@@ -17,6 +19,28 @@ _NAMES = {
     "lcmv-e normal": "LCMV-E, normal",
     "hingeplace normal": "HingePlace, normal",
 }
+
+
+def as_rows(columns: Mapping[str, np.ndarray]) -> list[Row]:
+    """The rows of columns of equal length. NaN becomes an empty cell."""
+    cells = [
+        (np.where(np.isnan(c), np.array(None), c) if c.dtype.kind == "f" else c).tolist() for c in columns.values()
+    ]
+    return [dict(zip(columns, values, strict=True)) for values in zip(*cells, strict=True)]
+
+
+def xyz(pattern: str, vectors: np.ndarray) -> dict[str, np.ndarray]:
+    """Three columns of vectors (rows, 3), named by putting x, y and z into a pattern."""
+    return {pattern.format(axis): column for axis, column in zip("xyz", vectors.T, strict=True)}
+
+
+def by_electrode(names: Sequence[str], currents: np.ndarray) -> dict[str, float]:
+    return dict(zip(names, currents.tolist(), strict=True))
+
+
+def target_column(index: int, name: str) -> str:
+    """The column of a figure for one of several targets: target_name for the first, then target2_name and so on."""
+    return f"target{index + 1}_{name}" if index else f"target_{name}"
 
 
 def label(row: Row) -> str:

@@ -1,6 +1,6 @@
 """What a user asks for: plain frozen data, quick to import.
 
-A setting that is None was not given, and takes its default. That is how one that was given and not used can be named.
+A setting that is None was not given, and takes its default. `request.Request` fills those in.
 """
 
 from __future__ import annotations
@@ -8,7 +8,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, TypedDict, TypeVar
@@ -17,9 +17,8 @@ from neurosea.checks import MAX_FREQUENCY, MAX_PLACED, between, not_empty, one_o
 from neurosea_errors import InputError
 
 if TYPE_CHECKING:
+    import numpy as np
     from _typeshed import DataclassInstance
-
-    from neurosea.caps.electrodes import Electrodes
 
 File = str | os.PathLike[str]
 Vector = Sequence[float]
@@ -29,19 +28,19 @@ DIRECTIONS = ("radial-in", "normal")
 LAYERS = ("L1", "L23", "L4", "L5", "L6")
 OWN_POPULATION = "cells"
 POPULATIONS = ("pyramidal", *LAYERS, "all", OWN_POPULATION)
-_FIELD_METHOD = ("components", "off_target", "solver", "max_solves", "time_limit")
-# The settings that each method reads.
+OFF_TARGETS = ("ring", "brain", "cortex")
+# Each design method's class. It is imported when it is needed, so that --help does not wait for it.
 METHODS = {
-    "hingeplace": ("p", "tolerance", "negative_tolerance", *_FIELD_METHOD),
-    "lcmv-e": _FIELD_METHOD,
-    "cdm": ("alpha", *_FIELD_METHOD),
-    "max-intensity": _FIELD_METHOD,
-    "wls": ("weight", *_FIELD_METHOD),
-    "l1l1": ("alpha", "epsilon", *_FIELD_METHOD),
-    "magnitude": ("alpha", *_FIELD_METHOD),
-    "cell-aware": ("drive", "robustness"),
-    "population": ("drive", "recruit"),
-    "ti": ("channels", "frequencies", "off_target"),
+    "hingeplace": "neurosea.methods.objectives:HingePlace",
+    "lcmv-e": "neurosea.methods.objectives:LcmvE",
+    "cdm": "neurosea.methods.objectives:Cdm",
+    "max-intensity": "neurosea.methods.objectives:MaxIntensity",
+    "wls": "neurosea.methods.objectives:Wls",
+    "l1l1": "neurosea.methods.objectives:L1L1",
+    "magnitude": "neurosea.methods.objectives:Magnitude",
+    "cell-aware": "neurosea.methods.cell_aware:CellAware",
+    "population": "neurosea.methods.population:PopulationMethod",
+    "ti": "neurosea.methods.interference:Interference",
 }
 
 
@@ -70,7 +69,7 @@ class HeadSettings:
 
     head: str = "sphere"
     preset: str | None = None
-    cap: str | Electrodes | None = None
+    cap: str | Mapping[str, np.ndarray] | None = None
     disc_radius: float | None = None
     radii: tuple[float, ...] | None = None
     conductivities: tuple[float, ...] | None = None
@@ -90,6 +89,7 @@ class Current:
         size: in mm, a disc's diameter or a pad's sides, such as "50x70". By default the head's own electrode.
         angle: degrees by which a pad is turned anticlockwise. At 0 its second side runs from front to back.
         frequency: in Hz. The rows of one frequency are one channel, and sum to zero.
+        position: in mm. By default that of the site of this name, on whichever head the montage is put.
     """
 
     electrode: str
@@ -98,8 +98,11 @@ class Current:
     size: float | str | None = None
     angle: float | None = None
     frequency: float | None = None
+    position: Vector | None = None
 
     def __post_init__(self) -> None:
+        if self.position is not None:
+            object.__setattr__(self, "position", _vector(f"The position of {self.electrode}", self.position))
         if not math.isfinite(self.current):
             raise InputError(f"The current of {self.electrode} is {self.current}; give a finite one in mA.")
         between(f"The frequency of {self.electrode}", self.frequency or 0, 0, MAX_FREQUENCY)
@@ -320,7 +323,8 @@ class Method:
         robustness: whether cell-aware's result is also tried with other skulls and a shifted cap. By default it is
             where that needs no further solve of the head.
         components: of the off-target field that count: "xyz" (default) or "radial".
-        off_target: "ring" around each target, or the whole "brain".
+        off_target: "ring" around each target, the whole "brain", or the "cortex" alone, where a population's cells feel
+            the field.
         solver: "newton" (default), or "cvxpy", the slow reference.
         max_solves: of the search for `max_active` electrodes (default 5000, or 1 among more than 128).
         time_limit: of that search, in s (default 60).
@@ -348,7 +352,7 @@ class Method:
     def __post_init__(self) -> None:
         one_of("method", self.name, METHODS)
         one_of("components", self.components or "xyz", ("xyz", "radial"))
-        one_of("off_target", self.off_target or "brain", ("ring", "brain"))
+        one_of("off_target", self.off_target or "brain", OFF_TARGETS)
         one_of("channels", self.channels or "pairs", ("pairs", "arrays"))
         if self.frequencies is not None:
             between("frequencies", self.frequencies, 1e-3, MAX_FREQUENCY)

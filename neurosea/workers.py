@@ -30,7 +30,9 @@ from neurosea.notes import OUR_MODULES
 from neurosea_errors import InputError
 
 Outcome = dict[str, Any]  # arrays, or what becomes one
+Outcomes = dict[Any, Outcome]  # by the tasks' keys
 Task = Callable[[], Outcome]
+Tasks = dict[Any, Task]  # by any keys that tell them apart
 
 
 @dataclass
@@ -43,7 +45,7 @@ class Workers:
     clustered: bool = False
     stage: int = 0
 
-    def run(self, title: str, tasks: Mapping[Any, Task], local: bool = False) -> dict[Any, Outcome]:
+    def run(self, title: str, tasks: Mapping[Any, Task], local: bool = False) -> Outcomes:
         """Each task's outcome, by its key. `local` tasks write files, so they run on this machine and are not saved."""
         self.stage += 1
         keys = list(tasks)

@@ -1,29 +1,77 @@
+"""What every test runs in: one shared cache, no downloads, one core, and no figures unless it looks at them."""
+
 import os
 import signal
 
-import matplotlib
-import pytest
-from hypothesis import HealthCheck, settings
-from support import OUTSIDE, small_cell, swc_text
+# Each of pytest's workers has a core, so a test takes more only where it asks for them. This must precede NumPy.
+os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "LOKY_MAX_CPU_COUNT"), "1")
+os.environ |= {"NEUROSEA_OFFLINE": "1", "MPLBACKEND": "agg"}
+os.environ.pop("NEUROSEA_CELLS", None)
 
-matplotlib.use("agg")
+import pytest
+import support
+from hypothesis import HealthCheck, settings
+
+from neurons.catalog import DEFAULT_CELL, registry
+from neurosea.figures import drawing
+from neurosea.reports.page import write_report
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that is given the name of a cell to download needs outside files."""
+    downloaded = registry().keys() - {DEFAULT_CELL}
+    for item in items:
+        values = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        if any(isinstance(value, str) and value in downloaded for value in values):
+            item.add_marker(pytest.mark.outside)
+
+
+@pytest.fixture(scope="session")
+def shared(tmp_path_factory, worker_id):
+    """A folder that all of pytest's workers share."""
+    base = tmp_path_factory.getbasetemp()
+    return base if worker_id == "master" else base.parent
+
+
 @pytest.fixture(scope="session", autouse=True)
-def environment(tmp_path_factory):
-    """Never touch the user's cache, and never download."""
-    os.environ["NEUROSEA_CACHE"] = str(tmp_path_factory.mktemp("cache with space"))
+def environment(shared):
+    """Never touch the user's cache. Write a run's report, but none of its figures."""
+    os.environ["NEUROSEA_CACHE"] = str(shared / "cache with space")
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and so would its children
-    os.environ["NEUROSEA_CELLS"] = str(OUTSIDE / "cells")
+
+    def draw_none(results, workers):
+        assert results.figures and {page.drawing for page in results.figures.values()} <= drawing.DRAWINGS.keys()
+        write_report(results, {}, None)
+        return ["report.html"]
+
+    drawing.draw_all = draw_none
+
+
+@pytest.fixture
+def drawn():
+    """For a test that looks at the figures' files."""
+    with support.drawing_figures():
+        yield
+
+
+@pytest.fixture(autouse=True)
+def outside_files(request, monkeypatch):
+    """Only a test that is marked sees the outside files, so any other is the same with them and without."""
+    if request.node.get_closest_marker("outside"):
+        monkeypatch.setattr(support, "may_look_outside", True)
+        if support.OUTSIDE:
+            monkeypatch.setenv("NEUROSEA_CELLS", str(support.OUTSIDE / "cells"))
 
 
 @pytest.fixture(scope="session")
 def small(tmp_path_factory):
     """The path of a cell that is quick even in NEURON."""
     path = tmp_path_factory.mktemp("cells") / "small.swc"
-    path.write_text(swc_text(small_cell()))
+    path.write_text(support.swc_text(support.small_cell()))
     return str(path)

@@ -1,5 +1,6 @@
 """Helpers that the tests share."""
 
+import contextlib
 import csv
 import json
 import os
@@ -9,18 +10,30 @@ import numpy as np
 import pytest
 
 from experiments.cli import main
+from neurosea.figures import drawing
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
 RELEASE = DATA / "release_1d440af"
 FAULTS = DATA / "faults"
-# Files that may not be redistributed. Tests that need them skip when they are not at hand.
-OUTSIDE = Path(os.environ.get("NEUROSEA_TEST_DATA", ROOT.parent / "shared"))
+# Files that may not be redistributed. Tests that need them are marked `outside`, and skip when they are not at hand.
+OUTSIDE = Path(os.environ["NEUROSEA_TEST_DATA"]).absolute() if os.environ.get("NEUROSEA_TEST_DATA") else None
+may_look_outside = False
+_DRAW_ALL = drawing.draw_all
+
+
+@contextlib.contextmanager
+def drawing_figures():
+    """Runs inside write their figures, as they do for users."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(drawing, "draw_all", _DRAW_ALL)
+        yield
 
 
 def outside(name):
-    if not (OUTSIDE / name).exists():
-        pytest.skip(f"{name} is not in NEUROSEA_TEST_DATA")
+    assert may_look_outside, "Mark this test with pytest.mark.outside."
+    if not (OUTSIDE and (OUTSIDE / name).exists()):
+        pytest.skip(f"{name} is not in the folder that NEUROSEA_TEST_DATA names")
     return OUTSIDE / name
 
 

@@ -1,6 +1,7 @@
 """The shape of the code."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -28,6 +29,55 @@ def test_imports_go_one_way(package):
         assert ours <= MAY_IMPORT[package] | {package}, path
 
 
+# Inside neurosea, each of these may import only from itself and from those before it.
+ORDER = """hidden_packages checks notes presets settings request rows envelope figure_arrays files workers caps heads
+    montages regions cells judging methods placing stored reports figures results jobs""".split()  # noqa: SIM905
+
+
+def imports_in_neurosea():
+    """What each module imports of the others, wherever in it: in functions and for type checking too."""
+    trees = {path[:-3].replace("/", ".").removesuffix(".__init__"): tree for path, tree in modules("neurosea").items()}
+    del trees["neurosea"]  # it only lists the public names
+    found = {}
+    for module, tree in trees.items():
+        found[module] = {name for name in imported(tree) if name.split(".")[0] == "neurosea"}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and (
+                own := {f"{node.module}.{n.name}" for n in node.names} & trees.keys()
+            ):
+                found[module] = found[module] - {node.module} | own
+    return found
+
+
+def test_neurosea_imports_in_order():
+    imports = imports_in_neurosea()
+    assert {module.split(".")[1] for module in imports} == set(ORDER)
+    for module, names in imports.items():
+        allowed = ORDER[: ORDER.index(module.split(".")[1]) + 1]
+        assert not {name for name in names if name.partition(".")[2].split(".")[0] not in allowed}, module
+
+
+def test_neurosea_has_no_circle_of_imports():
+    imports = imports_in_neurosea()
+    assert "neurosea.heads.interface" in imports["neurosea.heads.released"]
+    graphlib.TopologicalSorter(imports).prepare()  # raises CycleError
+
+
+def test_only_the_released_module_knows_the_released_members():
+    for module, names in imports_in_neurosea().items():
+        assert module.startswith("neurosea.heads.") or "neurosea.heads.released" not in names, module
+
+
+def test_the_studies_design_with_the_methods_of_design():
+    trees = modules("experiments/running")
+    for study in ("cortex", "placement", "held_out"):
+        imports = [
+            node for node in ast.walk(trees[f"experiments/running/{study}.py"]) if isinstance(node, ast.ImportFrom)
+        ]
+        from_solvers = {alias.name for node in imports if node.module.startswith("montage") for alias in node.names}
+        assert from_solvers <= {"InfeasibleError"}, study
+
+
 def below_the_command_line():
     found = {path: tree for package in (*LIBRARIES, "neurosea") for path, tree in modules(package).items()}
     return found | modules("experiments/running")
@@ -46,7 +96,7 @@ def test_only_the_heads_know_their_kinds():
     for path, tree in (modules("neurosea") | modules("experiments")).items():
         if not path.startswith("neurosea/heads/"):
             assert not asking.search(ast.unparse(tree)), path
-        if path.startswith(("neurosea/jobs/", "neurosea/cells/")):
+        if re.match("neurosea/(jobs|cells|judging|methods|montages|regions)", path):
             assert not {name for name in imported(tree) if re.search("heads.(sph|sam|vox|imp)|head$", name)}, path
 
 

@@ -18,7 +18,6 @@ from neurons.cache import cached_arrays
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("NEUROSEA_CACHE", str(tmp_path / "cache"))
-    monkeypatch.delenv("NEUROSEA_CELLS")
     return tmp_path / "cache"
 
 
@@ -81,6 +80,7 @@ def server(tmp_path, monkeypatch):
             "sha256": hashlib.sha256(b"a cell").hexdigest(),
         }
         monkeypatch.setattr(catalog, "registry", lambda: {"Served": entry})
+        monkeypatch.delenv("NEUROSEA_OFFLINE")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield served
         served.shutdown()
@@ -95,6 +95,13 @@ def test_a_cell_downloads_once_and_offline_the_error_says_where_to_put_it(cache,
     with pytest.raises(ValueError, match="NEUROSEA_CELLS") as error:
         catalog.locate("Served")
     assert str(path) in str(error.value)
+
+
+def test_nothing_is_downloaded_while_that_is_barred(cache, server, monkeypatch):
+    monkeypatch.setenv("NEUROSEA_OFFLINE", "1")
+    with pytest.raises(ValueError, match="NEUROSEA_OFFLINE is set"):
+        catalog.locate("Served")
+    assert not list(cache.rglob("*.asc"))
 
 
 def test_another_file_is_never_taken_for_a_named_cell(cache, server, tmp_path, monkeypatch):

@@ -172,7 +172,9 @@ def test_every_cap_that_ships_with_mne(path):
         assert cap["C3"][0] < -45 and cap["Fz"][1] > 45 and abs(cap["Fz"][0]) < 5
 
 
-@pytest.mark.parametrize("name", ["10-20", "10-10", "10-05", "EEG10-10_UI_Jurak_2007.csv"])
+@pytest.mark.parametrize(
+    "name", ["10-20", "10-10", "10-05", pytest.param("EEG10-10_UI_Jurak_2007.csv", marks=pytest.mark.outside)]
+)
 def test_standard_sites_lie_where_real_caps_have_them(name):
     cap = neurosea.open_head(cap=outside(f"electrodes/{name}") if "." in name else name).electrodes
     from_cz = {site: np.degrees(np.arccos(cap[site] @ cap["cz"] / 92**2)) for site in ("C3", "T3")}

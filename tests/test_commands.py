@@ -9,13 +9,16 @@ from support import DATA, ROOT, columns, refused, rows, run
 
 from experiments import load_results
 from experiments.cli.entry import COMMANDS, STUDIES
+from montage import L1L1, Limits, Magnitude, MaxIntensity, Problem, Target, Wls, design
 from neurosea.settings import METHODS
-from spherehead import Head
+from spherehead import Head, annulus
 
 HEAD = Head()
 CURRENTS = DATA / "c3c4_currents.csv"
 TARGET = ["--target", "-31.3,0,72.5", "--i-safe", 144, "--i-total", 576]
 AIMED = [*TARGET, "--direction", "0.685,0,-0.729", "--field", 80]
+PLACE, LIMITS = (-31.3, 0, 72.5), Limits(144, 576)
+PROBLEM = Problem(Target(HEAD.lead_field(PLACE), (0.685, 0, -0.729), 80), HEAD.lead_field(annulus(PLACE, 5, 70)))
 
 
 def designed(out, *flags):
@@ -63,26 +66,22 @@ def test_every_method_is_reachable(method, tmp_path):
     currents = designed(tmp_path, *AIMED, "--method", method)
     field = np.array([0.685, 0, -0.729]) @ HEAD.lead_field([-31.3, 0, 72.5]) @ currents
     assert np.abs(currents).max() <= 144 and np.abs(currents).sum() <= 1152 and abs(currents.sum()) < 1e-9
-    assert field == pytest.approx(80, rel=1e-3) if method in ("hingeplace", "lcmv-e", "cdm") else field > 20
+    reached = load_results(tmp_path).tables["summary"][0]
+    if method in ("hingeplace", "lcmv-e", "cdm"):
+        assert field == pytest.approx(80, rel=1e-3)
+    elif method == "population":  # it finds the field itself
+        assert reached["target_drive"] == pytest.approx(1, abs=0.01)
+    else:  # each has an optimum of its own, which the library gives too
+        own = {"max-intensity": MaxIntensity(), "wls": Wls(), "l1l1": L1L1()}.get(method)
+        expected = design(PROBLEM, LIMITS, own or Magnitude(design(PROBLEM, LIMITS).objective))
+        assert field == pytest.approx(expected.target_fields[0], rel=1e-3) and field > 0
+        np.testing.assert_allclose(currents, expected.currents, atol=0.01)
     amperes = np.loadtxt(tmp_path / "currents_simnibs.csv", delimiter=",", usecols=1)
     np.testing.assert_allclose(1000 * amperes, currents)
 
 
 def test_several_targets_and_further_limits(tmp_path):
-    flags = [
-        "--target",
-        "-20,0,76",
-        "--target",
-        "20,0,76",
-        "--field",
-        20,
-        "--field",
-        30,
-        "--i-safe",
-        200,
-        "--i-total",
-        600,
-    ]
+    flags = "--target -20,0,76 --target 20,0,76 --field 20 --field 30 --i-safe 200 --i-total 600".split()  # noqa: SIM905
     further = ["--max-active", 8, "--max-angle", 20, "--l2", 300, "--avoid", "0,40,66,5,15", "--method", "lcmv-e"]
     currents, places = designed(tmp_path, *flags, *further), np.array([[-20, 0, 76], [20, 0, 76]])
     fields = HEAD.lead_field(places) @ currents

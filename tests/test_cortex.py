@@ -1,5 +1,7 @@
 """Folded cortex: the built-in surfaces, a user's own, and SimNIBS's m2m folder."""
 
+from dataclasses import replace
+
 import nibabel
 import numpy as np
 import pytest
@@ -8,8 +10,9 @@ from support import rows, run
 
 import mrihead
 import neurosea
+from experiments import read_study
 from mrihead.surfaces import mni152_surfaces, read_surfaces
-from neurosea import Cells, Target
+from neurosea import Cells, Limits, Method, Target
 from spherehead import Head
 
 PAIR, PYRAMIDAL, FROM_MNI = {"E9": 300, "E13": -300}, Cells(population="pyramidal"), np.array([4.0, 12, -9])
@@ -104,6 +107,25 @@ def test_the_study_judges_on_other_cells_at_equal_recruitment(tmp_path):
     table = rows(tmp_path / "out/results.csv")
     assert [row["designed_on"] for row in table] == ["1"] * 4 + ["2"] * 4
     for radial, normal, hinge, own in (table[:4], table[4:]):
-        assert own["method"] == "population" and own["area_cm2"] != own["design_area_cm2"]
+        assert own["method"] == "population"
         assert float(own["design_area_cm2"]) < min(float(row["design_area_cm2"]) for row in (radial, normal, hinge))
         assert float(own["skull_x0.3_scale"]) > 1.5 * float(own["equal_drive_scale"])
+
+    # Each figure is what `compare` finds on the other half of the cells, and not on the half of the design.
+    results, study = neurosea.load_results(tmp_path / "out"), read_study(tmp_path / "study.toml").quick()
+    head, target = neurosea.open_head("mni152", cap=study.cap, voxel=study.voxel), Target(study.cases[0].target)
+    montages = [results.montages[row["montage"]] for row in results.rows]
+    by_half = [neurosea.compare(head, montages, target, Cells(half, population="cells")).rows for half in study.halves]
+    for k, row in enumerate(results.rows):
+        own, other = (by_half[half][k] for half in (row["designed_on"] - 1, 2 - row["designed_on"]))
+        assert row["area_cm2"] == pytest.approx(other["equal_drive_area_cm2"], rel=1e-3)
+        assert row["design_area_cm2"] == pytest.approx(own["area_cm2"], rel=1e-3) and own["target_drive"] > 0.999
+        assert row["equal_drive_scale"] == pytest.approx(other["equal_drive_scale"], rel=1e-3)
+        assert abs(other["equal_drive_scale"] - 1) > 0.01
+    assert all(results.plot(name).axes for name in ("areas", "maps"))
+
+    # Its designs are those of `design`.
+    limits, cells = Limits(row["i_safe_mA"], 4 * row["i_safe_mA"]), Cells(study.halves[1])
+    assert neurosea.design(head, target, limits, "population", cells).currents == pytest.approx(montages[-1], abs=1e-3)
+    plain = neurosea.design(head, replace(target, field=1), limits, Method("lcmv-e", off_target="cortex"), cells)
+    assert plain.findings["target_fields_V_per_m"] == pytest.approx([1])

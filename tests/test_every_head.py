@@ -73,7 +73,7 @@ def test_field_design_activate_and_compare(head, small):
     assert table[0]["area_cm2"] == pytest.approx(active["area_cm2"], rel=0.15)
     assert table[2]["target_drive"] == pytest.approx(1.3, abs=0.01)
     assert max(row["cap_area_cm2"] for row in table[1:]) < table[0]["cap_area_cm2"] / 2
-    assert table[2]["cap_area_decrease_low"] > 0
+    assert table[2]["cap_area_decrease_low"] > 0 and table[2]["equal_drive_rule"] == "first montage"
 
 
 def test_the_commands_give_what_python_gives(head, flags, small, tmp_path, capsys):
@@ -100,7 +100,7 @@ def test_the_commands_give_what_python_gives(head, flags, small, tmp_path, capsy
         saved = results.save(tmp_path / "saved" / name)
         assert {path.name for path in saved.iterdir()} == {path.name for path in (tmp_path / name).iterdir()}
         assert all(rows(table) == rows(tmp_path / name / table.name) for table in saved.glob("*.csv"))
-        assert results.plot().axes and "data:image/png" in results._repr_html_()
+    assert jobs["compare"][1].plot().axes and "data:image/png" in jobs["design"][1]._repr_html_()
     anode, current = max(jobs["design"][1].currents.items(), key=lambda item: item[1])
     assert f"{anode} {current:+g}" in str(jobs["design"][1])
 

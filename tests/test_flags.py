@@ -1,6 +1,6 @@
-"""Every flag of every command changes the result, or a note says that it does not."""
+"""Every flag of every command changes the resolved request, or a note says that it has no effect."""
 
-import itertools
+import functools
 
 import nibabel
 import pytest
@@ -8,40 +8,42 @@ import surface
 from made_up_heads import write_simnibs, write_surfaces
 from support import FAULTS, ROOT, said
 
+import neurosea
 from benchmarks.voxels import voxelised_sphere
 from experiments.cli.entry import COMMANDS, STUDIES
-from montage import population
-from neurosea.cells import table_audit
-from neurosea.figures import drawing
+from neurosea.jobs import runner
 
-# These choose how the same answer is found or shown, or are the subject of the command.
+# These choose how the same answer is found or shown.
 ASIDE = {"--out", "--overwrite", "--jobs", "--scheduler", "--quiet", "--print-toml"}
-SAME_ANSWER = {"--engine", "--no-shortcuts", "--solver"}
-THIN = FAULTS / "cells/thin_initial_segment.swc"  # so that --spike matters
-SWEEP = f"""
-exponents = []
-cell_aware = false
-curve = []
-neuron_trials = 0
-spacing = 8
-sea_size = 101
-cap_density = 0.02
-setup = {{ cells = ["{THIN}"] }}
-cases = [{{ aim = "c3c4", i_safe = [400], multipliers = [4] }}]
-"""
+THIN = FAULTS / "cells/thin_initial_segment.swc"
+# The only refusals that may stand in for a change: for each flag, words of which the message must hold one.
+REFUSALS = {
+    "--cap": ["is not in the cap"],
+    "--radii": ["fixes its own layers"],
+    "--conductivities": ["give five"],
+    "--size": ["overlap", "places discs"],
+    "--target-space": ["MNI coordinates cannot be found"],
+    "--frequency": ["only under pulses"],
+    "--max-angle": ["takes no --max-angle"],
+    "--max-active": ["need four electrodes"],
+    "--place": ["need four electrodes"],
+    "--method": ["needs --field"],
+    "--cell": ["give --cell once"],
+}
+flags_of = functools.cache(surface.flags)
 
 
 @pytest.fixture(scope="module")
 def values(tmp_path_factory, small):
     """For each flag, a value other than that of the plain commands below."""
     folder = tmp_path_factory.mktemp("flags")
-    labels = voxelised_sphere(3)
+    labels = voxelised_sphere(4)
     nibabel.Nifti1Image(labels.labels, labels.affine).to_filename(folder / "head.nii")
     files = {
         "pair.csv": "electrode,current_mA\nE9,400\nE13,-400",
         "other.csv": "electrode,current_mA\nE10,400\nE12,-400",
         "tissues.csv": "label,conductivity_S_per_m\n4,0.02",
-        "sweep.toml": SWEEP,
+        "sweep.toml": "kind = 'sweep'",
         "volume.toml": "kind = 'volume'",
         "equivalence.toml": "kind = 'equivalence'",
     }
@@ -49,7 +51,7 @@ def values(tmp_path_factory, small):
         (folder / name).write_text(text)
     plain = """--preset published --disc-radius 4 --radii 79.5,81,86,92 --conductivities 0.3,1.79,0.01,0.33 --cap ring36
         --voxel 12 --reach 90 --target E5 --direction 1,0,-1 --field 25 --radius 9 --target-radius 9 --seed 3
-        --sea-size 90 --species rat --biophysics L23 --pia-axis -y --spike soma
+        --sea-size 90 --species rat --biophysics L23 --pia-axis -y --spike soma --solver cvxpy
         --spin random --soma-radius 78 --pulse biphasic
         --pulse-width 0.3 --dt 0.02 --engine neuron --i-safe 60 --i-total 70 --l2 70 --max-active 3 --max-solves 1
         --time-limit 0 --max-angle 1 --avoid 0,20,74,5,3 --round 1 --method wls --p 3 --tolerance 2 --alpha 0.1
@@ -70,32 +72,58 @@ def values(tmp_path_factory, small):
 
 
 def plain_commands(folder):
-    pair, design = (
-        ["--currents", folder / "pair.csv"],
-        ["design", "--target", "E10", "--i-safe", 400, "--i-total", 1200],
-    )
-    voxels = ["--head", folder / "head.nii", "--cap", "grid21", "--voxel", 9]
+    pair = ["--currents", folder / "pair.csv"]
+    design = ["design", "--target", "E10", "--i-safe", 400, "--i-total", 1200]
+    compare = ["compare", folder / "pair.csv", folder / "other.csv"]
     return {
         "field": ["field", *pair],
-        "field in voxels": ["field", *pair, *voxels],
+        "field in voxels": ["field", *pair, "--head", folder / "head.nii", "--cap", "grid21", "--voxel", 8],
         "direction": ["direction", "--cell", THIN],
+        "direction polarisation": ["direction", "--cell", THIN, "--polarisation"],
         "activate": ["activate", *pair, "--cell", THIN, "--sea-size", 60, "--thresholds"],
-        "compare": ["compare", folder / "pair.csv", folder / "other.csv"],
+        "activate population": ["activate", *pair, "--population", "cells", "--cell", THIN],
+        "activate polarisation": ["activate", *pair, "--population", "cells", "--cell", THIN, "--polarisation"],
+        "compare": compare,
+        "compare cells": [*compare, "--cell", THIN],
         "design": [*design, "--field", 20],
         "design placed": [*design, "--field", 20, "--method", "lcmv-e", "--place", 4],
         "design ti": [*design, "--field", 20, "--method", "ti"],
         "design polarisation": [*design, "--polarisation", 2, "--cell", THIN],
-        "direction polarisation": ["direction", "--cell", THIN, "--polarisation"],
-        "activate polarisation": ["activate", *pair, "--population", "cells", "--cell", THIN, "--polarisation"],
         "design max-intensity": [*design, "--method", "max-intensity"],
         "design cell-aware": [*design, "--method", "cell-aware", "--cell", THIN, "--drive", 0.5],
         "design population": [*design, "--method", "population", "--drive", 0.6, "--cell", THIN],
-        "activate population": ["activate", *pair, "--population", "cells", "--cell", THIN],
-        "study": ["study", folder / "sweep.toml"],
-        # A study is what its description says, so for the rest the description stands for the result.
+        # A study is what its description says, so that stands for its request.
         **{name: [name, "--print-toml"] for name in STUDIES},
-        **{f"study {kind}": ["study", folder / f"{kind}.toml", "--print-toml"] for kind in ("volume", "equivalence")},
+        **{
+            f"study {kind}": ["study", folder / f"{kind}.toml", "--print-toml"]
+            for kind in ("sweep", "volume", "equivalence")
+        },
     }
+
+
+class Resolved(Exception):
+    """Stops a job where it would open its folder."""
+
+
+@pytest.fixture
+def resolve(monkeypatch, capsys):
+    """Gives a command's resolved settings, or None if it is refused; and what it printed."""
+
+    def stop(path, command, settings, inputs, overwrite):
+        raise Resolved({name: value for name, value in settings.items() if name != "given"})
+
+    def resolved(*arguments):
+        try:
+            words = said(capsys, *arguments)
+        except Resolved as stopped:
+            return stopped.args[0], capsys.readouterr().err
+        except SystemExit as refusal:
+            assert refusal.code == 2
+            return None, capsys.readouterr().err
+        return words.split("note:")[0], words
+
+    monkeypatch.setattr(runner, "open_run", stop)
+    return resolved
 
 
 def test_every_command_is_tried():
@@ -104,28 +132,55 @@ def test_every_command_is_tried():
 
 
 @pytest.mark.parametrize("name", plain_commands(ROOT))
-def test_each_flag_changes_the_result_or_is_named(name, values, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(drawing, "draw_all", lambda *_: [])
-    monkeypatch.setattr(population, "_STAGES", ((0.06, 2, 1),))
-    monkeypatch.setattr(table_audit, "_affordable", lambda *_: 4)
-    plain, folders = plain_commands(values["folder"])[name], (tmp_path / str(k) for k in itertools.count())
-
-    def outcome(*arguments):
-        out = next(folders)
-        try:
-            words = said(capsys, *arguments, "--jobs", 1, "--out", out)
-        except SystemExit as refusal:
-            assert refusal.code == 2
-            return "refused", capsys.readouterr().err
-        return [path.read_bytes() for path in sorted(out.glob("*.csv"))] or words.split("note:")[0], words
-
-    expected = outcome(*plain)[0]
-    assert expected != "refused"
+def test_each_flag_changes_the_request_or_is_named(name, values, resolve):
+    plain = plain_commands(values["folder"])[name]
+    expected, words = resolve(*plain)
+    assert expected and "has no effect" not in words
     values = values | ({"--polarisation": 1} if plain[0] == "design" else {})
     values |= {"--off-target": "ring"} if "--place" in plain else {}  # there the default is the brain
-    for flag in surface.flags(plain[0]).keys() - ASIDE - SAME_ANSWER:
+    values |= {"--population": "L5"} if "polarisation" in name else {}
+    for flag in sorted(flags_of(plain[0]).keys() - ASIDE):
         given = [flag, values[flag]] if flag in values else [flag]
         at = plain.index(flag) if flag in plain else len(plain)
         rest = plain[:at] + plain[at + len(given) :]
-        result, words = outcome(*rest, *given) if flag in values or flag not in plain else outcome(*rest)
-        assert result != expected or f"{flag.replace('target-radius', 'radius')} has no effect" in words, flag
+        request, words = resolve(*rest, *given) if flag in values or flag not in plain else resolve(*rest)
+        if request is None:
+            needs_cells = flag == "--population" and "Could not download" in words
+            assert needs_cells or any(reason in words for reason in REFUSALS.get(flag, ())), (flag, words)
+        else:
+            is_named = f"{flag.replace('target-radius', 'radius')} has no effect" in words
+            assert is_named or request != expected, flag
+
+
+def test_the_request_holds_the_values_that_are_used(values, resolve):
+    plain = plain_commands(values["folder"])
+    request, _ = resolve(*plain["design"], "--max-active", 4, "--species", "rat")
+    expected = {"cap": "grid21", "disc_radius": 5, "direction": ["radial-in"], "radius": [0], "p": 1, "tolerance": 10}
+    expected |= {"off_target": "ring", "max_solves": 5000, "species": None, "voxel": None, "alpha": None}
+    assert {name: request[name] for name in expected} == expected
+    assert resolve(*plain["design"], "--max-active", 4, "--p", 1, "--cap", "grid21")[0] == request
+    assert resolve(*plain["design"], "--max-active", 4, "--cap", "10-05", "--target", "Cz")[0]["max_solves"] == 1
+    request, _ = resolve(*plain["activate"], "--frequency", 2000)
+    assert (request["dt"], request["duration"], request["pulse_width"], request["soma_radius"]) == (0.005, 30, None, 79)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("field in voxels", "--tissues --surfaces --target --direction --radius --size"),
+        ("direction", "--species --biophysics --pia-axis --spike --pulse --pulse-width --dt --directions"),
+        ("activate", "--preset --cap --disc-radius --radii --conductivities --spin --soma-radius --seed --main-axon"),
+        ("activate", "--train --rate --no-shortcuts"),
+        ("design", "--p --tolerance --negative-tolerance --components --off-target --round --radius --direction"),
+        ("design ti", "--channels --frequencies"),
+    ],
+)
+def test_what_is_resolved_also_runs(name, flags, values, tmp_path, capsys):
+    """The flags together reach the work, and change its tables."""
+    plain = [*plain_commands(values["folder"])[name], "--out", tmp_path, "--overwrite"]
+    given = [part for flag in flags.split() for part in ([flag, values[flag]] if flag in values else [flag])]
+    tables = []
+    for arguments in (plain, [*plain, *given]):
+        said(capsys, *arguments)
+        tables.append(neurosea.load_results(tmp_path).rows)
+    assert tables[0] != tables[1]

@@ -13,7 +13,7 @@ import neurosea
 from benchmarks.voxels import voxelised_sphere
 from montage.interference.envelope import envelope
 from neurosea import Current, Limits, Method, Target
-from neurosea.heads.shapes import Ball
+from neurosea.heads.extent import ball
 from spherehead import spiral
 
 SPHERE, FILE = neurosea.open_head(cap="10-20"), ROOT / "examples/interference.csv"
@@ -64,7 +64,7 @@ def test_channels_in_other_heads_and_side_by_side(tmp_path):
 
 def exhaustive(head, target, limits):
     """Every two pairs, with the energy over every point; and those that come near, at every ratio of currents."""
-    rest = head.off_target([Ball(np.array(target.where), 0)], "brain", None)
+    rest = head.off_target([ball(np.array(target.where), 0)], "brain", None)
     pairs, at_target = np.array(list(itertools.combinations(range(len(head.names)), 2))), head.lead_field(target.where)
     fields = (rest.lead_field[..., pairs[:, 0]] - rest.lead_field[..., pairs[:, 1]]).transpose(2, 1, 0)
     fields, aims = (

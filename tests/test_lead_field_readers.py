@@ -109,7 +109,9 @@ def write_roast(folder, version, seg8=None):
     return folder / "subject_tag_roastResult.mat", head
 
 
-@pytest.mark.parametrize(("version", "real"), [("3", False), ("4", False), ("3", True)])
+@pytest.mark.parametrize(
+    ("version", "real"), [("3", False), ("4", False), pytest.param("3", True, marks=pytest.mark.outside)]
+)
 def test_roast(version, real, tmp_path):
     path, head = write_roast(tmp_path, version, outside("heads/nyhead_T1orT2_seg8.mat") if real else None)
     assert_same_montage(path, head, *on_nodes(NODES, TETRAHEDRA[IN_BRAIN]))
@@ -150,6 +152,7 @@ def test_a_simnibs_file_says_what_it_lacks_and_what_is_dropped(tmp_path):
     assert "get their numbers" in str(caught[0].message) and "tagged [3]" in str(caught[1].message)
 
 
+@pytest.mark.outside
 @pytest.mark.parametrize("name", ["pial", "unnamed", "volume"])
 def test_files_that_simnibs_wrote(name):
     lead = read_lead_field(outside(f"heads/sphere_leadfield_{name}.hdf5"))

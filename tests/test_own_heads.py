@@ -42,7 +42,8 @@ def test_a_named_cap_is_kept_whole_and_what_reach_drops_is_said():
         head = neurosea.open_head("mni152", **settings)
         assert "within 80 mm of Cz are kept" in " ".join(head.notes)
         with pytest.raises(ValueError, match="--reach left it out"):
-            neurosea.field(head, {"C3": 1, "Fp2": -1})
+            head.index("Fp2")
+        assert (head.position_of("Fp2") == neurosea.open_head("mni152", cap="10-10").electrodes["Fp2"]).all()
 
 
 def test_standard_sites_follow_a_head_that_is_not_in_mni_space(template, tmp_path):
@@ -182,6 +183,7 @@ def test_a_lesion_draws_current_as_a_conducting_ball_does(tmp_path, capsys):
     assert read_segmentation(path, {300: Tissue("tumour", "grey", 0.5)}).kinds[labels == 300].max() == 2
 
 
+@pytest.mark.outside
 @pytest.mark.parametrize(
     ("name", "words"),
     [

@@ -123,4 +123,6 @@ def test_what_cannot_have_a_size_says_so(tmp_path, capsys):
     with pytest.raises(ValueError, match="already solved for electrodes of its own"):
         neurosea.field(tmp_path / "lead.hdf5", [Current("E1", 1, size=9), Current("E2", -1)])
     with pytest.raises(ValueError, match="a dict cannot hold"):
-        neurosea.read_currents(ROOT / "examples/pads.csv")
+        neurosea.read_currents(ROOT / "examples/interference.csv")
+    with pytest.warns(UserWarning, match="a dict leaves out"):
+        assert neurosea.read_currents(ROOT / "examples/pads.csv") == {"C3": 2, "Fp2": -2}

@@ -18,7 +18,7 @@ from experiments import placement, run_study
 from montage.placing.scalp import Sites, tangents
 from neurosea import Barred, Cells, Limits, Method, Placement, Target
 from neurosea.caps.systems import ideal_sites
-from neurosea.figures import drawing
+from neurosea.heads.extent import ball
 from neurosea.placing.free_scalp import FreeScalp, skin_limit
 from neurosea.settings import METHODS
 from spherehead import spiral
@@ -26,11 +26,6 @@ from spherehead import spiral
 SPHERE = neurosea.open_head()
 TARGET, LIMITS = Target((9, 12, 77.5), field=40), Limits(150, 450)
 DESIGN = ["design", "--target", "9,12,77.5", "--field", 40, "--i-safe", 150, "--i-total", 450, "--method", "lcmv-e"]
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    monkeypatch.setattr(drawing, "draw_all", lambda *_: [])
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +110,7 @@ def test_a_small_case_matches_exhaustive_search(count, direction):
     found = designed(SPHERE, target, Limits(99, 99), "lcmv-e", place=count).findings["objective"]
     sites = spiral(*((750, 92, (0, 0.34)) if count == 2 else (110, 92, (0, 0.32))))
     head = SPHERE.trying(sites)
-    rest = head.off_target([neurosea.heads.shapes.Ball(np.array(target.where), 0)], "brain", None)
+    rest = head.off_target([ball(np.array(target.where), 0)], "brain", None)
     problem = montage.Problem(montage.Target(head.lead_field(target.where), direction), rest.lead_field, rest.weights)
     sets, near = np.array(list(itertools.combinations(range(len(sites)), count))), np.triu_indices(count, 1)
     sets = sets[np.linalg.norm(sites[sets[:, near[0]]] - sites[sets[:, near[1]]], axis=2).min(axis=1) >= 12]
@@ -168,7 +163,7 @@ def test_electrodes_stay_off_the_face_the_ears_and_barred_scalp(site):
 
 
 @pytest.mark.parametrize("in_voxels", [False, True])
-def test_the_written_cap_gives_the_reported_figures(in_voxels, labels, small, tmp_path, capsys, undrawn):
+def test_the_written_cap_gives_the_reported_figures(in_voxels, labels, small, tmp_path, capsys):
     head = ["--head", labels, "--voxel", 6] if in_voxels else []
     cells, target = ["--population", "cells", "--cell", small], ["--target", "C3"]
     limits = ["--i-safe", 900, "--i-total", 1800, "--cap", "10-20", "--method", "population", "--place", 4]
@@ -187,19 +182,17 @@ def test_the_written_cap_gives_the_reported_figures(in_voxels, labels, small, tm
         np.testing.assert_allclose(found, columns([reported], *names), rtol=1e-4)
     ours, theirs = (neurosea.read_cap(tmp_path / name) for name in ("cap.csv", "cap_simnibs.csv"))
     assert ours.names == theirs.names and np.abs(ours.positions - theirs.positions).max() < 1e-6
-    assert "give its cap.csv" in refused(
-        capsys, "field", "--currents", tmp_path / "currents.csv", "--out", tmp_path / "x"
-    )
+    run("field", *head, "--currents", tmp_path / "currents.csv", *target, "--out", tmp_path / "alone")
+    assert rows(tmp_path / "alone/summary.csv") == rows(tmp_path / "field/summary.csv")
 
 
-def test_the_picture_and_the_way_from_each_site(tmp_path):
+def test_the_picture_and_the_way_from_each_site(tmp_path, drawn):
     run(*DESIGN, "--place", 6, "--out", tmp_path)
     table = rows(tmp_path / "cap.csv")
     sites = np.array([92 * ideal_sites("10-05")[row["nearest_site"]] for row in table])
     offsets = columns(table, "right_mm", "forward_mm", "up_mm")
     np.testing.assert_allclose(sites + offsets, columns(table, "x_mm", "y_mm", "z_mm"), atol=0.06)
     assert 0 < columns(table, "offset_mm").max() < 13 and (tmp_path / "cap.png").stat().st_size > 10_000
-    run("redraw", tmp_path)
 
 
 def test_snapping_says_what_it_costs():
@@ -232,7 +225,7 @@ def test_the_study_keeps_placing_and_the_objective_apart(tmp_path):
         areas[method, "placed"] < areas[method, "cap"] for method in ("lcmv-e", "population")
     )
     assert results.rows[-1]["scalp_peak_V_per_m"] <= results.rows[0]["scalp_peak_V_per_m"] * (1 + 1e-8)
-    assert "the objective, once placed" in str(results) and (tmp_path / "areas.png").exists()
+    assert "the objective, once placed" in str(results) and results.plot("areas").axes[0].has_data()
 
 
 @pytest.mark.parametrize(

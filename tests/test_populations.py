@@ -16,9 +16,10 @@ from neurons.shipped_gauges import shipped_gauge
 from neurosea import Avoid, Cells, Limits, Method, Target
 from neurosea.cells.population import Population
 from neurosea.methods.population import cortex_problem
+from neurosea.request import Request
 from spherehead import Head, spiral
 
-PAIR, PYRAMIDAL = {"E9": 300, "E13": -300}, Population.of(Cells())
+PAIR, PYRAMIDAL = {"E9": 300, "E13": -300}, Population.under_pulse(Cells(), Request())
 
 
 @pytest.fixture(scope="module")
@@ -39,11 +40,6 @@ def design_on(folded, limits, targets=1):
     return design_population(sheet, goal, limits, problems), goal, problems
 
 
-@pytest.fixture
-def no_cells(monkeypatch, tmp_path):
-    monkeypatch.setenv("NEUROSEA_CELLS", str(tmp_path))
-
-
 @pytest.mark.parametrize(("name", "end"), [("L5_C060114A7", "cut"), ("L4_LBC_2", "cut"), ("L6_TPC_3", "silenced")])
 def test_shipped_gauges_are_what_is_measured(name, end):
     cell, directions = Cell(need_cell(name), main_axon=end), spiral(200, 1)
@@ -60,7 +56,7 @@ def test_every_named_cell_has_a_gauge_for_the_plain_settings_alone():
 
 
 def test_the_table_counts_what_simulation_counts():
-    head, population = neurosea.open_head(), Population.of(Cells("L5_C060114A7"))
+    head, population = neurosea.open_head(), Population.under_pulse(Cells("L5_C060114A7"), Request())
     currents = Head().cap.currents(PAIR)
     sheet = population.sheet(head, currents[None])
     places = np.flatnonzero(sheet.shares(np.full(1, 1.3)).any(axis=0))
@@ -105,7 +101,7 @@ def test_the_limits_that_an_infeasible_goal_names_will_do(folded):
     assert goal.reached(found.currents) == pytest.approx(1, abs=1e-3)
 
 
-def test_without_the_cells_a_design_says_that_it_is_unchecked(no_cells):
+def test_without_the_cells_a_design_says_that_it_is_unchecked():
     avoid = Avoid((0, 25, 74), 3, 40)
     limits = Limits(900, 3000, round=5, max_angle=10, avoid=(avoid,))
     found = neurosea.design("sphere", Target("E11", (1, 0, -1)), limits, Method("population", recruit=0.3, drive=1.1))
@@ -132,4 +128,5 @@ def test_design_activate_and_compare_tell_one_story(small):
 
     pair, own = neurosea.compare("sphere", {"pair": PAIR, "own": found}, "E10", cells).rows
     assert own["area_cm2"] == pytest.approx(row["area_cm2"], rel=1e-3) and own["equal_drive_decrease_percent"] > 50
+    assert (own["equal_drive"], own["equal_drive_rule"]) == (1, "half of the target")
     assert all(results.plot().axes for results in (found, mapped))

@@ -1,5 +1,7 @@
 """Our cells against values from the published model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import DATA, columns, need_cell, outside, rows, run
@@ -75,7 +77,7 @@ def test_threshold_scales_in_the_head(tmp_path):
 
 
 def site_of(study, cell=None):
-    model = sphere_model(study.setup).with_cells((need_cell(cell),) if cell else ())
+    model = sphere_model(replace(study.setup, cells=(need_cell(cell),)) if cell else study.setup)
     return Site.of(model, study, study.cases[0])
 
 
@@ -96,11 +98,12 @@ def test_fired_shares(name):
 def test_c3c4_peaks():
     site = site_of(c3c4.describe())
     np.testing.assert_allclose([*site.position, site.field], [-31.34, 0, 72.52, 83.28], atol=0.02)
-    published = site_of(c3c4.describe("published"))
+    published = site_of(c3c4.describe("published"), "L5_C060114A7")  # the peak does not depend on the cell
     assert published.field == pytest.approx(84.9, rel=0.005)
     np.testing.assert_allclose(published.direction, [0.677, 0, -0.736], atol=0.002)
 
 
+@pytest.mark.outside
 def test_threshold_along_the_papers_best_direction():
     site = site_of(optimal.describe("published"), "L5_TTPC2_1")
     printed = np.array([-0.75, -0.41, 0.51]) / np.linalg.norm([-0.75, -0.41, 0.51])
@@ -126,6 +129,7 @@ def test_thresholds_that_the_2020_model_stored(name, main_axon):
     assert len(own) == 16 and error < 0.02
 
 
+@pytest.mark.outside
 @pytest.mark.parametrize(("clone", "end"), [(1, (-24, -7, -709)), (2, (22, 41, -392)), (3, (-6, 15, -608))])
 def test_where_the_main_axon_ends(clone, end):
     sections = Cell(need_cell(f"L5_TTPC2_{clone}")).sections()

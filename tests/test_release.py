@@ -6,11 +6,13 @@ import shutil
 import numpy as np
 import pytest
 import surface
-from support import DATA, RELEASE, assert_released_columns, rows, run
+from support import DATA, RELEASE, assert_released_columns, refused, rows, run
 
 import neurosea
 from experiments import cortex, load_results, placement, read_study, ring
 from mrihead import read_lead_field
+from neurons import Cell
+from spherehead import Pad
 
 SECOND = DATA / "release_12e312a"
 SURFACES = [json.loads((folder / "surface.json").read_text()) for folder in (RELEASE, SECOND)]
@@ -39,7 +41,7 @@ def test_flags_and_their_choices(command, released):
         assert flag in now and (not now[flag] or set(choices) <= set(now[flag]))
 
 
-def test_a_stored_design_opens_draws_and_can_be_run_again(tmp_path):
+def test_a_stored_design_opens_draws_and_can_be_run_again(tmp_path, drawn, capsys):
     results = neurosea.load_results(folder := shutil.copytree(RELEASE / "design", tmp_path / "design"))
     assert len(results.currents) == 21 and results.findings["target_fields_V_per_m"] == pytest.approx([80])
     run("redraw", folder)
@@ -49,18 +51,21 @@ def test_a_stored_design_opens_draws_and_can_be_run_again(tmp_path):
         for name in ("target", "direction", "field", "i_safe", "i_total", "method")
         for part in (f"--{name.replace('_', '-')}", ",".join(map(str, np.ravel(results.settings[name]))))
     ]
+    assert "disc_radius was None and is now 4.0" in refused(
+        capsys, "design", *flags, "--disc-radius", 4, "--out", folder
+    )
     run("design", *flags, "--out", folder)
     assert neurosea.load_results(folder).currents == pytest.approx(results.currents, abs=1e-3)
 
 
-def test_a_stored_study_opens_whole_and_draws(tmp_path):
+def test_a_stored_study_opens_whole_and_draws(tmp_path, drawn):
     results = load_results(folder := shutil.copytree(RELEASE / "study", tmp_path / "study"))
     assert len(results.rows) == len(results.montages) == 12 and results.rows[0]["n_act"] == 33
     run("redraw", folder)
     assert (folder / "report.html").read_text().count("data:image/png") == 5
 
 
-def test_stored_placed_channels_draw_and_give_their_envelope(tmp_path):
+def test_stored_placed_channels_draw_and_give_their_envelope(tmp_path, drawn):
     (stored,) = rows((folder := shutil.copytree(SECOND / "design", tmp_path / "design")) / "summary.csv")
     run("redraw", folder)
     assert (folder / "cap.png").exists() and len(neurosea.load_results(folder).cap.names) == 4
@@ -100,3 +105,29 @@ def test_columns_of_the_commands(name, tmp_path):
     """Those of the studies are checked where each study is run."""
     run(*JOBS[name], "--out", tmp_path)
     assert_released_columns(name, tmp_path)
+
+
+def test_the_heads_released_members_still_work(small):
+    head = neurosea.open_head(cap="10-20")
+    pair = head.using(["C4", "C3"])
+    assert pair.names == ("C3", "C4") and (pair.position_of("c3") == head.electrodes.positions[head.index("C3")]).all()
+    padded = head.with_pads({"C3": Pad(50, 70), "twin": Pad(20)}, {"twin": "C3"})
+    padded = padded.apart([["C3", "C4"], ["twin", "C4"]]).using(["C3", "C4", "twin"])
+    expected = neurosea.field(head, [neurosea.Current("C3", 1, size=20), neurosea.Current("C4", -1)], (0, 0, 70)).rows[
+        0
+    ]
+    assert padded.pads.keys() == {"C3", "twin"} and "twin" in padded.electrodes
+    assert (padded.lead_field((0, 0, 70)) @ [0, -1, 1])[0] == pytest.approx(expected["Ex_V_per_m"])
+    with pytest.raises(ValueError, match="overlap"):
+        padded.apart([["C3", "twin"]])
+    assert head.wearing("grid21").names[0] == "E1" and len(head.trying(np.array([[0, 0, 92], [0, 1, 92]])).names) == 2
+    assert (head.varies, head.has_images, head.images({}), head.cortex_images({})) == ("at once", False, {}, {})
+    assert {"radii", "soma_radius"} <= set(head.reads) and "voxel" not in head.reads
+
+    under = head.under("C3", 3)
+    assert under.contains(head.target_region(under).points).mean() > 0.9 and len(head.ball(under).weights) > 9
+    sea = head.stand(under.centre[None], [Cell(small)], "aligned", 0)
+    assert pair.picture(np.array([[1.0, -1]]))["currents"][0, head.index("C4")] == -1
+    assert head.sea_picture(sea, np.array([[True]]), np.array([2.0]))["fired_cm2"] == [2]
+    assert head.values_picture(sea, np.array([0.5]))["polarisation"] == [[0.5]]
+    assert head.cortex_picture(np.ones((1, len(head.cortex.areas))))["recruitment"].all()

@@ -107,7 +107,7 @@ def test_other_settings_need_overwrite(tmp_path, capsys):
     run(*FIELD, "--out", tmp_path, "--jobs", 1)
     (tmp_path / "notes.txt").write_text("mine")
     before = [(tmp_path / name).read_bytes() for name in ("field.csv", "run.json")]
-    assert "disc_radius was None and is now 4.0" in refused(capsys, *FIELD, "--out", tmp_path, "--disc-radius", 4)
+    assert "disc_radius was 5.0 and is now 4.0" in refused(capsys, *FIELD, "--out", tmp_path, "--disc-radius", 4)
     assert "overlap" in refused(capsys, *FIELD, "--out", tmp_path, "--disc-radius", 45, "--overwrite")
     assert [(tmp_path / name).read_bytes() for name in ("field.csv", "run.json")] == before
     run("design", "--target", "0,0,79", "--field", 1, "--i-safe", 9, "--i-total", 9, "--out", tmp_path, "--overwrite")

@@ -3,7 +3,7 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from support import RELEASE, assert_released_columns, columns, need_cell, rows, run
+from support import RELEASE, assert_released_columns, columns, drawing_figures, need_cell, rows, run
 
 from experiments import Case, Setup, Study, c3c4, load_results, run_study
 from experiments.descriptions.toml import to_toml
@@ -19,7 +19,8 @@ from neurosea.judging import fair_comparison
 @pytest.fixture(scope="module")
 def quick(tmp_path_factory):
     out = tmp_path_factory.mktemp("c3c4")
-    run("c3c4", "--quick", "--jobs", 2, "--out", out)
+    with drawing_figures():
+        run("c3c4", "--quick", "--jobs", 2, "--out", out)
     return load_results(out)
 
 
@@ -61,7 +62,7 @@ def test_c3c4_rows_can_be_recounted_without_shortcuts(quick):
     assert not np.isin(site.sea(TUNING).positions, site.sea(REPORTING).positions).any()
 
 
-def test_redraw_and_plot_functions(quick):
+def test_redraw_and_plot_functions(quick, drawn):
     before = (quick.folder / "decrease.png").read_bytes()
     (quick.folder / "decrease.png").unlink()
     run("redraw", quick.folder)
@@ -77,7 +78,7 @@ def test_redraw_and_plot_functions(quick):
         ("optimal", ["--preset", "published"]),
         ("celltype", []),
         ("targets", ["--cap", "ring36"]),
-        ("exponent", []),
+        pytest.param("exponent", [], marks=pytest.mark.outside),
         ("benchmark", []),
     ],
 )
@@ -96,13 +97,23 @@ def test_every_sea_study_has_a_quick_run(name, flags, small, tmp_path):
         assert (row["status"] == "silent") == (row["target_drive"] < 1)
         if name == "benchmark":
             assert row["fires_in_neuron"] and row["target_drive"] == pytest.approx(row["equal_drive"], rel=1e-3)
-    assert {row.get("target_rule") for row in solved} >= ({"on", "off"} if "published" in flags else set())
+    rules = {"optimal": {"on", "off"}, "benchmark": {None}}.get(name, {"on"})  # the published preset has both
+    assert {row.get("target_rule") for row in solved} == rules
+    own = {
+        "optimal": ["decrease_no_rule", "cell"],
+        "exponent": ["counts"],
+        "targets": ["maps_2"],
+        "benchmark": ["areas"],
+    }
+    for figure in own.get(name, ()):  # those that the C3-C4 study lacks
+        assert any(ax.has_data() for ax in results.plot(figure).axes)
 
 
 def test_equivalence_quick(tmp_path):
     run("equivalence", "--quick", "--out", tmp_path)
     assert_released_columns("equivalence", tmp_path)
     table = load_results(tmp_path).rows
+    assert len(load_results(tmp_path).plot("differences").axes) == 3
     for check in ("cdm", "cdm-beyond-alpha-max", "l1l1"):
         assert np.median([row["difference_percent"] for row in table if row["method"] == check]) < 0.1
 
@@ -122,7 +133,7 @@ def test_a_silent_design_never_wins_under_the_rule(monkeypatch):
     assert winners(50, 100)[0] == 100
 
 
-def test_own_study_with_infeasible_points_and_hostile_names(small, tmp_path):
+def test_own_study_with_infeasible_points_and_hostile_names(small, tmp_path, drawn):
     name = "=1+1<script>$x^$"
     case = Case(name, "given", direction=(0.0, 0.0, -1.0), field=70.0, i_safe=(10.0, 200.0), multipliers=(4.0,))
     study = Study("own", "<b>mine</b>", setup=Setup(cells=(small,)), cases=(case,), exponents=(2.0,), cell_aware=False)

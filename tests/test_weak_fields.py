@@ -38,10 +38,12 @@ def in_neuron(cell, frequency, field, settling, steps):
     return 2j * total / steps
 
 
-@pytest.mark.parametrize(("frequency", "settling"), [(10, 4), (1000, 12)])
+@pytest.mark.parametrize(("frequency", "settling"), [(10, 2), (1000, 6)])
 def test_polarisation_at_a_frequency_is_neurons(frequency, settling):
     cell, field = Cell(), np.array([0.06, 0, -0.08])
-    expected, response = in_neuron(cell, frequency, field, settling, 400), polarisation_of(cell, frequency)
+    # NEURON's error is in proportion to its step, so two coarse steps give the answer of a very fine one.
+    coarse, fine = (in_neuron(cell, frequency, field, settling, steps) for steps in (25, 50))
+    expected, response = 2 * fine - coarse, polarisation_of(cell, frequency)
     found, watched = field @ response.uniform, np.r_[response.soma, response.terminals]
     assert found[response.soma] == pytest.approx(expected[response.soma], rel=0.02)
     assert np.abs(found - expected)[watched].max() < 0.02 * np.abs(expected[watched]).max()
@@ -68,7 +70,7 @@ def test_a_map_is_the_mean_of_its_cells_at_every_spin(small, tmp_path, capsys):
     )
     means = columns(sea.rows, "soma_mV", "axon_max_mV").mean(axis=0)
     np.testing.assert_allclose(columns([place], "soma_L5_mV", "axon_max_mV")[0], means, rtol=0.05)
-    assert float(place["recruitment"]) == 0 and (tmp_path / "polarisation.png").exists()
+    assert float(place["recruitment"]) == 0 and "polarisation" in neurosea.load_results(tmp_path).figures
 
 
 @pytest.mark.parametrize(("method", "wanted", "frequency"), [("lcmv-e", 0.02, None), ("hingeplace", -0.01, 10)])
@@ -139,7 +141,7 @@ def test_activate_counts_and_times_spikes(small, tmp_path):
     spikes = rows(tmp_path / "spikes.csv")
     assert [row["n_spikes"] for row in found.rows] == [len(spikes), 0] and len(spikes) > 1
     assert {row["cell_row"] for row in spikes} == {"1"} and (np.diff(columns(spikes, "time_ms")[:, 0]) > 1).all()
-    assert 0 < found.rows[0]["soma_envelope_mV"] <= found.rows[0]["soma_mV"] and (tmp_path / "spikes.png").exists()
+    assert 0 < found.rows[0]["soma_envelope_mV"] <= found.rows[0]["soma_mV"] and found.plot("spikes").axes[0].has_data()
     assert any("linear figures do not hold" in note for note in found.notes)
 
 
@@ -148,6 +150,6 @@ def test_direction_draws_a_strength_duration_curve(small, tmp_path, capsys):
     curve = dict(columns(rows(tmp_path / "strength_duration.csv"), "pulse_width_ms", "threshold_V_per_m").tolist())
     lowest = np.nanmin([float(row["threshold_V_per_m"] or "nan") for row in rows(tmp_path / "thresholds.csv")])
     assert curve[0.2] == pytest.approx(lowest, rel=0.003) and curve[0.02] > 3 * curve[0.2] > 3 * curve[20]
-    assert "chronaxie is" in words and (tmp_path / "strength_duration.png").exists()
+    assert "chronaxie is" in words and neurosea.load_results(tmp_path).plot("strength_duration").axes[0].has_data()
     assert "needs its --frequency" in refused(capsys, "direction", "--pulse", "sine", "--out", tmp_path / "a")
     assert "up to 5000 Hz" in refused(capsys, "direction", "--train", 3, "--rate", 9000, "--out", tmp_path / "b")

@@ -270,7 +270,7 @@ def targets_from(flags: argparse.Namespace) -> list[Target]:
     for name in ("direction", "field", "radius", "space", "polarisation"):
         values = getattr(flags, "target_polarisation" if name == "polarisation" else name, None) or [None]
         if values != [None] and not places:
-            note_unused([name], (), "there is no --target")
+            note_unused([name], "there is no --target")
         elif len(values) not in (1, len(places)):
             raise InputError(f"Got {len(values)} of --{name} for {len(places)} targets; give one, or one for each.")
         each[name] = values

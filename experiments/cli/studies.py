@@ -13,10 +13,8 @@ from experiments.cli import flags
 from experiments.descriptions import Description, Setup, VolumeStudy
 from experiments.descriptions.cortex import HeldOut
 from experiments.descriptions.studies import WHOLE_CAP
-from neurosea import unused
 from neurosea.checks import MAX_CELLS
 from neurosea.notes import note, note_unused
-from neurosea.settings import Cells
 
 _ALWAYS_USED = ("file", "quick", "print_toml", "out", "overwrite", "jobs", "scheduler", "quiet")
 
@@ -70,8 +68,8 @@ def add_study_flags(parser: argparse.ArgumentParser, name: str) -> None:
 
 def carry_out(study: Description, given: argparse.Namespace, out: Path | None) -> None:
     """Apply the flags to a study, and run or print it."""
-    _note_unused(study, given)
     whole, study = _with_flags(study, given), _with_flags(study.quick() if given.quick else study, given)
+    _note_unused(whole, given)
     if changes := list(_differences(asdict(whole), asdict(study))):
         note(f"--quick runs less than {study.name} describes: {'; '.join(changes)}.")
     if given.print_toml:
@@ -102,8 +100,7 @@ def _with_flags(study: Description, given: argparse.Namespace) -> Description:
 
 def _note_unused(study: Description, given: argparse.Namespace) -> None:
     named = [name for name, value in vars(given).items() if value is not None and name not in _ALWAYS_USED]
-    note_unused(named, study.reads(), f"the study {study.name} has no use for it")
-    unused.in_cells(flags.cells_from(given) if hasattr(given, "cells") else Cells())
+    note_unused([name for name in named if name not in study.reads()], f"the study {study.name} has no use for it")
 
 
 def _differences(whole: dict[str, Any], quick: dict[str, Any], owner: str = "") -> Iterator[str]:

@@ -102,7 +102,12 @@ class _OnSea(Named):
     def reads(self) -> set[str]:
         """The flags that have a say in it."""
         every = {"preset", "seed", "sea_size", *(setting.name for setting in fields(Setup))}
-        return every - {"cells"} if all(case.cells for case in self.cases) else every
+        is_unused = {
+            "cells": all(case.cells for case in self.cases),
+            "pulse_width": self.setup.pulse not in ("monophasic", "biphasic"),
+            "shortcuts": self.setup.engine == "neuron",
+        }
+        return {name for name in every if not is_unused.get(name)}
 
     def _smaller(self) -> dict[str, Any]:
         most = {"triples": 4, "sea_size": 100, "cap_density": 0.25}

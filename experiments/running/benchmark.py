@@ -17,8 +17,10 @@ from experiments.running.tuning import L1L1_SHARES, solve
 from montage import Cdm, HingePlace, LcmvE, Limits, Magnitude, MaxIntensity, Wls, design, max_field
 from montage.methods import Method
 from neurosea.cells.whole_cap import REPORTING, TUNING
+from neurosea.figure_arrays import Page
 from neurosea.judging import fair_comparison
-from neurosea.results import Results, Row, by_electrode
+from neurosea.results import Results
+from neurosea.rows import Row, by_electrode
 from neurosea.workers import Outcome, Workers, joined
 from neurosea_errors import InputError
 
@@ -32,8 +34,8 @@ Designer = Callable[[float], np.ndarray | None]
 
 def run_benchmark(study: Benchmark, workers: Workers) -> Results:
     model = sphere_model(study.setup)
-    results = Results(study.kind, tables={"results": []}, findings={"cap": model.head.electrodes.basis, "cases": []})
-    results.arrays |= recording.cap_arrays(model)
+    results = recording.on_sphere(study.kind, model)
+    results.figures["areas"] = Page("benchmark areas")
     sites = {
         (name, case.name): Site.of(_population(model, name), study, case)
         for name in study.populations
@@ -62,11 +64,9 @@ def run_benchmark(study: Benchmark, workers: Workers) -> Results:
 
 
 def _population(model: SphereModel, name: str) -> SphereModel:
-    return (
-        replace(model, spin=name)
-        if name in ("aligned", "random")
-        else replace(model.with_cells((name,)), spin="aligned")
-    )
+    if name in ("aligned", "random"):
+        return replace(model, spin=name)
+    return replace(model.with_cells((name,)), spin="aligned")
 
 
 def _methods(study: Benchmark) -> list[tuple[str, float | None]]:
@@ -170,9 +170,8 @@ def _count(site: Site[Benchmark], rows: list[Row], workers: Workers, results: Re
         return
     whole_cap, sea, seed = site.whole_cap(), site.sea(REPORTING), site.study.seed
     currents = np.array([list(results.montages[row["montage"]].values()) for row in solved])
-    tasks = fair_comparison.counting_tasks("sea", site.model, sea, currents) | fair_comparison.whole_cap_tasks(
-        whole_cap, currents, fair_comparison.other_heads(site.model.head, workers)
-    )
+    tasks = fair_comparison.counting_tasks("sea", site.model, sea, currents)
+    tasks |= recording.whole_cap_tasks(whole_cap, currents, workers)
     outcomes = workers.run(f"{rows[0]['population']}, {site.case.name}: counting", tasks)
 
     def rivals(row: Row, method: str) -> int | None:
@@ -184,14 +183,10 @@ def _count(site: Site[Benchmark], rows: list[Row], workers: Workers, results: Re
         return min(same, key=lambda k: solved[k]["tuning_area_cm2"], default=None)
 
     _, areas, under = whole_cap.sample()
-    fired, under_cap = (
-        joined(outcomes, "sea"),
-        joined(outcomes, "whole cap")[:, under],
-    )
+    fired, under_cap = joined(outcomes, "sea"), joined(outcomes, "whole cap")[:, under]
     references = [rivals(row, "lcmv-e") for row in solved]
-    for k, (row, columns) in enumerate(
-        zip(solved, fair_comparison.whole_cap_columns(whole_cap, outcomes, references), strict=True)
-    ):
+    fair = fair_comparison.whole_cap_columns(whole_cap, outcomes, references)
+    for k, (row, columns) in enumerate(zip(solved, fair, strict=True)):
         row |= {"n_act": fired[k].sum(), "n_cells": len(sea)}
         if (plain := references[k]) is not None:
             row |= fair_comparison.decrease("decrease", fired[plain], fired[k], seed)
@@ -205,5 +200,5 @@ def _count(site: Site[Benchmark], rows: list[Row], workers: Workers, results: Re
             {at for name in ("lcmv-e", "hingeplace", "cell-aware") if (at := rivals(solved[-1], name)) is not None}
         )
         arrays = recording.map_arrays(site.model, whole_cap.sample()[0][under], currents[shown], under_cap[shown])
-        results.arrays |= {f"0/{name}": values for name, values in arrays.items()}
+        recording.add_figure(results, "maps", "case maps", 0, 1, arrays)
         results.findings["cases"][0]["mapped"] = [solved[k]["montage"] for k in shown]

@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
 from experiments.descriptions.cortex import CortexCase, CortexStudy
 from experiments.running import recording
-from montage import HingePlace, Limits, MaxIntensity, Problem, design
-from montage.population import Goal, design_population, design_to_recruitment
-from montage.recruitment import Sheet
-from neurosea import Cells, Target
-from neurosea.cells.population import Population
+from experiments.running.held_out import PROBE, field_method, least_i_safe, population_method, population_of
+from neurosea import Limits, Method, Target
+from neurosea.cells.population import whole_sheet
+from neurosea.figure_arrays import Page
 from neurosea.files.text import anchored
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import open_head
-from neurosea.methods.population import cortex_problem, starting_problems
-from neurosea.regions import PlacedTarget, place, place_in_cortex
-from neurosea.results import Results, Row, by_electrode
+from neurosea.heads.pictures import electrode_arrays
+from neurosea.judging.judges import EqualDrive, TableJudge
+from neurosea.regions import Region, region_of
+from neurosea.results import Results
+from neurosea.rows import Row, by_electrode
 from neurosea.workers import Outcome, Workers
 
 METHODS = ("lcmv-e radial-in", "lcmv-e normal", "hingeplace normal", "population")
-_PROBE = 100.0  # mA
+# Radial-in is the default design, in the brain's volume. Along the normal, both regions are cortex, as in SimNIBS.
+_RADIAL = Method("lcmv-e")
+_NORMAL = Method("lcmv-e", off_target="cortex")
 
 
 def run_cortex(study: CortexStudy, workers: Workers) -> Results:
@@ -31,121 +34,93 @@ def run_cortex(study: CortexStudy, workers: Workers) -> Results:
     others = {f"skull_x{factor:g}": head.with_skull(factor) for factor in study.skulls}
     for each in (head, *others.values()):
         each.load(workers.jobs, workers.progress)
-    Population.of(Cells()).note_assumptions(head.cortex)
-    targets = {case: _target(head, study, case) for case in study.cases}
+    population_of(study.halves[0]).note_assumptions(head.cortex)
+    regions = {case: region_of(head, _target(study, case), on_cortex=True) for case in study.cases}
     keys = [(case, half) for half in (0, 1) for case in study.cases]
     designs = workers.run("designing", {key: partial(_designs, head, study, *key) for key in keys})
 
     results = Results(study.kind, tables={"results": []}, findings={"head": " ".join(head.describe()), "cases": []})
+    results.figures = {"areas": Page("cortex areas")}
     for half in (0, 1):
         montages = np.concatenate([designs[case, half]["currents"] for case in study.cases])
-        cells = Cells(study.halves[1 - half])
-        judges = {"": (head, cells), "silenced": (head, replace(cells, main_axon="silenced"))}
-        judges |= {name: (other, cells) for name, other in others.items()}
-        sheets = {name: Population.of(own).sheet(where, montages) for name, (where, own) in judges.items()}
-        for index, case in enumerate(study.cases):
-            outcome, columns = designs[case, half], np.eye(len(montages))[len(METHODS) * index :][: len(METHODS)]
-            rows = _rows(
-                study,
-                case,
-                outcome,
-                {name: _judged(sheet, targets[case].places, columns, study) for name, sheet in sheets.items()},
+        held_out = population_of(study.halves[1 - half])
+        sheets = {"": held_out.sheet(head, montages)}
+        sheets["silenced"] = population_of(study.halves[1 - half], "silenced").sheet(head, montages)
+        sheets |= {name: held_out.sheet(other, montages) for name, other in others.items()}
+        for index, (case, columns) in enumerate(
+            zip(study.cases, np.split(np.eye(len(montages)), len(study.cases)), strict=True)
+        ):
+            judges = {
+                name: TableJudge(sheet, columns, [regions[case].places], study.recruit)
+                for name, sheet in sheets.items()
+            }
+            judged, currents = (
+                {name: judge.at_equal_drive(1.0) for name, judge in judges.items()},
+                designs[case, half]["currents"],
             )
-            for row, currents in zip(rows, outcome["currents"], strict=True):
-                row |= {
-                    "designed_on": half + 1,
-                    "montage": f"case{index + 1}_half{half + 1}_{row['method'].replace(' ', '_')}",
-                }
-                results.montages[row["montage"]] = by_electrode(head.names, currents)
-            results.tables["results"] += rows
+            for row, own in zip(_rows(study, case, designs[case, half], judged), currents, strict=True):
+                name = f"case{index + 1}_half{half + 1}_{row['method'].replace(' ', '_')}"
+                results.tables["results"].append(row | {"designed_on": half + 1, "montage": name})
+                results.montages[name] = by_electrode(head.names, own)
             if (half, index) == (0, 0):
-                scaled = columns * [[row["equal_drive_scale"]] for row in rows]
-                _add_picture(results, head, sheets[""], scaled, rows, targets[case])
+                _add_picture(results, head, case, judges[""], judged[""].scales, currents, regions[case])
     return results
 
 
-def _target(head: Head, study: CortexStudy, case: CortexCase) -> PlacedTarget:
-    return place_in_cortex(head, Target(case.target, radius=study.radius, space="mni"))
-
-
-@lru_cache(maxsize=1)
-def _sheet(head: Head, cells: tuple[str, ...]) -> Sheet:
-    return Population.of(Cells(cells)).sheet(head)
+def _target(study: CortexStudy, case: CortexCase) -> Target:
+    return Target(case.target, field=PROBE, radius=study.radius, space="mni")
 
 
 def _designs(head: Head, study: CortexStudy, case: CortexCase, half: int) -> Outcome:
     """Each method's currents, in the order of METHODS, on one half of the clones."""
-    sheet, target = _sheet(head, study.halves[half]), _target(head, study, case)
-    goal = Goal([sheet[target.places]], study.recruit)
-    # Radial-in is the default design, in the brain's volume. Along the normal, both regions are cortex, as in SimNIBS.
-    plain = place(head, Target(case.target, field=100.0, radius=study.radius, space="mni"))
-    rest = head.off_target([plain.shape], None, None)
-    radial = Problem(plain.aim, rest.lead_field, rest.weights)
-    normal = cortex_problem(sheet, [target.places], [np.array(target.aim.direction)])
-    strongest = (design(each, Limits(_PROBE, _PROBE * study.multiplier), MaxIntensity()) for each in (radial, normal))
-    i_safe = float(f"{study.headroom * _PROBE / min(goal.reached(each.currents)[0] for each in strongest):.3g}")
-    limits = Limits(i_safe, i_safe * study.multiplier)
+    target, cells = _target(study, case), study.halves[half]
+    own = population_method(head, target, Limits(PROBE, PROBE), cells, study.recruit)
+    least = max(least_i_safe(own, target, each.off_target, study.multiplier) for each in (_RADIAL, _NORMAL))
+    i_safe = float(f"{study.headroom * least:.3g}")
+    limits, sheet = Limits(i_safe, i_safe * study.multiplier), whole_sheet(own.population, head)
 
-    def hinge(p: float, share: float) -> np.ndarray | None:
-        return design_to_recruitment(goal, normal, limits, lambda field: HingePlace(p, share * field))
+    def recruiting(settings: Method) -> np.ndarray | None:
+        return field_method(head, target, limits, settings, cells).design_to_recruitment(own.goal)
 
-    hinges = [each for p in study.exponents for share in study.tolerances if (each := hinge(p, share)) is not None]
-    found = [
-        design_to_recruitment(goal, radial, limits),
-        design_to_recruitment(goal, normal, limits),
-        min(hinges, key=sheet.area, default=None),
+    hinges = [
+        recruiting(replace(_NORMAL, name="hingeplace", p=p, tolerance=share * PROBE))
+        for p in study.exponents
+        for share in study.tolerances
     ]
-    found.append(design_population(sheet, goal, limits, starting_problems(head, sheet, [target])).currents)
-    currents = np.array([np.zeros(len(head.names)) if each is None else each for each in found])
+    tuned = min((each for each in hinges if each is not None), key=sheet.area, default=None)
+    found = [recruiting(_RADIAL), recruiting(_NORMAL), tuned, replace(own, limits=limits).solve().currents]
+    currents = np.array([np.zeros(len(head.columns)) if each is None else each for each in found])
     return {"i_safe": i_safe, "currents": currents, "area": [sheet.area(each) for each in currents]}
 
 
-def _judged(sheet: Sheet, places: np.ndarray, montages: np.ndarray, study: CortexStudy) -> list[tuple[float, float]]:
-    """For each montage, the factor that gives the target the study's recruitment and the area that then fires."""
-    drives = [sheet[places].drive(each, study.recruit) for each in montages]
-    return [
-        (1 / drive, sheet.area(each / drive)) if drive else (np.nan, np.nan)
-        for each, drive in zip(montages, drives, strict=True)
-    ]
-
-
-def _rows(
-    study: CortexStudy, case: CortexCase, outcome: Outcome, judged: dict[str, list[tuple[float, float]]]
-) -> list[Row]:
-    rows, i_safe = [], float(outcome["i_safe"])
+def _rows(study: CortexStudy, case: CortexCase, outcome: Outcome, judged: dict[str, EqualDrive]) -> list[Row]:
+    """`judged` has the held-out cells under "", and each variation of the cells or the head under its name."""
+    rows, i_safe, (_, _, scales, areas) = [], float(outcome["i_safe"]), judged[""]
     for k, (method, currents) in enumerate(zip(METHODS, outcome["currents"], strict=True)):
         row = recording.blank_row(case.name, method, None, i_safe, study.multiplier) | {"place": case.place}
-        scale, area = judged[""][k]
-        row |= {
-            "status": "ok" if currents.any() else "infeasible",
-            "decrease_percent": 100 * (1 - area / judged[""][0][1]),
-        }
-        row |= {
-            "area_cm2": area,
-            "equal_drive_scale": scale,
-            "design_area_cm2": outcome["area"][k] if currents.any() else None,
-        }
-        row["breaks_limit"] = recording.breaks(
-            np.nan_to_num(scale) * currents, Limits(i_safe, i_safe * study.multiplier)
-        )
-        for name, own in judged.items():
-            row |= {f"{name}_area_cm2": own[k][1], f"{name}_scale": own[k][0]} if name else {}
+        row |= {"status": "ok" if currents.any() else "infeasible", "decrease_percent": 100 * (1 - areas[k] / areas[0])}
+        row |= {"area_cm2": areas[k], "equal_drive_scale": scales[k]}
+        row["design_area_cm2"] = outcome["area"][k] if currents.any() else None
+        row["breaks_limit"] = recording.breaks(np.nan_to_num(scales[k]) * currents, i_safe, study.multiplier)
+        for name in filter(None, judged):
+            row |= {f"{name}_area_cm2": judged[name].areas[k], f"{name}_scale": judged[name].scales[k]}
         rows.append(row)
     return rows
 
 
 def _add_picture(
-    results: Results, head: Head, sheet: Sheet, scaled: np.ndarray, rows: list[Row], target: PlacedTarget
+    results: Results,
+    head: Head,
+    case: CortexCase,
+    judge: TableJudge,
+    scales: np.ndarray,
+    currents: np.ndarray,
+    target: Region,
 ) -> None:
-    shown = [k for k, row in enumerate(rows) if row["status"] == "ok"]
-    currents = np.array(
-        [np.array(list(results.montages[rows[k]["montage"]].values())) * rows[k]["equal_drive_scale"] for k in shown]
-    )
-    results.arrays |= head.cortex_picture(np.array([sheet.shares(scaled[k]).mean(axis=0) for k in shown]))
-    results.arrays |= {
-        "currents": currents,
-        "electrode_names": np.array(head.names),
-        "titles": np.array([f"{rows[k]['case']}, {rows[k]['method']}" for k in shown]),
-        "fired_cm2": np.array([rows[k]["area_cm2"] for k in shown]),
-    }
-    results.findings["target_mm"] = [target.shape.centre.tolist()]
+    """Add what the feasible montages recruit, once each is scaled."""
+    shown = np.flatnonzero(np.isfinite(scales))
+    picture = replace(judge, montages=judge.montages[shown]).picture(head, scales[shown])
+    results.arrays |= picture.arrays | electrode_arrays(head, [scales[k] * currents[k][None] for k in shown])
+    results.arrays["titles"] = np.array([f"{case.name}, {METHODS[k]}" for k in shown])
+    results.findings["target_mm"] = [target.extent.centre.tolist()]
+    results.figures["maps"] = Page(picture.drawing)

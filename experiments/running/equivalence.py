@@ -13,7 +13,9 @@ from experiments.running.sphere import SphereModel, baseline, on_shell, sphere_m
 from montage import Limits, Problem, Target
 from montage.equivalence import cdm_beyond_alpha_max, cdm_from_lcmv, difference, hingeplace_from_l1l1
 from montage.problem import InfeasibleError
-from neurosea.results import Results, Row, by_electrode
+from neurosea.figure_arrays import Page
+from neurosea.results import Results
+from neurosea.rows import Row, by_electrode
 from neurosea.workers import Outcome, Workers
 from spherehead import annulus
 
@@ -30,19 +32,15 @@ def run_equivalence(study: Equivalence, workers: Workers) -> Results:
             row = recording.blank_row(f"({offset[0]:g}, {offset[1]:g}) mm", check, None, i_safe, multiplier) | settings
             if np.isfinite(pair).all():
                 # Where both methods choose no current at all, there is nothing to compare.
-                row |= (
-                    {"status": "ok", "difference_percent": 100 * difference(*pair)}
-                    if pair.any()
-                    else {"status": "no-current"}
-                )
+                row["status"] = "ok" if pair.any() else "no-current"
+                row |= {"difference_percent": 100 * difference(*pair)} if pair.any() else {}
                 row["montage"] = f"pair{len(rows) + 1}"
                 for side, montage in zip(("original", "equivalent"), pair, strict=True):
                     named = by_electrode([f"current_{name}_mA" for name in model.head.cap.names], montage)
                     currents.append({"montage": row["montage"], "side": side, **named})
             rows.append(row)
-    return Results(
-        study.kind, tables={"results": rows, "montages": currents}, findings={"cap": model.head.electrodes.basis}
-    )
+    tables, figures = {"results": rows, "montages": currents}, {"differences": Page("differences")}
+    return Results(study.kind, tables=tables, findings={"cap": model.head.electrodes.basis}, figures=figures)
 
 
 def _grid(study: Equivalence) -> list[tuple[str, dict[str, float]]]:

@@ -11,13 +11,16 @@ from experiments.descriptions import VolumeCase, VolumeStudy
 from experiments.descriptions.studies import WHOLE_CAP
 from experiments.running import recording
 from montage import HingePlace, InfeasibleError, LcmvE, Limits, Problem, Target, design, max_field
-from neurosea import unused
 from neurosea.caps.systems import SYSTEMS
+from neurosea.figure_arrays import Page
 from neurosea.files.text import anchored
 from neurosea.heads.opening import open_mri_head
+from neurosea.heads.pictures import brain_picture
 from neurosea.heads.sampled import SampledHead, off_target_points
 from neurosea.notes import note
-from neurosea.results import Results, Row, by_electrode
+from neurosea.request import Request
+from neurosea.results import Results
+from neurosea.rows import Row, by_electrode
 from neurosea.settings import HeadSettings
 from neurosea.workers import Outcome, Workers
 
@@ -25,11 +28,8 @@ from neurosea.workers import Outcome, Workers
 @lru_cache(maxsize=1)
 def head_of(study: VolumeStudy) -> SampledHead:
     """A setting that is the study's default counts as not given, because a lead field brings its own."""
-    given = {
-        name: value
-        for name in ("cap", "voxel", "reach")
-        if (value := getattr(study, name)) != getattr(VolumeStudy, name)
-    }
+    given = {name: getattr(study, name) for name in ("cap", "voxel", "reach")}
+    given = {name: value for name, value in given.items() if value != getattr(VolumeStudy, name)}
     if study.cap in SYSTEMS and "cap" in given:
         given["reach"] = study.reach
     elif study.reach >= WHOLE_CAP and study.cap not in SYSTEMS:
@@ -39,7 +39,7 @@ def head_of(study: VolumeStudy) -> SampledHead:
 
 def _targets(head: SampledHead, case: VolumeCase) -> tuple[list[np.ndarray], list[float]]:
     """Each target's points, and how far it had to move: one that misses this brain goes to its nearest point."""
-    chosen, moved, lead = [], [], head.lead
+    chosen, moved, lead = [], [], head._lead
     for *given, radius in case.targets:
         position = head.from_mni(np.array([given]))[0] if head.has_warp else np.array(given)
         distances = np.linalg.norm(lead.points - position, axis=1)
@@ -51,7 +51,7 @@ def _targets(head: SampledHead, case: VolumeCase) -> tuple[list[np.ndarray], lis
 @lru_cache(maxsize=1)
 def radial_problem(study: VolumeStudy, case: VolumeCase, share: float) -> Problem:
     """The paper's problem: the radial-in component alone, and no extra weight on the sub-sampled far points."""
-    lead = head_of(study).lead
+    lead = head_of(study)._lead
     chosen = _targets(head_of(study), case)[0]
     rest = off_target_points(lead.points, chosen, study.near, share, study.seed)[0]
     targets = [Target(lead.fields[own], lead.radial_in[own], study.field, lead.weights[own]) for own in chosen]
@@ -60,7 +60,7 @@ def radial_problem(study: VolumeStudy, case: VolumeCase, share: float) -> Proble
 
 def _stimulated(study: VolumeStudy, case: VolumeCase, currents: np.ndarray) -> np.ndarray:
     """Which off-target points, of all of them, pass the threshold."""
-    lead = head_of(study).lead
+    lead = head_of(study)._lead
     passed = lead.radial @ currents.astype(np.float32) > study.threshold * study.field
     passed[np.concatenate(_targets(head_of(study), case)[0])] = False
     return passed
@@ -70,7 +70,7 @@ def _solve(study: VolumeStudy, case: VolumeCase, share: float, limits: Limits, p
     """LCMV-E if there is no p, else HingePlace with its best tolerance."""
     tolerances = study.linear_tolerances if p == 1 else study.power_tolerances
     tolerances = (np.nan,) if p is None else tolerances if case.tolerance is None else (case.tolerance,)
-    problem, weights = radial_problem(study, case, share), head_of(study).lead.weights
+    problem, weights = radial_problem(study, case, share), head_of(study)._lead.weights
     try:
         designs = [design(problem, limits, LcmvE() if p is None else HingePlace(p, t)).currents for t in tolerances]
     except InfeasibleError:
@@ -85,22 +85,25 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
     head = head_of(study)
     for message in head.notes:
         note(message)
-    unused.in_head(head, None)
+    request = Request(study.name, head.settings)
+    request.use_all(head.resolved_settings)
+    request.note_unused()
     if not (head.is_in_mni or head.has_warp):
         note(
             f"The study's targets are taken as they stand, in {head.frame}. "
             "The built-in ones are MNI coordinates, and mean other places in this head."
         )
     head.load(workers.jobs, workers.progress)
-    lead = head.lead
+    lead = head._lead
     results = Results(study.kind, tables={"results": []}, findings={"head": " ".join(head.describe()), "cases": []})
+    if any(len(case.far_shares) == 1 for case in study.cases):
+        results.figures["decrease"] = Page("decrease")
     for index, case in enumerate(study.cases):
         problem, points = radial_problem(study, case, case.far_shares[0]), []
         for multiplier in case.multipliers:
             least = study.field / max_field(problem, Limits(1.0, multiplier))
-            points += [
-                (i, multiplier) for i in case.i_safe or [float(f"{f * least:.4g}") for f in study.i_safe_factors]
-            ]
+            i_safe = case.i_safe or [float(f"{factor * least:.4g}") for factor in study.i_safe_factors]
+            points += [(current, multiplier) for current in i_safe]
         keys = [(share, point, p) for share in case.far_shares for point in points for p in (None, *case.exponents)]
         tasks = {
             (s, point, p): partial(_solve, study, case, s, Limits(point[0], point[0] * point[1]), p)
@@ -108,21 +111,16 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
         }
         found, rows = workers.run(case.name, tasks), list[Row]()
         for (share, point, p), outcome in found.items():
-            rows.append(
-                row := recording.blank_row(case.name, "hingeplace" if p else "lcmv-e", p, *point) | {"far_share": share}
-            )
+            row = recording.blank_row(case.name, "hingeplace" if p else "lcmv-e", p, *point) | {"far_share": share}
+            rows.append(row)
             if not outcome:
                 continue
             plain = float(found[share, point, None]["volume"])
-            name = recording.montage_name(index, row["method"], p, *point) + f"_far{share:g}" * (
-                len(case.far_shares) > 1
-            )
-            row |= {
-                "status": "ok",
-                "montage": name,
-                "v_th_mm3": outcome["volume"],
-                "tolerance_V_per_m": outcome["tolerance"],
-            }
+            name = recording.montage_name(index, row["method"], p, *point)
+            if len(case.far_shares) > 1:
+                name += f"_far{share:g}"
+            row |= {"status": "ok", "montage": name, "v_th_mm3": outcome["volume"]}
+            row["tolerance_V_per_m"] = outcome["tolerance"]
             row["decrease_percent"] = 100 * (1 - outcome["volume"] / plain) if plain else None
             results.montages[name] = by_electrode(lead.names, outcome["currents"])
             if len(case.far_shares) > 1:
@@ -143,9 +141,8 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
             )
             findings["mapped"] = names = [plain_row["montage"], best["montage"]]
             currents = np.array([list(results.montages[name].values()) for name in names])
-            arrays = head.picture_of(
-                currents, (lead.radial @ currents.T).T, "radial-in field (V/m)", middles[0], study.field
-            )
-            results.arrays |= {f"0/{name}": values for name, values in arrays.items()}
+            montages, radial = list(currents[:, None]), (lead.radial @ currents.T).T
+            picture = brain_picture(head, montages, radial, "radial-in field (V/m)", middles[0], study.field)
+            recording.add_figure(results, "maps", "case slices", 0, len(study.cases), picture.arrays)
         results.findings["cases"].append(findings)
     return results

@@ -11,13 +11,13 @@ import numpy as np
 from experiments.running.sphere import SphereModel
 from neurons import Sea
 from neurosea.cells.whole_cap import AUDIT
-from neurosea.workers import Outcome, Task, joined
+from neurosea.workers import Outcome, Outcomes, Tasks, joined
 
 _PER_TASK = 6
 _NEAR = 0.03  # of threshold
 
 
-def audit_tasks(model: SphereModel, sea: Sea, currents: np.ndarray, size: int, seed: int) -> dict[Any, Task]:
+def audit_tasks(model: SphereModel, sea: Sea, currents: np.ndarray, size: int, seed: int) -> Tasks:
     """Half the sample is drawn from the trials nearest to threshold, and half from all."""
     sea, rng = sea[:800], np.random.default_rng((seed, AUDIT))
     distance = np.abs(model.simulator.estimate(sea, model.head.cell_potential, currents) - 1).ravel()
@@ -45,7 +45,7 @@ def _repeat(model: SphereModel, sea: Sea, currents: np.ndarray, trials: np.ndarr
     }
 
 
-def agreement(outcomes: dict[Any, Outcome], fired: np.ndarray) -> dict[str, Any]:
+def agreement(outcomes: Outcomes, fired: np.ndarray) -> dict[str, Any]:
     """How NEURON's verdicts compare with the run's, `fired` (montages, cells)."""
     if ("audit", 0) not in outcomes:
         return {"trials": 0, "agreed": 0, "near_threshold": 0, "disagreements_percent_from_threshold": []}

@@ -7,25 +7,25 @@ from functools import partial
 
 import numpy as np
 
-import montage
 from experiments.descriptions.placement import PlacementCase, PlacementStudy
 from experiments.running import recording
-from montage.population import Goal, design_to_recruitment
-from neurosea import Cells, Limits, Method, Placement, Target
-from neurosea.cells.population import Population
+from experiments.running.held_out import PROBE, field_method, least_i_safe, population_method, population_of
+from montage import InfeasibleError
+from neurosea import Limits, Method, Placement, Target
+from neurosea.figure_arrays import Page
 from neurosea.files.text import anchored
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import open_head
-from neurosea.methods.fields import field_problem
-from neurosea.methods.interface import Request
+from neurosea.judging.judges import TableJudge
+from neurosea.methods.fields import FieldMethod
+from neurosea.methods.population import PopulationMethod
 from neurosea.notes import held_back
-from neurosea.placing.choosing import Worn, choose_cap
-from neurosea.regions import place_in_cortex
-from neurosea.results import Results, Row
+from neurosea.placing.choosing import Candidate, choose_electrodes
+from neurosea.regions import region_of
+from neurosea.results import Results
+from neurosea.rows import Row, as_rows, xyz
 from neurosea.workers import Outcome, Workers
 from neurosea_errors import InputError
-
-_PROBE = 100.0  # mA, and V/m
 
 
 @dataclass(frozen=True)
@@ -44,20 +44,19 @@ class _Site:
     head: Head
     half: int
 
-    def request(self, method: str, limits: Limits, field: float = _PROBE) -> Request:
-        target = Target(self.case.target, "normal", field, self.study.radius)
-        settings = Method(method, recruit=self.study.recruit, drive=self.case.drive, off_target="brain")
-        return Request((target,), limits, settings, Cells(self.study.halves[self.half]), None)
+    def target(self, field: float = PROBE) -> Target:
+        return Target(self.case.target, "normal", field, self.study.radius)
 
-    def goal(self, head: Head) -> Goal:
-        sheet = Population.of(Cells(self.study.halves[self.half])).sheet(head, places=self.places(head))
-        return Goal([sheet], self.study.recruit, self.case.drive)
+    def limits(self, i_safe: float) -> Limits:
+        return Limits(i_safe, i_safe * self.study.multiplier)
 
-    def places(self, head: Head) -> np.ndarray:
-        return place_in_cortex(head, Target(self.case.target, radius=self.study.radius)).places
+    def population(self, head: Head, limits: Limits) -> PopulationMethod:
+        cells = self.study.halves[self.half]
+        return population_method(head, self.target(), limits, cells, self.study.recruit, self.case.drive)
 
-    def problem(self, head: Head) -> montage.Problem:
-        return field_problem(head, self.request("lcmv-e", Limits(_PROBE, _PROBE))).problem
+    def lcmv_e(self, head: Head, limits: Limits, field: float = PROBE) -> FieldMethod:
+        settings = Method("lcmv-e", off_target="brain")
+        return field_method(head, self.target(field), limits, settings, self.study.halves[self.half])
 
 
 def run_placement(study: PlacementStudy, workers: Workers) -> Results:
@@ -65,12 +64,13 @@ def run_placement(study: PlacementStudy, workers: Workers) -> Results:
     opened = {key: open_head(anchored(key[0]), cap=anchored(key[1]), voxel=study.voxel) for key in heads}
     for head in opened.values():
         head.load(workers.jobs, workers.progress)
-        Population.of(Cells()).note_assumptions(head.cortex)
+        population_of(study.halves[0]).note_assumptions(head.cortex)
     sites = [_Site(study, case, opened[case.head, case.cap], k % 2) for k, case in enumerate(study.cases)]
     baselines = workers.run("baselines", {k: partial(_baseline, site) for k, site in enumerate(sites)})
     keys = [(k, design) for k, site in enumerate(sites) for design in _designs(site.case)]
     placed = workers.run("placing", {(k, each): partial(_place, sites[k], each, baselines[k]) for k, each in keys})
     results = Results(study.kind, tables={"results": [], "electrodes": []}, findings={"cases": []})
+    results.figures = {"areas": Page("placement areas")}
     for k, site in enumerate(sites):
         add = partial(_add, results, site, k, baselines[k])
         add(_Design("lcmv-e", 0), "whole cap", baselines[k])
@@ -92,65 +92,60 @@ def _part(outcome: Outcome, prefix: str) -> Outcome:
 
 def _baseline(site: _Site) -> Outcome:
     """The limits, and LCMV-E on the whole cap within them."""
-    study, goal, problem = site.study, site.goal(site.head), site.problem(site.head)
-    fewest = montage.Limits(_PROBE, _PROBE * min(study.multiplier, min(site.case.counts) // 2))
-    strongest = montage.design(problem, fewest, montage.MaxIntensity()).currents
-    i_safe = float(f"{study.headroom * _PROBE / goal.reached(strongest)[0]:.3g}")
-    currents = design_to_recruitment(goal, problem, montage.Limits(i_safe, i_safe * study.multiplier))
+    study, own = site.study, site.population(site.head, site.limits(PROBE))
+    least = least_i_safe(own, site.target(), "brain", min(study.multiplier, min(site.case.counts) // 2))
+    i_safe = float(f"{study.headroom * least:.3g}")
+    plain = site.lcmv_e(site.head, site.limits(i_safe))
+    currents = plain.design_to_recruitment(own.goal)
     if currents is None:
         raise InputError(f"LCMV-E cannot recruit the target {site.case.name!r} at {i_safe:g} mA; raise the headroom.")
-    return {"i_safe": i_safe, "field": problem.rows[0] @ currents, **_judged(site, site.head, currents)}
+    return {"i_safe": i_safe, "field": plain.problem.rows[0] @ currents, **_judged(site, site.head, currents)}
 
 
 def _place(site: _Site, design: _Design, baseline: Outcome) -> Outcome:
-    i_safe, scalp = float(baseline["i_safe"]), float(baseline["design_scalp"]) if design.holds_scalp else None
-    limits = Limits(i_safe, i_safe * site.study.multiplier, scalp_peak=scalp)
-    request = site.request(design.method, limits, float(baseline["field"]))
+    """The placed montage and the best of the cap, each judged."""
+    limits, field = site.limits(float(baseline["i_safe"])), float(baseline["field"])
+    if design.holds_scalp:
+        limits = replace(limits, scalp_peak=float(baseline["design_scalp"]))
+    is_plain = design.method == "lcmv-e"
+    method = site.lcmv_e(site.head, limits, field) if is_plain else site.population(site.head, limits)
     try:
         with held_back():
-            choice = choose_cap(
-                site.head, request, Placement(design.count, min_gap=site.study.min_gap), Workers(1, None, False)
+            choice = choose_electrodes(
+                method, Placement(design.count, min_gap=site.study.min_gap), Workers(1, None, False)
             )
-    except montage.InfeasibleError:
+    except InfeasibleError:
         return {}
     outcome: Outcome = {}
-    for name, worn in (("placed", choice.chosen), ("cap", choice.start)):
-        if worn:
-            currents = _at_goal(site, worn, design, request)
-            outcome |= {f"{name} {key}": value for key, value in _judged(site, worn.head, currents).items()}
+    for name, found in (("placed", choice.chosen), ("cap", choice.start)):
+        if found:
+            head, currents = (
+                _at_goal(site, found.without_idle(), limits, field) if is_plain else (found.head, found.design.currents)
+            )
+            outcome |= {f"{name} {key}": value for key, value in _judged(site, head, currents).items()}
     return outcome
 
 
-def _at_goal(site: _Site, worn: Worn, design: _Design, request: Request) -> np.ndarray:
+def _at_goal(site: _Site, found: Candidate, limits: Limits, field: float) -> tuple[Head, np.ndarray]:
     """LCMV-E is asked for a field, which is now set so that it recruits the target; by scaling, if need be."""
-    if design.method == "population":
-        return worn.design.currents
-    limits = replace(request.plain_limits(), max_active=design.count)
-    goal, problem, active = site.goal(worn.head), site.problem(worn.head), worn.design.currents != 0
-    target, plain = problem.targets[0], worn.design.currents / goal.reached(worn.design.currents)[0]
-    aim = montage.Target(
-        target.lead_field[..., active], target.direction, request.targets[0].field or 1, target.weights
-    )
-    sheets = [replace(sheet, lead_field=np.ascontiguousarray(sheet.lead_field[..., active])) for sheet in goal.targets]
-    found = design_to_recruitment(
-        replace(goal, targets=sheets), montage.Problem(aim, problem.off_target[..., active], problem.weights), limits
-    )
-    return plain if found is None else np.bincount(np.flatnonzero(active), found, len(active))
+    goal, placed = site.population(found.head, limits).goal, found.design.currents
+    currents = site.lcmv_e(found.head, limits, field).design_to_recruitment(goal)
+    return found.head, placed / goal.reached(placed)[0] if currents is None else currents
 
 
 def _judged(site: _Site, head: Head, currents: np.ndarray) -> Outcome:
     """On the other half of the cells, scaled to the same recruitment of the target."""
     own, other = (
-        Population.of(Cells(site.study.halves[half])).sheet(head, currents[None]) for half in (site.half, 1 - site.half)
+        population_of(site.study.halves[half]).sheet(head, currents[None]) for half in (site.half, 1 - site.half)
     )
-    scale = site.case.drive / other[site.places(head)].drive(np.ones(1), site.study.recruit)
-    active = np.flatnonzero(currents)
+    places, active = region_of(head, site.target(), on_cortex=True).places, np.flatnonzero(currents)
+    held_out = TableJudge(other, np.ones((1, 1)), [places], site.study.recruit).at_equal_drive(site.case.drive)
     return {
         "names": np.array(head.names)[active],
-        "positions": head.electrodes.positions[active],
+        "positions": [head.columns[k].position for k in active],
         "currents": currents[active],
-        "scale": scale,
-        "area": other.area(np.array([scale])),
+        "scale": held_out.scales[0],
+        "area": held_out.areas[0],
         "design_area": own.area(np.ones(1)),
         "design_scalp": head.scalp_peak(currents) or np.nan,
     }
@@ -177,11 +172,7 @@ def _add(
         "n_active": len(currents),
         "scalp_peak_V_per_m": float(found["design_scalp"]),
         "equal_drive_scale": float(found["scale"]),
-        "breaks_limit": recording.breaks(found["scale"] * currents, montage.Limits(i_safe, i_safe * multiplier)),
+        "breaks_limit": recording.breaks(found["scale"] * currents, i_safe, multiplier),
     }
-    for name, (x, y, z), current in zip(
-        found["names"].tolist(), found["positions"].tolist(), currents.tolist(), strict=True
-    ):
-        results.tables["electrodes"].append(
-            {"montage": row["montage"], "name": name, "x_mm": x, "y_mm": y, "z_mm": z, "current_mA": current}
-        )
+    columns = {"name": found["names"]} | xyz("{}_mm", found["positions"]) | {"current_mA": currents}
+    results.tables["electrodes"] += [{"montage": row["montage"]} | each for each in as_rows(columns)]

@@ -8,10 +8,15 @@ import numpy as np
 
 from experiments.running.site import Site
 from experiments.running.sphere import SphereModel
-from montage import Limits
-from neurons import Sea, measure_gauge
-from neurosea.figure_arrays import cell_arrays, sea_arrays
-from neurosea.results import Row
+from neurons import Sea
+from neurosea.cells.whole_cap import WholeCap
+from neurosea.figure_arrays import Page
+from neurosea.heads.pictures import field_picture, sea_picture
+from neurosea.judging import fair_comparison
+from neurosea.request import Request
+from neurosea.results import Results
+from neurosea.rows import Row
+from neurosea.workers import Tasks, Workers
 
 
 def blank_row(case: str, method: str, p: float | None, i_safe: float, multiplier: float) -> Row:
@@ -39,22 +44,32 @@ def site_findings(site: Site) -> dict[str, Any]:
     }
 
 
-def site_arrays(site: Site) -> dict[str, np.ndarray]:
-    arrays = cell_arrays(site.model.cells[0])
-    if "best" in site.case.aim:
-        gauge = measure_gauge(site.model.cells[0], site.model.simulator.pulse)
-        arrays |= {"directions": gauge.directions, "thresholds": gauge.thresholds}
-    return arrays
+def add_figure(results: Results, name: str, drawing: str, case: int, cases: int, arrays: dict[str, np.ndarray]) -> None:
+    """Add a figure of one of a study's cases, with its arrays."""
+    results.figures[f"{name}_{case + 1}" if cases > 1 else name] = Page(drawing, case)
+    results.arrays |= {f"{case}/{key}": values for key, values in arrays.items()}
 
 
 def map_arrays(model: SphereModel, sea: Sea, currents: np.ndarray, fired: np.ndarray) -> dict[str, np.ndarray]:
     """Montage, field and activation, to be shown side by side."""
-    return model.head.picture(currents) | sea_arrays(sea, fired)
+    return field_picture(model.head, list(currents[:, None])).arrays | sea_picture(model.head, sea, fired).arrays
 
 
-def cap_arrays(model: SphereModel) -> dict[str, np.ndarray]:
-    return {"electrodes": model.head.electrodes.positions, "electrode_names": np.array(model.head.names)}
+def on_sphere(kind: str, model: SphereModel) -> Results:
+    """The results of a study on the sphere, before its first case."""
+    arrays = {"electrodes": model.head.electrodes.positions, "electrode_names": np.array(model.head.names)}
+    return Results(
+        kind, tables={"results": []}, arrays=arrays, findings={"cap": model.head.electrodes.basis, "cases": []}
+    )
 
 
-def breaks(currents: np.ndarray, limits: Limits) -> bool:
-    return bool(max(np.abs(currents).max() / limits.i_safe, np.abs(currents).sum() / (2 * limits.i_total)) > 1 + 1e-9)
+def whole_cap_tasks(whole_cap: WholeCap, currents: np.ndarray, workers: Workers) -> Tasks:
+    """Those of the fair comparison, in the sphere and in its variations."""
+    others = fair_comparison.other_heads(whole_cap.model.head, None, Request())
+    tasks = fair_comparison.whole_cap_tasks(whole_cap, currents)
+    return tasks | fair_comparison.robustness_tasks(whole_cap, currents, others, workers)
+
+
+def breaks(currents: np.ndarray, i_safe: float, multiplier: float) -> bool:
+    """Whether the currents pass I_safe, or the total of so many times that."""
+    return bool(max(np.abs(currents).max(), np.abs(currents).sum() / (2 * multiplier)) / i_safe > 1 + 1e-9)

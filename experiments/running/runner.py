@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import importlib
+import pkgutil
 from functools import partial
 from pathlib import Path
 
@@ -11,19 +11,20 @@ from experiments.descriptions import Description, Equivalence, VolumeStudy
 from experiments.descriptions.cortex import CortexStudy
 from experiments.descriptions.placement import PlacementStudy
 from experiments.running.sphere import cells_of
-from neurosea.cells.model import cell_files
+from neurosea.cells.model import named_cells
 from neurosea.jobs.runner import run
+from neurosea.request import Request
 from neurosea.results import Results
 from neurosea.settings import RunOptions
 
 # Imported when needed, because the MRI studies need an extra.
 _STUDIES = {
-    "sweep": ("sweep", "run_sweep"),
-    "benchmark": ("benchmark", "run_benchmark"),
-    "equivalence": ("equivalence", "run_equivalence"),
-    "cortex": ("cortex", "run_cortex"),
-    "placement": ("placement", "run_placement"),
-    "volume": ("mri_sweep", "run_volume"),
+    "sweep": "sweep:run_sweep",
+    "benchmark": "benchmark:run_benchmark",
+    "equivalence": "equivalence:run_equivalence",
+    "cortex": "cortex:run_cortex",
+    "placement": "placement:run_placement",
+    "volume": "mri_sweep:run_volume",
 }
 
 
@@ -44,20 +45,23 @@ def run_study(
         scheduler: the address of a Dask scheduler whose workers take the tasks instead.
         overwrite: replace a run with other settings.
     """
-    module, function = _STUDIES[study.kind]
-    work = getattr(importlib.import_module(f"experiments.running.{module}"), function)
+    work = pkgutil.resolve_name(f"experiments.running.{_STUDIES[study.kind]}")
     folder = Path(out) if out else Path("results", Path(study.name).name)
     options = RunOptions(out=folder, jobs=jobs, scheduler=scheduler, overwrite=overwrite, progress=progress)
-    return run(study.name, dataclasses.asdict(study), check_inputs(study), partial(work, study), options)
+    return run(request_of(study), partial(work, study), options)
 
 
-def check_inputs(study: Description) -> list[Path]:
-    """The files that a study reads, downloaded if need be."""
+def request_of(study: Description) -> Request:
+    """A study's description holds every setting already. The cells that it reads are downloaded if need be."""
+    request = Request(study.name)
     if isinstance(study, PlacementStudy):
-        return [Path(name) for case in study.cases for name in (case.head, case.cap) if Path(name).is_file()]
-    if isinstance(study, VolumeStudy | CortexStudy):
-        return [Path(name) for name in (study.head, study.cap) if Path(name).is_file()]
-    cap = [Path(study.setup.cap)] if Path(study.setup.cap).is_file() else []
-    if isinstance(study, Equivalence):
-        return cap
-    return cap + cell_files(cells_of(dataclasses.replace(study.setup, cells=study.cell_names())), None)
+        request.read_files(*(name for case in study.cases for name in (case.head, case.cap)))
+    elif isinstance(study, VolumeStudy | CortexStudy):
+        request.read_files(study.head, study.cap)
+    elif isinstance(study, Equivalence):
+        request.read_files(study.setup.cap)
+    else:
+        request.read_files(study.setup.cap, study.setup.pulse)
+        named_cells(cells_of(dataclasses.replace(study.setup, cells=study.cell_names())), None, request)
+    request.settings = dataclasses.asdict(study)
+    return request

@@ -13,7 +13,7 @@ from experiments.running.sphere import SphereModel, baseline, on_shell
 from montage import InfeasibleError, LcmvE, Limits, Problem, Target, design, max_field
 from neurons import Sea, measure_gauge
 from neurosea.cells.assumptions import note_assumptions
-from neurosea.cells.gauges import cell_aware
+from neurosea.cells.gauges import design_for_sample
 from neurosea.cells.whole_cap import TRIPLES, WholeCap
 from spherehead import annulus, rectangle_sample
 
@@ -73,7 +73,7 @@ def cell_aware_at(site: Site, drive: float, limits: Limits, field: float | None 
     except InfeasibleError:
         aims = []
     try:
-        return cell_aware(site.whole_cap(), drive, limits, aims).currents
+        return design_for_sample(site.whole_cap(), drive, limits, aims).currents
     except InfeasibleError:
         return None
 

@@ -10,6 +10,7 @@ from experiments.descriptions import Setup
 from neurosea.cells.model import Model, model_of
 from neurosea.heads.sphere import SphereHead
 from neurosea.notes import note
+from neurosea.request import Request
 from neurosea.settings import Cells, HeadSettings
 from neurosea_errors import InputError
 
@@ -27,7 +28,7 @@ def sphere_model(setup: Setup) -> SphereModel:
     )
     for message in head.notes:
         note(message)
-    model = model_of(replace(head, placement=setup.placement), cells_of(setup))
+    model = model_of(replace(head, placement=setup.placement), cells_of(setup), Request())
     model.head.load()
     return model
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,11 +13,15 @@ from experiments.running.neuron_audit import agreement, audit_tasks
 from experiments.running.site import Site, cell_aware_at
 from experiments.running.sphere import baseline, sphere_model
 from montage import Limits
+from neurons import measure_gauge
 from neurosea.cells.whole_cap import REPORTING
+from neurosea.figure_arrays import Page, cell_arrays
 from neurosea.judging import fair_comparison
-from neurosea.results import Results, Row, by_electrode
-from neurosea.workers import Outcome, Task, Workers, joined
+from neurosea.results import Results
+from neurosea.rows import Row, by_electrode
+from neurosea.workers import Outcome, Tasks, Workers, joined
 
+_WITH_BASELINE = ("c3c4", "ring")  # the aims that come from a montage
 Point = tuple[float, float]  # I_safe and its multiplier
 
 
@@ -36,8 +39,7 @@ class _Entry:
 
 def run_sweep(study: Study, workers: Workers) -> Results:
     model = sphere_model(study.setup)
-    results = Results(study.kind, tables={"results": []}, findings={"cap": model.head.electrodes.basis, "cases": []})
-    results.arrays |= recording.cap_arrays(model)
+    results = recording.on_sphere(study.kind, model)
     for case in study.cases:
         site = Site.of(model.with_cells(case.cells), study, case)
         site.sea(REPORTING)  # a bad rectangle is refused before any work
@@ -46,7 +48,33 @@ def run_sweep(study: Study, workers: Workers) -> Results:
         points = [(current, multiplier) for multiplier in case.multipliers for current in i_safe]
         tuning_point = (i_safe[case.tune_at - 1], case.tune_multiplier)
         _report(site, _design(site, points, tuning_point, workers), tuning_point, workers, results)
+    results.figures = _study_figures(study) | results.figures
     return results
+
+
+def _study_figures(study: Study) -> dict[str, Page]:
+    """Those of all cases together: a sweep's decrease, or the counts where each case has only one point."""
+    is_sweep = any(len(case.i_safe or case.i_safe_factors) * len(case.multipliers) > 1 for case in study.cases)
+    names = ["curve"] if study.curve and any(case.aim in _WITH_BASELINE for case in study.cases) else []
+    names += ["decrease", "equal_drive"] if is_sweep else ["counts"]
+    if study.both_rules:
+        names.append("decrease_no_rule" if is_sweep else "counts_no_rule")
+    return {name: Page(name) for name in names}
+
+
+def _add_cell_figure(results: Results, site: Site[Study], index: int) -> None:
+    """The first case with each cell shows it, with its thresholds if the case aims along its best direction."""
+    cell = site.model.cells[0]
+    if any(case["cells"][0] == cell.name for case in results.findings["cases"][:index]):
+        return
+    drawing, arrays = "cell", cell_arrays(cell)
+    if "best" in site.case.aim:
+        gauge = measure_gauge(cell, site.model.simulator.pulse)
+        drawing, arrays = (
+            "cell and thresholds",
+            arrays | {"directions": gauge.directions, "thresholds": gauge.thresholds},
+        )
+    recording.add_figure(results, "cell", drawing, index, len(site.study.cases), arrays)
 
 
 def _limits(point: Point) -> Limits:
@@ -60,22 +88,22 @@ def _cell_aware(site: Site[Study], limits: Limits, drive: float) -> Outcome:
 
 def _design(site: Site[Study], points: list[Point], tuning_point: Point, workers: Workers) -> list[_Entry]:
     study = site.study
-    tasks: dict[Any, Task] = {
-        p: partial(tuning.search, site, _limits(tuning_point), p, site.triples()) for p in study.exponents
-    }
+    tasks: Tasks = {p: partial(tuning.search, site, _limits(tuning_point), p, site.triples()) for p in study.exponents}
     tasks |= {point: partial(tuning.reference, site, _limits(point)) for point in points}
     first = workers.run(f"{site.case.name}: tuning", tasks)
 
     methods: list[tuple[str, float | None]] = [("hingeplace", p) for p in study.exponents]
-    methods += [("l1l1", 1.0)] * study.l1l1 + [("cell-aware", None)] * study.cell_aware
+    if study.l1l1:
+        methods.append(("l1l1", 1.0))
+    if study.cell_aware:
+        methods.append(("cell-aware", None))
     tasks = {}
     for method, p in methods:
         for point in filter(first.get, points):
             limits, plain = _limits(point), first[point]
             if method == "cell-aware":
-                tasks[point, method, p] = partial(
-                    _cell_aware, site, limits, fair_comparison.common_drive(plain["drive"])
-                )
+                drive = fair_comparison.common_drive(plain["drive"])
+                tasks[point, method, p] = partial(_cell_aware, site, limits, drive)
             elif method == "l1l1":
                 tasks[point, method, p] = partial(tuning.search, site, limits, 1.0, tuning.L1L1_SHARES)
             elif p is not None and point != tuning_point:
@@ -109,8 +137,8 @@ def _report(site: Site[Study], entries: list[_Entry], tuning_point: Point, worke
     model, case, sea, whole_cap = site.model, site.case, site.sea(REPORTING), site.whole_cap()
     solved = [entry for entry in entries if entry.currents is not None]
     currents = np.array([entry.currents for entry in solved]).reshape(len(solved), len(model.head.cap.names))
-    curve = study.curve if case.aim in ("c3c4", "ring") else ()
-    tasks: dict[Any, Task] = {}
+    curve = study.curve if case.aim in _WITH_BASELINE else ()
+    tasks: Tasks = {}
     if curve:
         tasks |= fair_comparison.counting_tasks("curve", model, sea, np.outer(curve, baseline(model.head, case.aim)))
     tasks |= {("drive", k): partial(_drives, site, currents[k : k + 32]) for k in range(0, len(solved), 32)}
@@ -123,7 +151,6 @@ def _report(site: Site[Study], entries: list[_Entry], tuning_point: Point, worke
         )
     findings = recording.site_findings(site) | {"tuning_point": list(tuning_point)}
     index = len(results.findings["cases"])
-    arrays = recording.site_arrays(site)
 
     if solved:
         drives = joined(outcomes, "drive", "drive")
@@ -134,9 +161,8 @@ def _report(site: Site[Study], entries: list[_Entry], tuning_point: Point, worke
         scaled = currents * scales[:, None]
         distinct, place = np.unique(np.r_[currents, scaled], axis=0, return_inverse=True)
         tasks = audit_tasks(model, sea, distinct, study.neuron_trials, study.seed)
-        tasks |= fair_comparison.counting_tasks("sea", model, sea, distinct, 200) | fair_comparison.whole_cap_tasks(
-            whole_cap, scaled, fair_comparison.other_heads(model.head, workers)
-        )
+        tasks |= fair_comparison.counting_tasks("sea", model, sea, distinct, 200)
+        tasks |= recording.whole_cap_tasks(whole_cap, scaled, workers)
         outcomes = workers.run(f"{case.name}: counting", tasks)
         verdicts = joined(outcomes, "sea")
         fired, equal = verdicts[place[: len(solved)]], verdicts[place[len(solved) :]]
@@ -150,27 +176,28 @@ def _report(site: Site[Study], entries: list[_Entry], tuning_point: Point, worke
                 **fair_comparison.decrease("decrease", fired[reference], fired[k], study.seed),
                 "equal_drive": common[k],
                 "equal_drive_scale": scales[k],
-                "breaks_limit": recording.breaks(scaled[k], _limits(entry.point)),
+                "breaks_limit": recording.breaks(scaled[k], *entry.point),
                 "n_act_equal_drive": equal[k].sum(),
                 **fair_comparison.decrease("equal_drive_decrease", equal[reference], equal[k], study.seed),
                 **areas[k],
                 **entry.columns,
             }
         shown = [k for k, entry in enumerate(solved) if entry.rule == tuning.WITH_RULE and entry.point == tuning_point]
-        arrays |= recording.map_arrays(model, sea, currents[shown], fired[shown])
+        if shown:
+            arrays = recording.map_arrays(model, sea, currents[shown], fired[shown])
+            recording.add_figure(results, "maps", "case maps", index, len(study.cases), arrays)
         findings["mapped"] = [_name(index, solved[k]) for k in shown]
 
     for entry in entries:
-        row = (
-            recording.blank_row(case.name, entry.method, entry.p, *entry.point) | {"n_cells": len(sea)} | entry.columns
-        )
+        row = recording.blank_row(case.name, entry.method, entry.p, *entry.point) | {"n_cells": len(sea)}
+        row |= entry.columns
         row["target_rule"] = "on" if entry.rule == tuning.WITH_RULE else "off"
         if entry.currents is not None:
             row["montage"] = name = _name(index, entry)
             results.montages[name] = by_electrode(model.head.cap.names, entry.currents)
         results.tables["results"].append(row)
     results.findings["cases"].append(findings)
-    results.arrays |= {f"{index}/{name}": values for name, values in arrays.items()}
+    _add_cell_figure(results, site, index)
 
 
 def _name(case: int, entry: _Entry) -> str:

@@ -1,4 +1,4 @@
-"""Named positions that know their frame."""
+"""One electrode, and a cap: named positions that know their frame."""
 
 from __future__ import annotations
 
@@ -9,10 +9,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from neurosea.caps.systems import canonical, system_with
+from neurosea.caps.sizes import Pad
+from neurosea.caps.systems import canonical
 from neurosea_errors import InputError
 
+CapName = str | Mapping[str, np.ndarray]  # a named cap, a file, or the positions themselves
 PLACED = "X"  # and a number: the name of an electrode that was placed
+
+
+@dataclass(frozen=True)
+class Electrode:
+    """An electrode of a montage or of a head.
+
+    Attributes:
+        position: in mm. In a montage, None stands for the site of this name.
+        shape: None stands for the head's own disc.
+    """
+
+    name: str
+    position: tuple[float, ...] | None = None
+    shape: Pad | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +67,10 @@ class Electrodes(Mapping[str, np.ndarray]):
         """(electrodes, 3) in mm."""
         return np.array(self._coordinates)
 
+    def listed(self, shape: Pad | None = None) -> list[Electrode]:
+        """An electrode of this shape at each site."""
+        return [Electrode(name, position, shape) for name, position in zip(self.names, self._coordinates, strict=True)]
+
     def moved_to(self, positions: np.ndarray) -> Electrodes:
         return replace(self, _coordinates=tuple(map(tuple, positions.tolist())))
 
@@ -62,9 +82,7 @@ class Electrodes(Mapping[str, np.ndarray]):
         if canonical(name) in map(canonical, self.out_of_reach):
             advice = "--reach left it out, as too far from Cz. Name the cap with --cap, and give no --reach."
         elif re.fullmatch(rf"{PLACED}\d+", name) and not self.is_placed:
-            advice = "If `design --place` named it, give its cap.csv as --cap."
-        elif system := system_with(name):
-            advice = f"It is a standard site: use --cap {system}, or a cap of your own that has it."
+            advice = "If `design --place` named it, give its x_mm, y_mm and z_mm, or its cap.csv as --cap."
         else:
             folded = {known.casefold(): known for known in self.names}
             advice = f"Did you mean {folded[difflib.get_close_matches(name.casefold(), folded, 1, 0)[0]]!r}?"

@@ -10,14 +10,14 @@ from scipy.spatial import KDTree
 
 from mrihead import Segmentation, standard_electrodes
 from mrihead.mni_space import LANDMARKS, from_mni, is_in_mni
-from neurosea.caps.electrodes import Electrodes
+from neurosea.caps.electrodes import CapName, Electrodes
 from neurosea.caps.orientation import angle_of, best_turn, nearest_right_angles
 from neurosea.caps.reading import FoundCap, find_cap, in_place, listing_of, read_cap
 from neurosea.caps.systems import PAPER_CAPS, SYSTEMS, standard_names
-from neurosea.notes import note, note_unused
+from neurosea.notes import note
 
-_DEFAULT_SYSTEM, _DEFAULT_REACH = "10-05", 80.0
-_NEAR_SCALP, _OFF_SCALP = 5.0, 8.0  # mm that a cap's electrodes lie from it, in the median
+_NEAR_SCALP = 5.0  # mm from it, in the median, past which a cap gets a note
+_OFF_SCALP = 8.0  # mm from it, in the median, past which a cap is taken to be in another frame
 _OFF_SITES = 15.0  # mm from the standard sites, in the median, in a head that is in MNI space
 _TILTED = 20.0  # degrees
 
@@ -27,20 +27,18 @@ def skin_of(head: Segmentation) -> KDTree:
     return KDTree(head.scalp())
 
 
-def cap_on_scalp(cap: str | Electrodes | None, reach: float | None, head: Segmentation) -> Electrodes:
-    """With no cap, the 10-05 sites near Cz. The solver moves each electrode to the scalp; `basis` says how far."""
+def cap_on_scalp(cap: CapName, reach: float | None, head: Segmentation) -> Electrodes:
+    """The cap in this head's frame. The solver moves each electrode to the scalp; `basis` says how far."""
     scalp = skin_of(head)
-    if cap is None or (isinstance(cap, str) and cap in SYSTEMS):
-        electrodes = _system(cap or _DEFAULT_SYSTEM, _DEFAULT_REACH if cap is None and reach is None else reach, head)
+    if isinstance(cap, str) and cap in SYSTEMS:
+        electrodes = _system(cap, reach, head)
+    elif isinstance(cap, str) and cap in PAPER_CAPS:
+        basis = f"Cap {cap}: laid out on a sphere of 92 mm about this head's origin"
+        electrodes = replace(read_cap(cap), frame=head.frame, basis=basis)
     else:
-        note_unused([] if reach is None else ["reach"], (), "it keeps the sites of a named system only")
-        if isinstance(cap, str) and cap in PAPER_CAPS:
-            basis = f"Cap {cap}: laid out on a sphere of 92 mm about this head's origin"
-            electrodes = replace(read_cap(cap), frame=head.frame, basis=basis)
-        else:
-            radius = float(np.linalg.norm(scalp.data - head.brain_points.mean(axis=0), axis=1).mean())
-            listing = listing_of(cap)
-            electrodes = in_place(listing, head.frame) or _measured(find_cap(cap, radius, listing), head, scalp)
+        radius = float(np.linalg.norm(scalp.data - head.brain_points.mean(axis=0), axis=1).mean())
+        listing = listing_of(cap)
+        electrodes = in_place(listing, head.frame) or _measured(find_cap(cap, radius, listing), head, scalp)
     moved = scalp.query(electrodes.positions)[0]
     words = f"a median of {np.median(moved):.1f} mm, and {electrodes.names[moved.argmax()]} by {moved.max():.1f} mm"
     if np.median(moved) > _NEAR_SCALP:
@@ -62,8 +60,8 @@ def _system(system: str, reach: float | None, head: Segmentation) -> Electrodes:
     left_out = tuple(name for name in every if name not in kept)
     if left_out:
         note(
-            f"Only the {len(kept)} of {system}'s {len(every)} sites within {reach:g} mm of Cz are kept. For them all, "
-            f"give --cap {system} and no --reach."
+            f"Only the {len(kept)} of {system}'s {len(every)} sites within {reach:g} mm of Cz are kept in the cap, "
+            f"though a montage may name any. For them all, give --cap {system} and no --reach."
         )
     return replace(Electrodes.of(tuple(kept), positions, head.frame), basis=basis, out_of_reach=left_out)
 

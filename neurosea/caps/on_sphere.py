@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from neurosea.caps.electrodes import Electrodes
+from neurosea.caps.electrodes import CapName, Electrodes
 from neurosea.caps.reading import find_cap, in_place, listing_of
 from neurosea.caps.systems import PAPER_CAPS, SYSTEMS, ideal_sites
 from neurosea.notes import note
@@ -17,7 +17,7 @@ FRAME = "mm from the sphere's centre, with +z through the vertex and +y toward t
 _DISC_RADIUS = 5.0
 
 
-def cap_on_sphere(cap: str | Electrodes, disc_radius: float | None, scalp: float) -> tuple[Cap, Electrodes]:
+def cap_on_sphere(cap: CapName, disc_radius: float | None, scalp: float) -> tuple[Cap, Electrodes]:
     """The discs, and the same electrodes on a scalp of radius `scalp` mm."""
     if isinstance(cap, str) and cap in PAPER_CAPS:
         build = PAPER_CAPS[cap]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neurosea.caps.bids import with_sidecar
-from neurosea.caps.electrodes import Electrodes
+from neurosea.caps.electrodes import CapName, Electrodes
 from neurosea.caps.formats import Listing, read_listing
 from neurosea.caps.orientation import Orientation, angle_of, nearest_right_angles, orient
 from neurosea.caps.systems import PAPER_CAPS, SYSTEMS, canonical, ideal_sites, landmark_named
@@ -62,9 +62,10 @@ def read_cap(cap: File) -> Electrodes:
     return found.electrodes(found.listing.positions @ turn.T, FRAME, found.basis(turn))
 
 
-def listing_of(cap: str | Electrodes) -> Listing:
-    if isinstance(cap, Electrodes):
-        return Listing("The cap", list(cap.names), cap.positions, in_mm=True, frame=cap.frame)
+def listing_of(cap: CapName) -> Listing:
+    if not isinstance(cap, str):
+        frame = cap.frame if isinstance(cap, Electrodes) else ""
+        return Listing("The cap", list(cap), np.array(list(cap.values())), in_mm=True, frame=frame)
     if Path(cap).is_file():
         return with_sidecar(read_listing(Path(cap)), Path(cap))
     raise InputError(f"The cap {cap!r} is no file and no known name. {suggestion(cap, [*PAPER_CAPS, *SYSTEMS])}")
@@ -80,7 +81,7 @@ def in_place(listing: Listing, frame: str) -> Electrodes | None:
     )
 
 
-def find_cap(cap: str | Electrodes, head_radius: float, listing: Listing | None = None) -> FoundCap:
+def find_cap(cap: CapName, head_radius: float, listing: Listing | None = None) -> FoundCap:
     """`head_radius`, in mm, tells the unit of a file that states none. `listing` is the cap's, if it has been read."""
     listing = listing or listing_of(cap)
     if listing.frame and isinstance(cap, str):

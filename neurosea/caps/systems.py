@@ -63,6 +63,6 @@ def standard_names(names: Sequence[str]) -> dict[int, str]:
     }
 
 
-def system_with(name: str) -> str | None:
-    """The coarser of 10-10 and 10-05 that has a site of this name."""
-    return next((s for s in ("10-10", "10-05") if canonical(name) in map(str.casefold, ideal_sites(s))), None)
+def is_standard(name: str) -> bool:
+    """Whether it names a site of the 10-05 system."""
+    return canonical(name) in map(str.casefold, ideal_sites("10-05"))

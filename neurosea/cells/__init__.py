@@ -1,1 +1,1 @@
-"""Who fires in a head: cells, samples of the cortex, and the fair comparison."""
+"""Cells and populations in a head: their stimulus, their firing and their polarisation."""

@@ -13,7 +13,8 @@ from neurosea.cells.model import Model
 from neurosea.cells.whole_cap import TUNING, WholeCap
 
 
-def as_cells(model: Model, sea: Sea, weights: np.ndarray, tolerance: float) -> Cells:
+def as_gauged(model: Model, sea: Sea, weights: np.ndarray, tolerance: float) -> Cells:
+    """A sea as its cells' gauges see the head's electrodes. Their drives are simulated to the tolerance."""
     gauges = [measure_gauge(cell, model.simulator.pulse) for cell in sea.cells]
     rows = np.zeros((len(sea), max(len(gauge.facets) for gauge in gauges), len(model.head.names)), np.float32)
     for kind, gauge in enumerate(gauges):
@@ -25,13 +26,16 @@ def as_cells(model: Model, sea: Sea, weights: np.ndarray, tolerance: float) -> C
 
 @lru_cache(maxsize=1)
 def views(whole_cap: WholeCap) -> tuple[Cells, Cells]:
+    """The targets' cells and the tuning sample, as the design takes them."""
     model = whole_cap.model
     sea, areas, _ = whole_cap.sample(TUNING)
     fast = replace(model, simulator=replace(model.simulator, engine="fast"))  # corrections only steer the search
-    targets = as_cells(model, model.target_cells(whole_cap.targets), np.ones(len(whole_cap.targets)), 2e-4)
-    return replace(targets, rows=targets.rows.astype(float)), as_cells(fast, sea, areas, 0.006)
+    targets = as_gauged(model, model.target_cells(whole_cap.targets), np.ones(len(whole_cap.targets)), 2e-4)
+    return replace(targets, rows=targets.rows.astype(float)), as_gauged(fast, sea, areas, 0.006)
 
 
-def cell_aware(whole_cap: WholeCap, drive: float, limits: Limits, aims: list[np.ndarray] | None = None) -> Montage:
+def design_for_sample(
+    whole_cap: WholeCap, drive: float, limits: Limits, aims: list[np.ndarray] | None = None
+) -> Montage:
     """The design that gives the cell at each of the targets the drive."""
     return design_cell_aware(*views(whole_cap), drive, limits, aims or [])

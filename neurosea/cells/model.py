@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Generic, Self, TypeVar
 
 import numpy as np
 
-from neurons import Cell, Sea, Simulator
+from neurons import Cell, Channels, Pulse, Sea, Simulator
+from neurons.biophysics import WITH_MAIN_AXON
 from neurosea.cells.waveforms import stimulus_of
 from neurosea.files.text import anchored
 from neurosea.heads.interface import Head
-from neurosea.notes import note_unused
 from neurosea.presets import preset_named
-from neurosea.settings import Cells, or_default
+from neurosea.request import AUTOMATIC, Request
+from neurosea.settings import Cells
 
 AnyHead = TypeVar("AnyHead", bound=Head, covariant=True)
 ThatHead = TypeVar("ThatHead", bound=Head)
@@ -59,27 +59,37 @@ class Model(Generic[AnyHead]):
         return self.simulator.estimate(sea, self.head.cell_potential, currents)
 
 
-def model_of(head: ThatHead, cells: Cells, frequencies: tuple[float, ...] = ()) -> Model[ThatHead]:
-    kinds = cell_kinds(cells, head.settings.preset)
-    return Model(
-        head.with_somata_at(cells.soma_radius), kinds, cells.spin or "aligned", simulator_of(cells, frequencies)
-    )
+def model_of(head: ThatHead, cells: Cells, request: Request, frequencies: tuple[float, ...] = ()) -> Model[ThatHead]:
+    """The cells of the settings in a head, under their stimulus or under sines of a montage's frequencies."""
+    kinds = named_cells(cells, head.settings.preset, request)
+    head = head.with_somata_at(cells.soma_radius)
+    if head.is_closed_form:
+        at_vertex = head.nearest_cortex(np.array([[0, 0, 1.0]]))[0][0]
+        request.use("soma_radius", cells.soma_radius, float(at_vertex[2]))
+    simulator = simulator_of(stimulus_of(cells, request, frequencies), cells, request)
+    return Model(head, kinds, request.use("spin", cells.spin, "aligned"), simulator)
 
 
-def cell_kinds(cells: Cells, preset: str | None) -> tuple[Cell, ...]:
-    names = cells.listed() or (preset_named(preset).cell,)
-    settings = (cells.species or "human", cells.biophysics, cells.pia_axis, cells.spike, cells.main_axon or "cut")
-    kinds = tuple(Cell(anchored(name), *settings) for name in names)
-    if cells.main_axon == "silenced" and not any(cell.is_silenced for cell in kinds):
-        note_unused(["main_axon"], (), "only L5 and L6 cells have a main axon")
+def named_cells(cells: Cells, preset: str | None, request: Request) -> tuple[Cell, ...]:
+    """The cells that the settings name, or else the preset's. Their files are downloaded if need be."""
+    names = cells.listed() or (preset_named(request.use("preset", preset, "default")).cell,)
+    kinds = cell_kinds(request.use("cells", names, names), cells, request)
+    request.files += [cell.path() for cell in kinds]
     return kinds
 
 
-def simulator_of(cells: Cells, frequencies: tuple[float, ...] = ()) -> Simulator:
-    return Simulator(stimulus_of(cells, frequencies), cells.engine or "fast", or_default(cells.shortcuts, True))
+def cell_kinds(names: tuple[str, ...], cells: Cells, request: Request) -> tuple[Cell, ...]:
+    """The cells of these names or files, built as the settings say."""
+    species = request.use("species", cells.species, "human")
+    for name in ("biophysics", "pia_axis", "spike"):
+        request.use(name, getattr(cells, name), AUTOMATIC)
+    kinds = tuple(Cell(anchored(name), species, cells.biophysics, cells.pia_axis, cells.spike) for name in names)
+    if any(cell.cell_type in WITH_MAIN_AXON for cell in kinds):
+        kinds = tuple(replace(cell, main_axon=request.use("main_axon", cells.main_axon, "cut")) for cell in kinds)
+    return kinds
 
 
-def cell_files(cells: Cells, preset: str | None) -> list[Path]:
-    """The waveform and the morphologies, downloaded if need be."""
-    waveform = [Path(cells.pulse)] if cells.pulse and Path(cells.pulse).is_file() else []
-    return waveform + [cell.path() for cell in cell_kinds(cells, preset)]
+def simulator_of(stimulus: Pulse | Channels, cells: Cells, request: Request) -> Simulator:
+    """The settings' engine for a stimulus. NEURON takes no shortcuts."""
+    engine = request.use("engine", cells.engine, "fast")
+    return Simulator(stimulus, engine, engine == "neuron" or request.use("shortcuts", cells.shortcuts, True))

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from neurons import Cell, Sea, polarisation_of
 from neurons.biophysics import DEPTHS
-from neurons.population import by_layer
-from neurosea.cells.assumptions import note_assumptions
-from neurosea.cells.model import cell_kinds
-from neurosea.cells.population import describe_population, members_of
+from neurosea.cells.population import Population
 from neurosea.heads.interface import Head
 from neurosea.notes import note
-from neurosea.settings import Cells
 
 _LINEAR = 5.0  # mV up to which a membrane's response is nearly linear
-_ANGLES, _SPINS = 91, 36
+_ANGLES = 91  # between the field and the normal, in a population's table
+_SPINS = 36
 _CHUNK = 64  # cells
 
 
@@ -60,64 +55,47 @@ def in_sea(head: Head, sea: Sea, channels: np.ndarray, frequencies: Sequence[flo
     return columns | ({"soma_envelope_mV": 2 * somata.min(axis=0)} if len(channels) == 2 and all(frequencies) else {})
 
 
-@dataclass(frozen=True)
-class Polarisable:
-    """A population, as weak fields see it: each layer's cells at every spin, in the field at their somata."""
+def _fields_at_somata(
+    population: Population, head: Head, places: np.ndarray, channels: np.ndarray | None
+) -> np.ndarray:
+    somata = [head.cortex.at_depth(DEPTHS[layer], places) for layer in population.layers]
+    return head.cortex_fields(np.array(somata), places, channels)
 
-    name: str
-    cells: tuple[Cell, ...]
 
-    @classmethod
-    def of(cls, cells: Cells) -> Polarisable:
-        name, members = members_of(cells)
-        population = cls(name, cell_kinds(members, None))
-        note_assumptions(cell for cell in population.cells if not cell.is_named)
-        return population
+def over_cortex(
+    population: Population, head: Head, channels: np.ndarray, frequencies: Sequence[float]
+) -> dict[str, Polarised]:
+    """Each layer's mean over its cells and spins, at each place of the cortex. Channels add at their peaks."""
+    normals, angles = head.cortex.normals, np.linspace(0, np.pi, _ANGLES)
+    polar, spin = np.meshgrid(angles, np.arange(_SPINS) * 2 * np.pi / _SPINS, indexing="ij")
+    directions = np.stack([np.sin(polar) * np.cos(spin), np.sin(polar) * np.sin(spin), np.cos(polar)], axis=-1)
+    found, by_layer = {}, _fields_at_somata(population, head, np.arange(len(normals)), channels)
+    for (layer, cells), fields in zip(population.layers.items(), by_layer, strict=True):
+        total = np.zeros((2, len(normals)))
+        for field, frequency in zip(fields.transpose(2, 0, 1), frequencies, strict=True):
+            tables = np.mean([in_uniform_fields(cell, frequency, directions) for cell in cells], axis=(0, 3))
+            strength = np.linalg.norm(field, axis=1)
+            angle = np.arccos(np.clip(np.sum(field * normals, axis=1) / (strength + 1e-30), -1, 1))
+            total += [strength * np.interp(angle, angles, table) for table in tables]
+        found[layer] = Polarised(*total)
+    return found
 
-    @cached_property
-    def layers(self) -> dict[str, list[Cell]]:
-        return by_layer(self.cells)
 
-    def describe(self) -> str:
-        return describe_population(self.name, self.cells)
+def soma_lead_field(population: Population, head: Head, places: np.ndarray, frequency: float) -> np.ndarray:
+    """The somata's mean polarisation, (places, electrodes) in mV per mA.
 
-    def _fields(self, head: Head, places: np.ndarray, montages: np.ndarray | None) -> np.ndarray:
-        somata = [head.cortex.at_depth(DEPTHS[layer], places) for layer in self.layers]
-        return head.cortex_fields(np.array(somata), places, montages)
+    Over all spins only the field along the normal counts. At a frequency it is the amplitude of that mean, with the
+    sign that a steady field gives it.
+    """
 
-    def over_cortex(self, head: Head, channels: np.ndarray, frequencies: Sequence[float]) -> dict[str, Polarised]:
-        """Each layer's mean at each place. Channels add at their peaks."""
-        normals, angles = head.cortex.normals, np.linspace(0, np.pi, _ANGLES)
-        polar, spin = np.meshgrid(angles, np.arange(_SPINS) * 2 * np.pi / _SPINS, indexing="ij")
-        directions = np.stack([np.sin(polar) * np.cos(spin), np.sin(polar) * np.sin(spin), np.cos(polar)], axis=-1)
-        found = {}
-        for (layer, cells), fields in zip(
-            self.layers.items(), self._fields(head, np.arange(len(normals)), channels), strict=True
-        ):
-            total = np.zeros((2, len(normals)))
-            for field, frequency in zip(fields.transpose(2, 0, 1), frequencies, strict=True):
-                tables = np.mean([in_uniform_fields(cell, frequency, directions) for cell in cells], axis=(0, 3))
-                strength = np.linalg.norm(field, axis=1)
-                angle = np.arccos(np.clip(np.sum(field * normals, axis=1) / (strength + 1e-30), -1, 1))
-                total += [strength * np.interp(angle, angles, table) for table in tables]
-            found[layer] = Polarised(*total)
-        return found
+    def along_normal(hz: float) -> np.ndarray:
+        responses = [[polarisation_of(cell, hz) for cell in cells] for cells in population.layers.values()]
+        return np.array([np.mean([each.uniform[2, each.soma] for each in own]) for own in responses])
 
-    def soma_lead_field(self, head: Head, places: np.ndarray, frequency: float) -> np.ndarray:
-        """The somata's mean polarisation, (places, electrodes) in mV per mA.
-
-        Over all spins only the field along the normal counts. At a frequency it is the amplitude of that mean, with the
-        sign that a steady field gives it.
-        """
-
-        def along_normal(hz: float) -> np.ndarray:
-            responses = [[polarisation_of(cell, hz) for cell in cells] for cells in self.layers.values()]
-            return np.array([np.mean([each.uniform[2, each.soma] for each in own]) for own in responses])
-
-        gains = along_normal(frequency)
-        gains = np.real(gains * np.exp(-1j * np.angle(gains.sum()))) * np.sign(along_normal(0).sum())
-        fields = self._fields(head, places, None)
-        return np.einsum("l,lpcn,pc->pn", gains / len(gains), fields, head.cortex.normals[places], optimize=True)
+    gains = along_normal(frequency)
+    gains = np.real(gains * np.exp(-1j * np.angle(gains.sum()))) * np.sign(along_normal(0).sum())
+    fields = _fields_at_somata(population, head, places, None)
+    return np.einsum("l,lpcn,pc->pn", gains / len(gains), fields, head.cortex.normals[places], optimize=True)
 
 
 def stimulus_words(frequencies: Sequence[float]) -> str:

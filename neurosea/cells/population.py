@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +15,12 @@ from neurons.catalog import is_at_hand
 from neurons.population import POPULATIONS, by_layer, felt_height, gauge_of, thresholds_by_angle
 from neurons.shipped_gauges import shipped_gauge
 from neurosea.cells.assumptions import note_assumptions
-from neurosea.cells.model import cell_files, cell_kinds, simulator_of
-from neurosea.cells.waveforms import check_pulsed
+from neurosea.cells.model import cell_kinds
+from neurosea.cells.waveforms import check_pulsed, stimulus_of
 from neurosea.heads.cortex import ASSUMED_THICKNESS, Cortex
 from neurosea.heads.interface import Head
-from neurosea.notes import held_back, note
+from neurosea.notes import note
+from neurosea.request import Request
 from neurosea.settings import OWN_POPULATION, Cells
 from neurosea_errors import InputError
 
@@ -37,15 +37,28 @@ class Drawn(NamedTuple):
 
 @dataclass(frozen=True)
 class Population:
+    """Cells at every spin, at their layers' depths, over the whole cortex. `simulator` has the pulse of its table."""
+
     name: str
     cells: tuple[Cell, ...]
-    simulator: Simulator
+    simulator: Simulator = Simulator()
 
     @classmethod
-    def of(cls, cells: Cells) -> Population:
+    def under_pulse(cls, cells: Cells, request: Request) -> Population:
+        """The settings' population, for its table. That needs no morphology where its gauges are shipped."""
         check_pulsed(cells, (), "A population's recruitment is known")
-        name, members = members_of(cells)
-        return cls(name, cell_kinds(members, None), simulator_of(cells))
+        population = cls(*_members(cells, request), Simulator(stimulus_of(cells, request)))
+        if not all(shipped_gauge(cell, population.simulator.pulse) for cell in population.cells):
+            request.files += [cell.path() for cell in population.cells]
+        return population
+
+    @classmethod
+    def in_weak_fields(cls, cells: Cells, request: Request) -> Population:
+        """The settings' population, for its polarisation. That is a linear solve, with no pulse and no spike."""
+        population = cls(*_members(cells, request))
+        request.ignore("spike")
+        request.files += [cell.path() for cell in population.cells]
+        return population
 
     @cached_property
     def layers(self) -> dict[str, list[Cell]]:
@@ -61,11 +74,16 @@ class Population:
         return all(is_at_hand(cell.morphology) for cell in self.cells)
 
     def describe(self) -> str:
-        return describe_population(self.name, self.cells)
+        members = f"{len(self.cells)} cells of {', '.join(self.layers)}" if self.cells[1:] else self.cells[0].name
+        return f"The population is {self.name}: {members}, at every spin."
 
     def note_assumptions(self, cortex: Cortex) -> None:
         note_assumptions(cell for cell in self.cells if not cell.is_named)
-        note_assumed_cortex(cortex)
+        if not cortex.is_measured:
+            note(
+                f"This head has no pial and white surfaces, so the grey matter is taken as {ASSUMED_THICKNESS:g} mm "
+                "thick, under the brain's outline."
+            )
 
     def sheet(self, head: Head, montages: np.ndarray | None = None, places: np.ndarray | None = None) -> Sheet:
         """The whole cortex, or some places. Montages, (montages, electrodes), take the place of its electrodes."""
@@ -94,40 +112,17 @@ class Population:
         return Drawn(sea, drives, where)
 
 
-def describe_population(name: str, cells: tuple[Cell, ...]) -> str:
-    count = f"{len(cells)} cells of {', '.join(by_layer(cells))}" if cells[1:] else cells[0].name
-    return f"The population is {name}: {count}, at every spin."
+@lru_cache(maxsize=1)
+def whole_sheet(population: Population, head: Head) -> Sheet:
+    """The population over the whole cortex, for every electrode. Designs for several targets share it."""
+    return population.sheet(head)
 
 
-def note_assumed_cortex(cortex: Cortex) -> None:
-    if not cortex.is_measured:
-        note(
-            f"This head has no pial and white surfaces, so the grey matter is taken as {ASSUMED_THICKNESS:g} mm thick, "
-            "under the brain's outline."
-        )
-
-
-def morphology_files(cells: Cells) -> list[Path]:
-    """Those of all its cells, downloaded if need be."""
-    return cell_files(members_of(cells)[1], None)
-
-
-def members_of(cells: Cells) -> tuple[str, Cells]:
-    """The population's name, and the settings with its members as their names."""
-    name = cells.population or (OWN_POPULATION if cells.names else DEFAULT_POPULATION)
+def _members(cells: Cells, request: Request) -> tuple[str, tuple[Cell, ...]]:
+    """The population's name in words, and its cells."""
+    name = request.use("population", cells.population, OWN_POPULATION if cells.names else DEFAULT_POPULATION)
     if name != OWN_POPULATION:
-        return name, replace(cells, names=POPULATIONS[name])
+        return name, cell_kinds(POPULATIONS[name], cells, request)
     if not cells.names:
-        raise InputError(
-            f"The population {OWN_POPULATION!r} is made of the cells that --cell names; give at least one."
-        )
-    return "your own", cells
-
-
-def population_files(cells: Cells) -> list[Path]:
-    """What is read for its table: nothing, where that is shipped."""
-    with held_back():
-        population = Population.of(cells)
-    if all(shipped_gauge(cell, population.simulator.pulse) for cell in population.cells):
-        return []
-    return morphology_files(cells)
+        raise InputError(f"The population {name!r} is made of the cells that --cell names; give at least one.")
+    return "your own", cell_kinds(request.use("cells", cells.listed(), ()), cells, request)

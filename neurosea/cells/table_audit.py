@@ -12,8 +12,11 @@ from neurosea.cells.whole_cap import AUDIT
 from neurosea.heads.interface import Head
 
 _NEAR = 0.12  # of threshold: the band in which the table may be wrong of a cell
-_DRAWN, _IN_TARGET = 200_000, 4000
-_TARGET_CELLS, _NEAR_CELLS, _CLEAR_CELLS = 120, 500, 100  # that are simulated
+_DRAWN = 200_000  # cells, from the whole cortex
+_IN_TARGET = 4000  # cells that are drawn from a target
+_TARGET_CELLS = 120  # of those, that are simulated
+_NEAR_CELLS = 500  # that are simulated in the band
+_CLEAR_CELLS = 100  # that are simulated outside it
 _IN_NEURON = 10  # times fewer
 
 

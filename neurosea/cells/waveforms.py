@@ -11,26 +11,29 @@ from neurons import Channels, Pulse
 from neurons.pulse import RAMP
 from neurosea.checks import suggestion
 from neurosea.files.inputs import read_waveform
-from neurosea.notes import note_unused
-from neurosea.settings import Cells, given, or_default
+from neurosea.request import Request
+from neurosea.settings import Cells
 from neurosea_errors import InputError
 
 _SHAPES = {"monophasic": Pulse.monophasic, "biphasic": Pulse.biphasic}
-_DT, _STEPS_IN_CYCLE = 0.025, 100
-_SHORTEST, _CYCLES = 20.0, 1.5  # after its ramp, a sine lasts this many ms, or cycles of its slowest beat
+_DT = 0.025  # ms
+_PULSE_WIDTH = 0.2  # ms
 _RATE = 500.0  # Hz, of a train
+_STEPS_IN_CYCLE = 100
+_SHORTEST = 20.0  # ms that a sine lasts after its ramp, at least
+_CYCLES = 1.5  # of its slowest beat that it lasts, at least
 
 
-def frequencies_of(cells: Cells, of_montage: Sequence[float]) -> tuple[float, ...]:
-    """Each channel's Hz; none for a pulse."""
+def frequencies_of(cells: Cells, request: Request, of_montage: Sequence[float] = ()) -> tuple[float, ...]:
+    """Each channel's Hz: the montage's own, or else that of the settings. A pulse has none."""
+    if cells.pulse == "sine":
+        request.use("pulse", cells.pulse, None)
+        if not of_montage and cells.frequency is None:
+            raise InputError("A sine needs its --frequency in Hz, which `activate` and `direction` take.")
     if of_montage:
-        note_unused(
-            [name for name in given(cells) if name == "frequency"], (), "the currents have frequencies of their own"
-        )
         return tuple(of_montage)
-    if cells.pulse == "sine" and cells.frequency is None:
-        raise InputError("A sine needs its --frequency in Hz, which `activate` and `direction` take.")
-    return () if cells.frequency is None else (cells.frequency,)
+    frequency = request.use("frequency", cells.frequency, None)
+    return () if frequency is None else (frequency,)
 
 
 def check_pulsed(cells: Cells, of_montage: Sequence[float], purpose: str) -> None:
@@ -42,30 +45,29 @@ def check_pulsed(cells: Cells, of_montage: Sequence[float], purpose: str) -> Non
         )
 
 
-def stimulus_of(cells: Cells, of_montage: Sequence[float] = ()) -> Pulse | Channels:
-    frequencies = frequencies_of(cells, of_montage)
+def stimulus_of(cells: Cells, request: Request, of_montage: Sequence[float] = ()) -> Pulse | Channels:
+    """A sine for each frequency, or else a pulse."""
+    frequencies = frequencies_of(cells, request, of_montage)
     if not frequencies:
-        return pulse_of(cells)
-    others = ["pulse"] * (cells.pulse != "sine") + ["pulse_width", "train", "rate"]
-    note_unused([name for name in given(cells) if name in others], (), "the stimulus is a sine")
-    slowest = min([*filter(None, [*frequencies, *np.diff(sorted(frequencies)).tolist()])], default=np.inf)
-    duration = or_default(cells.duration, RAMP + max(_SHORTEST, _CYCLES * 1000 / slowest))
-    dt = or_default(cells.dt, min(_DT, 1000 / _STEPS_IN_CYCLE / (max(frequencies) or 1)))
+        return _pulse_of(cells, request)
+    beats = np.diff(sorted(frequencies)).tolist()
+    slowest = min((hertz for hertz in (*frequencies, *beats) if hertz), default=np.inf)
+    duration = request.use("duration", cells.duration, RAMP + max(_SHORTEST, _CYCLES * 1000 / slowest))
+    dt = request.use("dt", cells.dt, min(_DT, 1000 / _STEPS_IN_CYCLE / (max(frequencies) or 1)))
     sines = tuple(Pulse.sine(frequency, duration, dt) for frequency in frequencies)
     return Channels(sines) if len(sines) > 1 else sines[0]
 
 
-def pulse_of(cells: Cells) -> Pulse:
+def _pulse_of(cells: Cells, request: Request) -> Pulse:
     """One pulse, or a train of them."""
-    shape, dt = str(cells.pulse or "monophasic"), or_default(cells.dt, _DT)
-    unused = ["duration"] + ["rate"] * (cells.train is None)
-    note_unused(
-        [name for name in given(cells) if name in unused], (), "there is no sine or --train that it could be of"
-    )
+    shape, dt = str(request.use("pulse", cells.pulse, "monophasic")), request.use("dt", cells.dt, _DT)
     if shape in _SHAPES:
-        pulse = _SHAPES[shape](or_default(cells.pulse_width, 0.2), dt)
+        pulse = _SHAPES[shape](request.use("pulse_width", cells.pulse_width, _PULSE_WIDTH), dt)
     elif Path(shape).is_file():
+        request.read_files(shape)
         pulse = Pulse.sampled(*read_waveform(shape), dt)
     else:
         raise InputError(f"The pulse {shape!r} is no file and no known shape. {suggestion(shape, [*_SHAPES, 'sine'])}")
-    return pulse if cells.train is None else pulse.repeated(cells.train, or_default(cells.rate, _RATE))
+    if cells.train is None:
+        return pulse
+    return pulse.repeated(request.use("train", cells.train, 1), request.use("rate", cells.rate, _RATE))

@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from neurosea.figures.style import axes, look
-from neurosea.results import Row
-from neurosea.rows import grouped, label
+from neurosea.rows import Row, grouped, label
 from neurosea_errors import InputError
 
 _MEANINGS = {

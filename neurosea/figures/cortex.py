@@ -16,6 +16,9 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.transforms import IdentityTransform
 
+from neurosea.figures.style import panels
+from neurosea.stored.data import RunData
+
 RECRUITMENT = ListedColormap(colormaps["YlOrRd"](np.linspace(0.15, 1, 256)))
 LEAST_SHOWN = 0.02
 _HALF_WIDTH = 125.0  # mm of head that a view shows on each side of its middle
@@ -71,6 +74,22 @@ def views_for(mesh: Folded, values: np.ndarray) -> list[View]:
         View(f"from the {name}", (side, 0, 0), (0, 0, 1), side),
         View(f"the {name} hemisphere's medial wall", (-side, 0, 0), (0, 0, 1), side),
     ]
+
+
+def views_figure(
+    results: RunData, values: np.ndarray, scale: ScalarMappable | None = None
+) -> tuple[Figure, np.ndarray]:
+    """The figure and axes of three views of values (montages, vertices), with the electrodes and the targets."""
+    arrays, targets = results.arrays, np.reshape(results.findings.get("target_mm", []), (-1, 3))
+    mesh, names = Folded(arrays["vertices"], arrays["triangles"]), arrays["electrode_names"].tolist()
+    figure, grid = panels(len(values), 3, 3.6, 3.2)
+    views, limit = views_for(mesh, np.abs(values[-1])), np.abs(arrays["currents"]).max() or 1.0
+    for row, own, currents in zip(grid, values, arrays["currents"], strict=True):
+        for ax, view in zip(row, views, strict=True):
+            plot_view(ax, mesh, own, view, scale)
+            plot_electrodes(ax, mesh, view, arrays["scalp_electrodes"], currents, names, limit)
+            mark_targets(ax, mesh, view, targets)
+    return figure, grid
 
 
 def plot_view(ax: Axes, mesh: Folded, values: np.ndarray, view: View, scale: ScalarMappable | None = None) -> None:

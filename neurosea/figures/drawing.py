@@ -12,34 +12,38 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from neurosea.checks import one_of
-from neurosea.figures.pages import pages
+from neurosea.figures.pages import DRAWINGS, caption, of_case
+from neurosea.figures.recruitment import turnable_page
 from neurosea.figures.style import SETTINGS
 from neurosea.files.writing import atomically
 from neurosea.reports.page import write_report
-from neurosea.results import STUDY_KINDS, Results
+from neurosea.reports.summary import as_text, summarise
+from neurosea.stored.data import STUDY_KINDS, RunData
 from neurosea.stored.folder import locked
-from neurosea.stored.storage import load_results
+from neurosea.stored.storage import load
 from neurosea.workers import Outcome, Workers, start_workers
 
 
 def redraw(folder: str | Path, jobs: int | None = 1) -> list[Path]:
     """Draw a finished run's figures and report again, without simulating. Returns the files."""
-    results = load_results(folder)
+    results = load(Path(folder))
     with locked(results.folder), start_workers(jobs, progress=False) as workers:
         return [results.folder / name for name in draw_all(results, workers)]
 
 
-def draw_all(results: Results, workers: Workers) -> list[str]:
+def draw_all(results: RunData, workers: Workers) -> list[str]:
     """Each figure as PNG and PDF, and the report. Returns the files' names."""
-    found = pages(results)
+    found = results.figures
     slowest_first = sorted(found, key=lambda name: not name.startswith("maps"))
     drawing = workers if results.kind in STUDY_KINDS else Workers(1, None, False)
     drawing.run("figures", {name: partial(_write, results, name) for name in slowest_first}, local=True)
-    write_report(results, {name: page.caption for name, page in found.items()})
+    turns = any(DRAWINGS[page.drawing].turns for page in found.values())
+    captions = {name: caption(results, page) for name, page in found.items()}
+    write_report(results, captions, turnable_page(results) if turns else None)
     return [*(f"{name}.{ending}" for name in found for ending in ("png", "pdf")), "report.html"]
 
 
-def plot(results: Results, name: str | None) -> Figure:
+def plot(results: RunData, name: str | None) -> Figure:
     """One figure, handed to pyplot so that it can be shown."""
     import matplotlib.pyplot as plt
 
@@ -47,24 +51,24 @@ def plot(results: Results, name: str | None) -> Figure:
     return plt.figure(FigureClass=lambda *_, **__: figure)  # type: ignore[arg-type]
 
 
-def as_html(results: Results) -> str:
+def as_html(results: RunData) -> str:
     """The summary and the first figure."""
     picture = io.BytesIO()
     _draw(results, None).savefig(picture, format="png", dpi=90)
-    text = html.escape("\n".join([str(results), *(f"note: {message}" for message in results.notes)]))
+    text = html.escape("\n".join([as_text(summarise(results)), *(f"note: {message}" for message in results.notes)]))
     source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
     return f'<pre style="white-space: pre-wrap">{text}</pre><img src="{source}" alt="The first figure">'
 
 
-def _draw(results: Results, name: str | None) -> Figure:
-    found = pages(results)
-    name = name or next(iter(found))
-    one_of("The figure's name", name, found)
+def _draw(results: RunData, name: str | None) -> Figure:
+    name = name or next(iter(results.figures), "")
+    one_of("The figure's name", name, results.figures)
+    drawing, case = results.figures[name]
     with matplotlib.rc_context(SETTINGS):
-        return found[name].draw(results)
+        return DRAWINGS[drawing].draw(results if case is None else of_case(results, case))
 
 
-def _write(results: Results, name: str) -> Outcome:
+def _write(results: RunData, name: str) -> Outcome:
     with matplotlib.rc_context(SETTINGS):
         figure = _draw(results, name)
         if layout := figure.get_layout_engine():  # once, instead of in a trial drawing before each file

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter
 from numpy.typing import ArrayLike
 
+from neurosea.figure_arrays import cell_arrays
 from neurosea.figures.style import FIRED, SILENT, axes
 
 if TYPE_CHECKING:
@@ -65,12 +66,13 @@ def plot_montage(
 
 def mark_pads_and_channels(ax: Axes, arrays: Mapping[str, np.ndarray], montage: int) -> None:
     """On a montage's plot: the outline of each pad that carries current, and a square around later channels."""
-    later = (
-        arrays["later_channels"][montage] if "later_channels" in arrays else np.zeros(len(arrays["electrodes"]), bool)
-    )
-    for electrode, rim in zip(arrays.get("padded", ()), arrays.get("rims", ()), strict=True):
-        if (current := arrays["currents"][montage, electrode]) or later[electrode]:
-            ax.fill(*from_above(ax, rim), fc="#F4A582" if current > 0 else "#92C5DE", ec="0.3", lw=0.6, zorder=0)
+    currents, padded = arrays["currents"][montage], arrays.get("padded", np.zeros(0, int))
+    later = arrays.get("later_channels", np.zeros(arrays["currents"].shape, bool))[montage]
+    # An earlier release did not say whose each pad is, and gave each a site of its own.
+    is_own = arrays["padded_in"] == montage if "padded_in" in arrays else (currents != 0)[padded] | later[padded]
+    for k in np.flatnonzero(is_own):
+        colour = "#F4A582" if currents[padded[k]] > 0 else "#92C5DE"
+        ax.fill(*from_above(ax, arrays["rims"][k]), fc=colour, ec="0.3", lw=0.6, zorder=0)
     if later.any():
         size, name = 2 * min(260, 5500 / len(later)), f"{arrays['later_Hz'][montage]} Hz"
         x, y = from_above(ax, arrays["electrodes"][later])
@@ -155,8 +157,6 @@ def by_direction(ax: Axes, directions: ArrayLike) -> np.ndarray:
 
 def plot_cell(cell: Cell, ax: Axes | None = None) -> Axes:
     """A `neurons.Cell` from the side."""
-    from neurosea.figure_arrays import cell_arrays
-
     return plot_segments(axes(ax), **cell_arrays(cell))
 
 

@@ -11,8 +11,8 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import LogLocator
 
 from neurosea.figures.style import panels
-from neurosea.results import Results, Row
-from neurosea.rows import grouped, label
+from neurosea.rows import Row, grouped, label
+from neurosea.stored.data import RunData
 from spherehead.shell import tangents
 
 _ANODE, _CATHODE, _BARRED = "#F4A582", "#92C5DE", "#E4E4E4"
@@ -20,11 +20,12 @@ _BESIDE = {"textcoords": "offset points", "ha": "center", "va": "center"}
 _SIDES = {"right_mm": ("left", "right"), "forward_mm": ("back", "forward"), "up_mm": ("down", "up")}
 
 
-def cap_figure(results: Results) -> Figure:
+def cap_figure(results: RunData) -> Figure:
     """The discs among the 10-05 sites, and a line of directions for each."""
     arrays, rows = results.arrays, results.tables["cap"]
     figure, grid = panels(1, 2, 5.2, max(5.6, 0.17 * len(rows)))
-    ax, currents = grid[0, 0], [results.currents.get(row["name"], 0.0) for row in rows]
+    by_name = {row["electrode"]: row["current_mA"] for row in results.rows}
+    ax, currents = grid[0, 0], [by_name.get(row["name"], 0.0) for row in rows]
     seen = _facing(arrays["placed"], np.abs(currents))
     placed, sites = seen(arrays["placed"]), seen(arrays["sites"])
     ax.plot(*seen(arrays["barred"]).T, "o", ms=10, mew=0, color=_BARRED, rasterized=True, zorder=0)
@@ -85,7 +86,7 @@ def _directions(ax: Axes, rows: list[Row], currents: list[float], hertz: dict[st
 _STUDY_LOOKS = {"lcmv-e": ("#555555", "x"), "population": ("#D55E00", "D")}
 
 
-def count_figure(results: Results) -> Figure:
+def count_figure(results: RunData) -> Figure:
     """The median over the targets, of each design's area against that of LCMV-E on the whole cap."""
     heads = grouped([row for row in results.rows if row["area_share"] and row["count"]], "head")
     figure, grid = panels(1, max(1, len(heads)), 4.4, 3.6, sharey=True)

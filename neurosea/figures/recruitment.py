@@ -10,39 +10,40 @@ from matplotlib.figure import Figure
 
 from neurosea.figures import cortex, maps
 from neurosea.figures.style import SILENT, panels
-from neurosea.results import Results
 from neurosea.rows import grouped
+from neurosea.stored.data import RunData
 
 _LAYER_COLOURS = {"L1": "#CC79A7", "L23": "#009E73", "L4": "#E69F00", "L5": "#0072B2", "L6": "#56B4E9"}
 
 
-def recruitment_figure(results: Results) -> Figure:
-    """A row for each montage."""
-    arrays, targets = results.arrays, np.reshape(results.findings.get("target_mm", []), (-1, 3))
-    shares, limit = arrays["recruitment"], np.abs(arrays["currents"]).max() or 1.0
-    figure, grid = panels(len(shares), 3 if "vertices" in arrays else 1, 3.6, 3.2)
-    if "vertices" in arrays:
-        mesh = cortex.Folded(arrays["vertices"], arrays["triangles"])
-        views, names = cortex.views_for(mesh, shares[-1]), arrays["electrode_names"].tolist()
-        for row, values, currents in zip(grid, shares, arrays["currents"], strict=True):
-            for ax, view in zip(row, views, strict=True):
-                cortex.plot_view(ax, mesh, values, view)
-                cortex.plot_electrodes(ax, mesh, view, arrays["scalp_electrodes"], currents, names, limit)
-                cortex.mark_targets(ax, mesh, view, targets)
-        cortex.add_scales(figure, list(grid.flat), limit)
-    else:
-        centre = arrays["places"].mean(axis=0)
-        for row, values in zip(grid, shares, strict=True):
-            _from_above(row[0], arrays["places"] - centre, values, targets - centre)
-    for k, row in enumerate(grid):
-        words = [str(arrays["titles"][k])] if "titles" in arrays else []
-        words += [f"{arrays['fired_cm2'][k]:.3g} cm² fire"] if "fired_cm2" in arrays else []
-        row[0].set_title("\n".join([*textwrap.wrap(": ".join(words), 55), row[0].get_title()]).strip())
+def on_cortex(results: RunData) -> Figure:
+    """A row of three views for each montage."""
+    shares = results.arrays["recruitment"]
+    figure, grid = cortex.views_figure(results, shares)
+    cortex.add_scales(figure, list(grid.flat), np.abs(results.arrays["currents"]).max() or 1.0)
+    _add_titles(results, grid)
     return figure
 
 
+def from_above(results: RunData) -> Figure:
+    """The same for a cortex without a mesh, in one view."""
+    shares, places = results.arrays["recruitment"], results.arrays["places"]
+    figure, grid = panels(len(shares), 1, 3.6, 3.2)
+    centre, targets = places.mean(axis=0), np.reshape(results.findings.get("target_mm", []), (-1, 3))
+    for row, values in zip(grid, shares, strict=True):
+        _from_above(row[0], places - centre, values, targets - centre)
+    _add_titles(results, grid)
+    return figure
+
+
+def _add_titles(results: RunData, grid: np.ndarray) -> None:
+    for k, row in enumerate(grid):
+        words = [str(results.arrays["titles"][k])] if "titles" in results.arrays else []
+        words += [f"{results.arrays['fired_cm2'][k]:.3g} cm² fire"] if "fired_cm2" in results.arrays else []
+        row[0].set_title("\n".join([*textwrap.wrap(": ".join(words), 55), row[0].get_title()]).strip())
+
+
 def _from_above(ax: Axes, places: np.ndarray, values: np.ndarray, targets: np.ndarray) -> None:
-    """For a cortex without a mesh."""
     order = np.argsort(values)
     shown, values = values[order] >= cortex.LEAST_SHOWN, values[order]
     x, y = maps.from_above(ax, places[order])
@@ -55,7 +56,7 @@ def _from_above(ax: Axes, places: np.ndarray, values: np.ndarray, targets: np.nd
     ax.figure.colorbar(dots, ax=ax, label="recruitment (share of cells that fire)", shrink=0.8)
 
 
-def recruitment_curve(results: Results) -> Figure:
+def curve(results: RunData) -> Figure:
     targets = grouped(results.tables["curve"], "target")
     figure, grid = panels(1, len(targets), 4.6, 3.0)
     for ax, (name, rows) in zip(grid[0], targets.items(), strict=True):
@@ -72,8 +73,7 @@ def recruitment_curve(results: Results) -> Figure:
     return figure
 
 
-def turnable_page(results: Results) -> str | None:
-    if "vertices" not in results.arrays or "polarisation" in results.arrays:
-        return None
+def turnable_page(results: RunData) -> str:
+    """The last montage's recruitment, as a page in which the cortex can be turned."""
     mesh = cortex.Folded(results.arrays["vertices"], results.arrays["triangles"])
     return cortex.turnable(mesh, results.arrays["recruitment"][-1])

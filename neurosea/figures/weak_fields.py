@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 
 from neurosea.figures import cortex, maps
 from neurosea.figures.style import FIRED, panels
-from neurosea.results import Results
+from neurosea.stored.data import RunData
+
+_LABEL = "polarisation of the somata (mV)"
 
 
 def _scale(values: np.ndarray) -> ScalarMappable:
@@ -20,30 +22,27 @@ def _scale(values: np.ndarray) -> ScalarMappable:
     return ScalarMappable(Normalize(0, limit), colormaps["Oranges"])
 
 
-def polarisation_figure(results: Results) -> Figure:
-    arrays, targets = results.arrays, np.reshape(results.findings.get("target_mm", []), (-1, 3))
-    values, currents = arrays["polarisation"][0], arrays["currents"][0]
-    figure, grid = panels(1, 3 if "vertices" in arrays else 1, 3.6, 3.2)
-    scale = _scale(values)
-    if "vertices" in arrays:
-        mesh, names = cortex.Folded(arrays["vertices"], arrays["triangles"]), arrays["electrode_names"].tolist()
-        for ax, view in zip(grid[0], cortex.views_for(mesh, np.abs(values)), strict=True):
-            cortex.plot_view(ax, mesh, values, view, scale)
-            cortex.plot_electrodes(
-                ax, mesh, view, arrays["scalp_electrodes"], currents, names, np.abs(currents).max() or 1
-            )
-            cortex.mark_targets(ax, mesh, view, targets)
-    else:
-        centre, order = arrays.get("centre", arrays["places"].mean(axis=0)), np.argsort(np.abs(values))
-        x, y = maps.from_above(grid[0, 0], arrays["places"][order] - centre)
-        size = np.clip(24_000 / len(values), 3, 25)
-        grid[0, 0].scatter(x, y, size, scale.to_rgba(values[order]), lw=0, rasterized=True)
-        grid[0, 0].plot(*maps.from_above(grid[0, 0], targets - centre), "+", color="black")
-    figure.colorbar(scale, ax=list(grid[0]), label="polarisation of the somata (mV)", shrink=0.8)
+def on_cortex(results: RunData) -> Figure:
+    scale = _scale(results.arrays["polarisation"])
+    figure, grid = cortex.views_figure(results, results.arrays["polarisation"], scale)
+    figure.colorbar(scale, ax=list(grid[0]), label=_LABEL, shrink=0.8)
     return figure
 
 
-def responses_figure(results: Results) -> Figure:
+def from_above(results: RunData) -> Figure:
+    """For a cortex without a mesh."""
+    arrays, targets = results.arrays, np.reshape(results.findings.get("target_mm", []), (-1, 3))
+    values, centre = arrays["polarisation"][0], arrays.get("centre", arrays["places"].mean(axis=0))
+    figure, ((ax,),) = panels(1, 1, 3.6, 3.2)
+    scale, order = _scale(values), np.argsort(np.abs(values))
+    x, y = maps.from_above(ax, arrays["places"][order] - centre)
+    ax.scatter(x, y, np.clip(24_000 / len(values), 3, 25), scale.to_rgba(values[order]), lw=0, rasterized=True)
+    ax.plot(*maps.from_above(ax, targets - centre), "+", color="black")
+    figure.colorbar(scale, ax=ax, label=_LABEL, shrink=0.8)
+    return figure
+
+
+def responses(results: RunData) -> Figure:
     arrays = results.arrays
     figure, grid = panels(1, 3, 4.4, 3.4)
     maps.plot_segments(grid[0, 0], arrays["segments"], arrays["parts"]).set_title(results.findings["cell"])
@@ -55,7 +54,7 @@ def responses_figure(results: Results) -> Figure:
     return figure
 
 
-def spikes_figure(results: Results) -> Figure:
+def spikes(results: RunData) -> Figure:
     figure, grid = panels(1, 1, 6.0, 3.4)
     rows = results.tables["spikes"]
     ranks = np.unique([row["cell_row"] for row in rows], return_inverse=True)[1]
@@ -65,7 +64,7 @@ def spikes_figure(results: Results) -> Figure:
     return figure
 
 
-def strength_duration_figure(results: Results) -> Figure:
+def strength_duration(results: RunData) -> Figure:
     figure, grid = panels(1, 1, 4.6, 3.2)
     ax, rows = grid[0, 0], results.tables["strength_duration"]
     ax.loglog([row["pulse_width_ms"] for row in rows], [row["threshold_V_per_m"] or np.nan for row in rows], "o-")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 
 from mrihead import LeadField, read_lead_field
 from mrihead.surfaces import Surfaces, read_surfaces, surface_files
-from neurosea.caps.electrodes import Electrodes
+from neurosea.caps.electrodes import CapName, Electrode, Electrodes
 from neurosea.files.text import anchored
 from neurosea.heads.sampled import SampledHead
 from neurosea.notes import flag, held_back
@@ -29,9 +30,6 @@ class ImportedHead(SampledHead):
     changed: int
     surface_folder: str | None
 
-    reads = ("surfaces", "seed")
-    varies = "never"
-
     @classmethod
     def open(cls, settings: HeadSettings) -> ImportedHead:
         if fixed := [flag(name) for name in given(settings) if name in _FIXED]:
@@ -47,10 +45,8 @@ class ImportedHead(SampledHead):
         if folder and lead.surface:
             raise InputError(f"{settings.head} lies on a surface of its own; leave out --surfaces.")
         notes += _surfaces(path, changed, folder)[1] if folder else ()
-        electrodes, files = (
-            Electrodes.of(lead.names, positions, lead.frame),
-            tuple(surface_files(folder).values()) if folder else (),
-        )
+        electrodes = Electrodes.of(lead.names, positions, lead.frame)
+        files = tuple(surface_files(folder).values()) if folder else ()
         return cls(settings, electrodes, notes, None, path, changed, folder, _more_files=files)
 
     @property
@@ -58,30 +54,44 @@ class ImportedHead(SampledHead):
         return _surfaces(self.path, self.changed, self.surface_folder)[0] if self.surface_folder else None
 
     @property
-    def lead(self) -> LeadField:
-        return _read(self.path, self.changed)[0]
+    def resolved_settings(self) -> HeadSettings:
+        return HeadSettings(self._settings.head, surfaces=self._settings.surfaces)
 
-    def using(self, names: object) -> Self:
-        return self  # every column is at hand already
+    @property
+    def _lead(self) -> LeadField:
+        return _read(self.path, self.changed)[0]
 
     def load(self, jobs: int | None = None, progress: bool = True) -> None:
         _read(self.path, self.changed)
 
-    @property
-    def frame(self) -> str:
-        return self.electrodes.frame
+    def site(self, name: str) -> Electrode:
+        return self.columns[self.electrodes.index(name)]
 
-    def with_pads(self, pads: object, copies: object = None) -> NoReturn:
-        raise InputError(
-            f"{self._settings.head} is already solved for electrodes of its own. Leave out their sizes, or give a "
-            "segmentation."
-        )
+    def with_electrodes(self, electrodes: Iterable[Electrode], may_overlap: bool = False) -> Self:
+        """The head itself, which has a column for each of its own electrodes and can make no other."""
+        for electrode in electrodes:
+            if electrode not in self.columns:
+                self._refuse(f"for electrodes of its own. Leave out the size of {electrode.name}, or")
+        return self
+
+    def _check_room(self) -> None:
+        """The program that solved it has seen to that."""
+
+    @property
+    def scalp(self) -> NoReturn:
+        self._refuse("and takes no new electrodes. Name its own, choose among them with --max-active, or")
+
+    def with_cap(self, cap: CapName) -> NoReturn:
+        self._refuse("for a cap of its own. For another,")
 
     def with_skull(self, factor: float) -> NoReturn:
-        raise InputError(f"{self._settings.head} is already solved. For another skull, give a segmentation.")
+        self._refuse("for one skull. For another,")
 
     def with_cap_shifted(self, axis: int, arc: float) -> NoReturn:
-        raise InputError(f"{self._settings.head} is already solved. To move its electrodes, give a segmentation.")
+        self._refuse("for a cap of its own. To move it,")
+
+    def _refuse(self, words: str) -> NoReturn:
+        raise InputError(f"{self._settings.head} is already solved {words} give a segmentation.")
 
 
 @lru_cache(maxsize=1)

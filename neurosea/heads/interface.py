@@ -3,35 +3,38 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from neurons import Cell, Sea
-from neurosea.caps.electrodes import Electrodes
-from neurosea.caps.sizes import Pad, outlines
-from neurosea.figure_arrays import sea_arrays
+from neurons.sea import turn_about
+from neurosea.caps.electrodes import CapName, Electrode, Electrodes
+from neurosea.caps.sizes import Pad, pad_of
+from neurosea.caps.systems import SYSTEMS, is_standard
 from neurosea.heads.cortex import Cortex
-from neurosea.heads.shapes import Ball, Shape
+from neurosea.heads.extent import Extent
+from neurosea.notes import held_back, note
 from neurosea.settings import HeadSettings
 from neurosea_errors import InputError
 
 if TYPE_CHECKING:
-    from nibabel.filebasedimages import FileBasedImage
+    from mrihead import LeadField
 
-Arrays = dict[str, np.ndarray]
 # From points and their weights to the indices of fewer points, and new weights with which those stand for all.
 Thinning = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-Images = dict[str, "FileBasedImage"]
-_MOST_DOTS = 40_000
-_MOST_SEARCHED = 48  # electrodes, around which the scalp's peak is sought
 NEAR, CAP, REST = range(3)  # the zones of the cortex: around a target, under the rest of the cap, and elsewhere
 NEAR_TARGET = 22.0  # mm
+NEAR_CORTEX = 6.0  # mm from it within which a soma may stand
 _DENSITIES = (1.0, 0.25, 0.01)  # cells per mm² in each zone
 _MOST_IN_ZONE = 4000
+_ON_SCALP = 4.0  # mm from the nearest of the scalp's points, within which the solver settles an electrode itself
+_FURTHEST = 25.0  # mm from the scalp, past which a position is taken to be in another frame
+_MOST_SEARCHED = 48  # electrodes, around which the scalp's peak is sought
 
 
 class Brain(NamedTuple):
@@ -42,7 +45,7 @@ class Brain(NamedTuple):
     dimensions: int
 
 
-class Region(NamedTuple):
+class BrainPoints(NamedTuple):
     """Points of the brain, their weights, and the lead field there: (points, 3, electrodes) in V/m per mA."""
 
     points: np.ndarray
@@ -60,7 +63,7 @@ class Places(NamedTuple):
 
 
 class Scalp(NamedTuple):
-    """Where new electrodes can go: points that lie closely on the skin, the 10-05 sites, and the cap's own places."""
+    """Where new electrodes can go: points that lie closely on the skin, the 10-05 sites, and the head's electrodes."""
 
     points: np.ndarray
     sites: Electrodes
@@ -83,10 +86,11 @@ def cells_in_zone(zone: int, area: float, density: float) -> int:
 
 @dataclass(frozen=True, repr=False)
 class Head(ABC):
-    """A head that wears a cap. Get one from `open_head`.
+    """An anatomy with its conductivities, and a cap that names sites on it.
 
     It is a small description that pickles; each process reads or solves what it needs. A lead field has a column for
-    each of `names`, for 1 mA into it, and the columns add up to the true field whenever the currents sum to zero.
+    each of the electrodes in `columns`, for 1 mA into it. The columns add up to the true field whenever the currents
+    sum to zero.
 
     Attributes:
         electrodes: the cap on this head, in its frame.
@@ -95,28 +99,55 @@ class Head(ABC):
     _settings: HeadSettings
     electrodes: Electrodes
     _notes: tuple[str, ...]
-    _only: tuple[str, ...] | None  # the electrodes that have a column, if not all
+    _only: tuple[Electrode, ...] | None  # the electrodes that have a column, if they are not the cap's
     _more_files: tuple[Path, ...] = field(default=(), kw_only=True)  # found in folders that the settings name
-
-    _pads: tuple[tuple[str, Pad], ...] = field(default=(), kw_only=True)  # electrodes that are not the head's discs
     _may_overlap: bool = field(default=False, kw_only=True)
 
     default_radius: ClassVar[float]  # of a target, in mm
-    reads: ClassVar[tuple[str, ...]]  # the settings, of a head, its cells or its sea, that some heads have no use for
-    has_images: ClassVar[bool] = False  # whether `images` gives any
-    varies: ClassVar[str]  # whether another skull or a shifted cap comes "at once", "by solving" or "never"
+    is_closed_form: ClassVar[bool] = False  # then it has no grid, and another skull or electrode costs no solve
 
     def __repr__(self) -> str:
         return f"<neurosea head {self._settings.head!r} with {len(self.names)} electrodes>"
 
+    @cached_property
+    def columns(self) -> tuple[Electrode, ...]:
+        """The electrodes of a lead field's columns. At first there is one at each site of the cap."""
+        return self._only or tuple(self.electrodes.listed(self._shape))
+
     @property
     def names(self) -> tuple[str, ...]:
-        """The electrodes, in the order of a lead field's columns."""
-        return self._only or self.electrodes.names
+        """Their names."""
+        return tuple(electrode.name for electrode in self.columns)
+
+    @property
+    def _positions(self) -> np.ndarray:
+        return np.array([electrode.position for electrode in self.columns])
+
+    @property
+    def _covered(self) -> np.ndarray:
+        """The positions whose cortex counts as under the cap: the cap's own, and any electrode's that lies off it."""
+        return np.r_[self.electrodes.positions, self._positions]
+
+    @property
+    def _shape(self) -> Pad | None:
+        return pad_of(self._settings.size) if self._settings.size else None
+
+    @property
+    def _keys(self) -> list[str]:
+        """The names, numbered if two montages share one, for the libraries that tell electrodes apart by name."""
+        if len({name.casefold() for name in self.names}) == len(self.names):
+            return list(self.names)
+        return [f"{k}: {name}" for k, name in enumerate(self.names, 1)]
 
     @property
     def settings(self) -> HeadSettings:
+        """Those that it was opened with."""
         return self._settings
+
+    @property
+    @abstractmethod
+    def resolved_settings(self) -> HeadSettings:
+        """The same with its defaults filled in, and with None for those that it has no use for."""
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -127,64 +158,62 @@ class Head(ABC):
     def files(self) -> list[Path]:
         """The files that it was opened from."""
         named = (self._settings.head, self._settings.cap, self._settings.tissues)
-        return [Path(name) for name in named if isinstance(name, str) and "." in name and Path(name).is_file()] + list(
-            self._more_files
-        )
+        files = [Path(name) for name in named if isinstance(name, str) and "." in name and Path(name).is_file()]
+        return [*files, *self._more_files]
 
-    def index(self, name: str) -> int:
-        """The place of an electrode in the cap."""
-        return self.electrodes.index(name)
+    def site(self, name: str) -> Electrode:
+        """The electrode of this name: the cap's, or else one at that site of the 10-05 system."""
+        cap = self.electrodes
+        if name not in cap and is_standard(name):
+            for system in ("10-10", "10-05"):  # a person's own positions are usually those of 10-10
+                with held_back() as notes:
+                    cap = self.with_cap(system).electrodes
+                if name in cap:
+                    break
+            if self.resolved_settings.cap not in tuple(SYSTEMS):
+                note(f"Sites that the cap lacks are taken from the {system} system.")
+            for message in notes:
+                note(message)
+        return cap.listed(self._shape)[cap.index(name)]
 
-    def position_of(self, name: str) -> np.ndarray:
-        """Of an electrode. Under a cap that was placed, the 10-05 sites keep their names too."""
-        if name not in self.electrodes and self.electrodes.is_placed and name in self.scalp.sites:
-            return self.scalp.sites[name]
-        return self.electrodes.positions[self.index(name)]
+    def electrode_at(self, name: str, position: tuple[float, ...]) -> Electrode:
+        """An electrode at a position in mm, which is moved to the scalp if it lies off it."""
+        on_scalp, tolerance = self._nearest_scalp(np.array(position))
+        distance = np.linalg.norm(on_scalp - position)
+        if not distance <= _FURTHEST:
+            raise InputError(
+                f"{name}, at {np.round(position, 1).tolist()}, is {distance:.0f} mm from the scalp. Give its position "
+                f"in {self.frame}."
+            )
+        if distance > tolerance:
+            note(f"{name} lies {distance:.1f} mm from this head's scalp, and is moved onto it.")
+            position = tuple(on_scalp.tolist())
+        return Electrode(name, position, self._shape)
 
-    def using(self, names: Iterable[str]) -> Self:
-        """The same head and cap, with columns for these electrodes alone: the others carry no current."""
-        only = tuple(name for name in self.electrodes.names if name in set(names))
-        return replace(self, _only=only) if len(only) > 1 else self
+    def _nearest_scalp(self, position: np.ndarray) -> tuple[np.ndarray, float]:
+        """The scalp's nearest point, and the mm from it within which a position counts as on the scalp."""
+        points = self.scalp.points
+        return points[np.linalg.norm(points - position, axis=1).argmin()], _ON_SCALP
 
-    @property
-    def pads(self) -> dict[str, Pad]:
-        """Those of `names` that have a shape of their own."""
-        return {name: pad for name, pad in self._pads if name in self.names}
+    def with_electrodes(self, electrodes: Iterable[Electrode], may_overlap: bool = False) -> Self:
+        """The same head and cap, with a column for each of these electrodes. They may lie anywhere on the scalp."""
+        head = replace(self, _only=tuple(electrodes), _may_overlap=may_overlap)
+        if not may_overlap:
+            head._check_room()
+        return head
 
-    def with_pads(self, pads: Mapping[str, Pad], copies: Mapping[str, str] | None = None) -> Self:
-        """With these shapes. `copies` are further electrodes, each at the place of the one that it names."""
-        names = (*self.electrodes.names, *(copies or ()))
-        positions = np.array([self.electrodes[(copies or {}).get(name, name)] for name in names])
-        electrodes = replace(self.electrodes, names=names).moved_to(positions)
-        every = tuple((dict(self._pads) | dict(pads)).items())
-        return replace(self, electrodes=electrodes, _pads=every)
-
-    def apart(self, groups: Iterable[Sequence[str]]) -> Self:
-        """With overlap refused within each group of electrodes, and allowed between groups."""
-        for names in groups:
-            if len(names) > 1:
-                replace(self, _only=tuple(names))._check_room()
-        return replace(self, _may_overlap=True)
-
+    @abstractmethod
     def _check_room(self) -> None:
-        """Raise InputError if two of `names` overlap."""
-        return
+        """Raise InputError if two of the electrodes overlap."""
+
+    @abstractmethod
+    def with_cap(self, cap: CapName) -> Self:
+        """The same head and discs with another cap: a name, a file, or electrodes that are in its frame."""
 
     @property
+    @abstractmethod
     def scalp(self) -> Scalp:
-        raise InputError(
-            f"{self._settings.head} is already solved, so it takes no new electrodes. Give a segmentation, or choose "
-            "among its own with --max-active."
-        )
-
-    def wearing(self, cap: str | Electrodes) -> Self:
-        """The same head and discs with a named cap, or with electrodes that are in its frame."""
-        raise NotImplementedError
-
-    def trying(self, positions: np.ndarray) -> Self:
-        """The same, with sites that are only tried, and so may overlap."""
-        sites = Electrodes.of([f"site {k}" for k in range(len(positions))], positions, self.frame)
-        return replace(self.wearing(sites), _may_overlap=True)
+        """Where new electrodes can go."""
 
     def with_somata_at(self, radius: float | None) -> Self:
         """With the somata `radius` mm from the centre, if this head has such a shell."""
@@ -195,9 +224,14 @@ class Head(ABC):
         """Do now, on `jobs` cores, whatever is slow the first time."""
 
     @property
-    @abstractmethod
+    def _lead(self) -> LeadField:
+        """The solve, of a head that is not in closed form."""
+        raise NotImplementedError
+
+    @property
     def frame(self) -> str:
         """In words, the frame of every position and direction."""
+        return self.electrodes.frame
 
     @abstractmethod
     def describe(self) -> list[str]:
@@ -247,22 +281,26 @@ class Head(ABC):
         return None if lead_field is None else float(np.linalg.norm(lead_field @ currents, axis=1).max())
 
     @abstractmethod
-    def target_region(self, shape: Shape) -> Region:
+    def target_region(self, shape: Extent) -> BrainPoints:
         """The points over which a target's mean field is taken."""
 
     @abstractmethod
-    def ball(self, ball: Ball) -> Region:
+    def ball(self, ball: Extent) -> BrainPoints:
         """The brain inside a ball."""
 
     @abstractmethod
     def off_target(
-        self, targets: Sequence[Shape], kind: str | None, seed: int | None, thin: Thinning | None = None
-    ) -> Region:
+        self, targets: Sequence[Extent], kind: str | None, seed: int | None, thin: Thinning | None = None
+    ) -> BrainPoints:
         """The region to spare: a "ring" around each target, the whole "brain", or this head's default."""
 
-    @abstractmethod
+    def default_off_target(self, targets: Iterable[Extent]) -> str:
+        """That default. A head that does not look at the targets need not be solved for it."""
+        return "brain"
+
     def draws_off_target(self) -> bool:
         """Whether the seed has a say in `off_target`."""
+        return False
 
     @property
     @abstractmethod
@@ -297,7 +335,7 @@ class Head(ABC):
         """For points (points, 3): the nearest place for a soma, and the way to the pia there."""
 
     @abstractmethod
-    def under(self, name: str, radius: float) -> Ball:
+    def under(self, name: str, radius: float) -> Extent:
         """The cortex under an electrode."""
 
     @abstractmethod
@@ -322,55 +360,11 @@ class Head(ABC):
 
     @abstractmethod
     def with_cap_shifted(self, axis: int, arc: float) -> Self:
-        """The same head with the whole cap turned about the axis x (0) or y (1), by `arc` mm of scalp."""
+        """The same head with all electrodes turned about the axis x (0) or y (1), by `arc` mm of scalp."""
 
-    @abstractmethod
-    def picture(
-        self, currents: np.ndarray, through: np.ndarray | None = None, channels: Sequence[np.ndarray] | None = None
-    ) -> Arrays:
-        """What a figure needs to show montages, (montages, electrodes), and their fields around a point.
-
-        With each montage's `channels`, (channels, electrodes), one that has two shows its envelope.
-        """
-
-    def images(self, maps: Mapping[str, np.ndarray]) -> Images:
-        """Named values at the brain's points as NIfTI or GIFTI, by file name, if this head has a grid or a mesh."""
-        return {}
-
-    def cortex_picture(self, recruitment: np.ndarray) -> Arrays:
-        """What a figure needs to show shares from 0 to 1, (montages, places), on the cortex."""
-        mesh = self.cortex.mesh
-        if mesh is None:
-            step = 1 + recruitment.shape[1] // _MOST_DOTS
-            return {"places": self.cortex.points[::step].astype(np.float32), "recruitment": recruitment[:, ::step]}
-        return {
-            "vertices": mesh.vertices.astype(np.float32),
-            "triangles": mesh.triangles.astype(np.int32),
-            "recruitment": mesh.spread(recruitment.round(3)),
-            "scalp_electrodes": self.electrodes.positions,
-        }
-
-    def sea_picture(self, sea: Sea, fired: np.ndarray, areas: np.ndarray | None) -> Arrays:
-        """What a figure needs to show verdicts, (montages, cells), of cells that stand for areas in cm² or for none."""
-        return sea_arrays(sea, fired, areas)
-
-    def values_picture(self, sea: Sea, polarisation: np.ndarray) -> Arrays:
-        """What a figure needs to show each cell's mV."""
-        return {"polarisation": polarisation[None], "places": sea.positions.astype(np.float32), "centre": self.centre}
-
-    def cortex_images(self, maps: Mapping[str, np.ndarray]) -> Images:
-        """Named values at the cortex's places as GIFTI, by file name, if it has a mesh."""
-        return {}
-
-    def _cap_picture(self, currents: np.ndarray, centre: np.ndarray) -> Arrays:
-        positions, padded = self.electrodes.positions - centre, [self.index(name) for name in self.pads]
-        arrays = {"electrodes": positions, "electrode_names": np.array(self.electrodes.names)}
-        if padded:
-            arrays |= {"padded": np.array(padded), "rims": outlines(positions[padded], list(self.pads.values()))}
-        return arrays | {"currents": self._over_cap(currents)}
-
-    def _over_cap(self, currents: np.ndarray) -> np.ndarray:
-        """Montages with a column for every electrode of the cap."""
-        whole = np.zeros((len(currents), len(self.electrodes.names)))
-        whole[:, [self.electrodes.names.index(name) for name in self.names]] = currents
-        return whole
+    def _turned(self, axis: int, angle: float, centre: np.ndarray) -> Self:
+        """With the cap and every electrode turned about an axis through a point, by an angle in radians."""
+        turn = turn_about(axis, np.array([angle]))[0]
+        cap, own = (centre + (each - centre) @ turn.T for each in (self.electrodes.positions, self._positions))
+        columns = tuple(replace(each, position=tuple(at)) for each, at in zip(self.columns, own.tolist(), strict=True))
+        return replace(self, electrodes=self.electrodes.moved_to(cap), _only=columns if self._only else None)

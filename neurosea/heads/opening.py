@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from neurosea.caps.electrodes import Electrodes
 from neurosea.caps.sizes import pad_of
 from neurosea.checks import suggestion
-from neurosea.heads.interface import Head
+from neurosea.heads import interface
+from neurosea.heads.released import Head
 from neurosea.heads.sphere import SphereHead
 from neurosea.notes import note
-from neurosea.presets import preset_named
 from neurosea.settings import File, HeadSettings, Vector
 from neurosea_errors import InputError
 
@@ -66,8 +66,6 @@ def open_head(
         tissues=None if tissues is None else os.fspath(tissues),
     )
     opened = SphereHead.open(settings) if settings.head == "sphere" else open_mri_head(settings)
-    if settings.size:
-        opened = opened.with_pads(dict.fromkeys(opened.electrodes, pad_of(settings.size)))
     for message in opened.notes:
         note(message)
     return opened
@@ -89,14 +87,6 @@ def open_mri_head(settings: HeadSettings) -> SampledHead:
     return ImportedHead.open(settings)
 
 
-def defaults_of(head: str, preset: str | None) -> HeadSettings:
-    """The settings that a head has unless others are given, as far as they are known without opening it."""
-    if head != "sphere":
-        return HeadSettings(head, cap="10-05", disc_radius=6.0, voxel=2.0)
-    chosen = preset_named(preset)
-    return HeadSettings(head, preset, chosen.cap, None, chosen.radii, chosen.conductivities)
-
-
-def as_head(head: Head | File) -> Head:
+def as_head(head: interface.Head | File) -> interface.Head:
     """A head, or one opened with its defaults."""
-    return head if isinstance(head, Head) else open_head(head)
+    return head if isinstance(head, interface.Head) else open_head(head)

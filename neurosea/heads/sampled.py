@@ -3,38 +3,34 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from mrihead import LeadField
-from mrihead.images import as_images, surface_image, surface_values
 from mrihead.meshes import SOMA_DEPTH
 from mrihead.mni152 import FRAME
 from mrihead.surfaces import Surfaces
 from neurons import Sea
 from neurons.biophysics import DEPTHS
-from neurosea.envelope import shown_as, strength
+from neurosea.heads import released
 from neurosea.heads.cortex import Cortex, Mesh
+from neurosea.heads.extent import Extent, ball
 from neurosea.heads.interface import (
     CAP,
     NEAR,
+    NEAR_CORTEX,
     NEAR_TARGET,
     REST,
-    Arrays,
     Brain,
-    Head,
-    Images,
+    BrainPoints,
     OutsideError,
     Places,
-    Region,
     Thinning,
     cells_in_zone,
 )
-from neurosea.heads.shapes import Ball, Shape
 from neurosea.notes import note
 from neurosea_errors import InputError
 
@@ -43,19 +39,11 @@ _RING = (5.0, 70.0)  # mm from a target's edge
 _ALL_KEPT = 40.0  # mm around a target within which no off-target point is left out
 _MOST_OFF_TARGET = 100_000  # points, past which the far ones are sub-sampled
 _UNDER_CAP = 35.0  # mm from an electrode to the cortex that counts as under it
-_NEAR_CORTEX = 6.0  # mm
-_MOST_DRAWN = 60_000
 
 
 @dataclass(frozen=True, repr=False)
-class SampledHead(Head):
+class SampledHead(released.Head):
     default_radius = 2.0
-    has_images = True
-
-    @property
-    @abstractmethod
-    def lead(self) -> LeadField:
-        """With a column for each of `names`."""
 
     @property
     @abstractmethod
@@ -70,20 +58,20 @@ class SampledHead(Head):
         return self.frame == FRAME or self.frame.endswith(MATCHES_MNI)
 
     def describe(self) -> list[str]:
-        size = f"{len(self.lead.points):,} brain points and {len(self.electrodes.names)} electrodes"
+        size = f"{len(self._lead.points):,} brain points and {len(self.electrodes.names)} electrodes"
         return [*filter(None, [self.electrodes.basis]), f"The head has {size}. Coordinates are in {self.frame}."]
 
     @property
     def centre(self) -> np.ndarray:
-        return self.lead.centre
+        return self._lead.centre
 
     def check_points(self, points: np.ndarray) -> None:
-        distances, inside = self.lead.covers(points)
+        distances, inside = self._lead.covers(points)
         if self.surfaces and not inside.all():  # a coarse grid can miss a thin gyrus
             inside |= np.linalg.norm(self.nearest_cortex(points)[0] - points, axis=1) <= SOMA_DEPTH
         if not inside.all():
             row = int(inside.argmin())
-            known = "on its cortical surface" if self.lead.surface else "in the brain"
+            known = "on its cortical surface" if self._lead.surface else "in the brain"
             raise OutsideError(
                 f"the point {points[row].round(3).tolist()} is {distances[row]:.1f} mm from the brain's nearest point, "
                 f"and this head's field is known only {known}. Move or remove it. Coordinates are in {self.frame}.",
@@ -91,54 +79,54 @@ class SampledHead(Head):
             )
 
     def lead_field(self, points: np.typing.ArrayLike) -> np.ndarray:
-        return self._at(points, self.lead.fields)
+        return self._at(points, self._lead.fields)
 
     def potential(self, points: np.typing.ArrayLike) -> np.ndarray:
-        if self.lead.potentials is None:
+        if self._lead.potentials is None:
             note(f"{self._settings.head} holds fields and no potentials, so those are left empty.")
             return np.full((*np.shape(points)[:-1], len(self.names)), np.nan)
-        return self._at(points, self.lead.potentials)
+        return self._at(points, self._lead.potentials)
 
     def _at(self, points: np.typing.ArrayLike, values: np.ndarray) -> np.ndarray:
         flat = np.asarray(points, dtype=float).reshape(-1, 3)
         self.check_points(flat)
-        return self.lead.interpolate(values, flat).reshape(*np.shape(points)[:-1], *values.shape[1:])
+        return self._lead.interpolate(values, flat).reshape(*np.shape(points)[:-1], *values.shape[1:])
 
     def cell_potential(self, points: np.ndarray) -> np.ndarray:
-        return self.lead.cell_potential(points)
+        return self._lead.cell_potential(points)
 
     @property
     def brain(self) -> Brain:
-        return Brain(self.lead.points, self.lead.weights, 2 if self.lead.surface else 3)
+        return Brain(self._lead.points, self._lead.weights, 2 if self._lead.surface else 3)
 
     def brain_field(self, currents: np.ndarray) -> np.ndarray:
-        return self.lead.fields @ currents.astype(np.float32)
+        return self._lead.fields @ currents.astype(np.float32)
 
-    def target_region(self, shape: Shape) -> Region:
-        if isinstance(shape, Ball):
+    def target_region(self, shape: Extent) -> BrainPoints:
+        if shape.points is None:
             return self.ball(shape)
-        chosen = np.flatnonzero(shape.contains(self.lead.points))
+        chosen = np.flatnonzero(shape.contains(self._lead.points))
         if not len(chosen):
             raise InputError(
                 f"The mask {shape.name}, around {shape.centre.round(1).tolist()}, holds no point of this brain. "
                 f"Widen it, or give it in {self.frame}."
             )
-        covered = self.lead.covers(shape.points)[1].mean()
+        covered = self._lead.covers(shape.points)[1].mean()
         if covered < 0.9:
             note(f"{1 - covered:.0%} of the mask {shape.name} lies outside this head's brain, and does not count.")
         return self._region(chosen)
 
-    def ball(self, ball: Ball) -> Region:
-        return self._region(self.lead.select(ball.centre, ball.radius))
+    def ball(self, ball: Extent) -> BrainPoints:
+        return self._region(self._lead.select(ball.centre, ball.radius))
 
-    def _region(self, chosen: np.ndarray) -> Region:
-        return Region(self.lead.points[chosen], self.lead.weights[chosen], self.lead.fields[chosen])
+    def _region(self, chosen: np.ndarray) -> BrainPoints:
+        return BrainPoints(self._lead.points[chosen], self._lead.weights[chosen], self._lead.fields[chosen])
 
     def off_target(
-        self, targets: Sequence[Shape], kind: str | None, seed: int | None, thin: Thinning | None = None
-    ) -> Region:
+        self, targets: Sequence[Extent], kind: str | None, seed: int | None, thin: Thinning | None = None
+    ) -> BrainPoints:
         """The whole brain by default. Where it has many points, the far ones are sub-sampled and weighted up."""
-        points = self.lead.points
+        points = self._lead.points
         share = min(0.25, _MOST_OFF_TARGET / len(points)) if self.draws_off_target() else 1.0
         chosen = [np.flatnonzero(target.contains(points)) for target in targets]
         kept, far = off_target_points(points, chosen, _ALL_KEPT, share, seed or 0)
@@ -150,14 +138,14 @@ class SampledHead(Head):
             words = "the brain from {:g} to {:g} mm around each target".format(*_RING)
         if share < 1:
             words += f" (beyond {_ALL_KEPT:g} mm, a weighted {share:.0%} of its points)"
-        weights = self.lead.weights[kept] / np.where(far, share, 1)
+        weights = self._lead.weights[kept] / np.where(far, share, 1)
         if thin:
             fewer, weights = thin(points[kept], weights)
             kept = kept[fewer]
         return self._region(kept)._replace(weights=weights, words=words)
 
     def draws_off_target(self) -> bool:
-        return len(self.lead.points) > _MOST_OFF_TARGET
+        return len(self._lead.points) > _MOST_OFF_TARGET
 
     @property
     def cortex(self) -> Cortex:
@@ -165,7 +153,7 @@ class SampledHead(Head):
 
     def cortex_fields(self, points: np.ndarray, places: np.ndarray, montages: np.ndarray | None) -> np.ndarray:
         middles = self.cortex.points[places]
-        return self.lead.cell_fields(middles, points - middles, None if montages is None else montages.T)
+        return self._lead.cell_fields(middles, points - middles, None if montages is None else montages.T)
 
     def at_layers(self, sea: Sea) -> Sea:
         if not self.cortex.is_measured:
@@ -177,24 +165,23 @@ class SampledHead(Head):
         nearest = self.cortex.nearest(points)
         return self.cortex.points[nearest], self.cortex.normals[nearest]
 
-    def under(self, name: str, radius: float) -> Ball:
-        electrode, points = self.position_of(name), self.lead.points
-        place = (
-            electrode if self.lead.cortex is None and not self.surfaces else self.nearest_cortex(electrode[None])[0][0]
-        )
-        if not Ball(place, radius).contains(points).any():
+    def under(self, name: str, radius: float) -> Extent:
+        place, points = np.array(self.site(name).position), self._lead.points
+        if self._lead.cortex is not None or self.surfaces:
+            place = self.nearest_cortex(place[None])[0][0]
+        if not ball(place, radius).contains(points).any():
             place = points[np.linalg.norm(points - place, axis=1).argmin()]
-        return Ball(place, radius)
+        return ball(place, radius)
 
     def check_somata(self, points: np.ndarray) -> None:
         distances = np.linalg.norm(self.nearest_cortex(points)[0] - points, axis=1)
-        if distances.max() > _NEAR_CORTEX and self.lead.cortex is not None:  # the labels' own outline will do as well
-            distances = np.minimum(distances, KDTree(self.lead.cortex).query(points)[0])
-        if distances.max() > _NEAR_CORTEX:
+        if distances.max() > NEAR_CORTEX and self._lead.cortex is not None:  # the labels' own outline will do as well
+            distances = np.minimum(distances, KDTree(self._lead.cortex).query(points)[0])
+        if distances.max() > NEAR_CORTEX:
             row = int(distances.argmax())
             raise OutsideError(
                 f"the soma at {points[row].round(3).tolist()} is {distances[row]:.1f} mm from the cortex. Keep somata "
-                f"within {_NEAR_CORTEX:g} mm of it. Coordinates are in {self.frame}.",
+                f"within {NEAR_CORTEX:g} mm of it. Coordinates are in {self.frame}.",
                 row,
             )
 
@@ -204,7 +191,7 @@ class SampledHead(Head):
         def height(points: np.ndarray) -> np.ndarray:
             return (points - self.centre)[:, 2] / np.linalg.norm(points - self.centre, axis=1)
 
-        points, electrodes = self.cortex.points, self.electrodes.positions
+        points, electrodes = self.cortex.points, self._covered
         distances = KDTree(electrodes).query(points)[0]
         return (distances <= max(_UNDER_CAP, 2 * distances.min())) | (height(points) >= height(electrodes).min())
 
@@ -219,81 +206,25 @@ class SampledHead(Head):
         points, areas = self.cortex.points, self.cortex.areas
         zones = np.where(self._is_under_cap(), CAP, REST)
         for target in targets:
-            zones[Ball(target, NEAR_TARGET).contains(points)] = NEAR
+            zones[ball(target, NEAR_TARGET).contains(points)] = NEAR
         chosen, stands_for = [], []
         for zone in np.unique(zones):
             members = np.flatnonzero(zones == zone)
             running = np.cumsum(areas[members])
-            count = cells_in_zone(
-                min(zone, CAP), running[-1], density
-            )  # folds bring firing cortex far from any electrode
+            # Folds bring firing cortex far from any electrode, so the rest is sampled as densely as the cap.
+            count = cells_in_zone(min(zone, CAP), running[-1], density)
             shares = (np.arange(count) + 0.5) / count if even else rng.random(count)
             chosen.append(members[np.searchsorted(running, shares * running[-1])])
             stands_for.append(np.full(count, running[-1] / count / 100))
         drawn = np.concatenate(chosen)
         return Places(points[drawn], np.concatenate(stands_for), zones[drawn])
 
-    def picture(
-        self, currents: np.ndarray, through: np.ndarray | None = None, channels: Sequence[np.ndarray] | None = None
-    ) -> Arrays:
-        """The field's magnitude, in slices through a point (by default the first montage's peak) or on the surface."""
-        channels = channels or list(currents[:, None])
-        magnitudes = np.array([strength([self.brain_field(each) for each in own]) for own in channels])
-        through = self.lead.points[magnitudes[0].argmax()] if through is None else through
-        limit = float(np.percentile(magnitudes, 99.9, axis=1).max()) or 1.0
-        return self.picture_of(currents, magnitudes, shown_as(channels), through, limit)
-
-    def picture_of(
-        self, currents: np.ndarray, values: np.ndarray, name: str, through: np.ndarray, limit: float
-    ) -> Arrays:
-        """The same for any values at the brain's points, (montages, points), on a colour scale up to `limit`."""
-        lead = self.lead
-        if lead.surface:
-            slab, shown = 0.0, np.arange(0, len(lead.points), 1 + len(lead.points) // _MOST_DRAWN)
-        else:
-            slab = float(np.cbrt(np.median(lead.weights))) * (1.5 if lead.affine is None else 1)
-            nearest = lead.points[np.linalg.norm(lead.points - through, axis=1).argmin()]
-            shown = np.flatnonzero((np.abs(lead.points - nearest) <= 2 * slab).any(axis=1))
-        return self._cap_picture(currents, lead.centre) | {
-            "brain": lead.points[shown].astype(np.float32),
-            "brain_values": values[:, shown].astype(np.float32),
-            "brain_name": np.array(name),
-            "brain_limit": np.array(limit),
-            "slab": np.array(slab),
-            "through": through,
-        }
-
-    def images(self, maps: Mapping[str, np.ndarray]) -> Images:
-        return as_images(self.lead, maps)
-
-    def sea_picture(self, sea: Sea, fired: np.ndarray, areas: np.ndarray | None) -> Arrays:
-        """On a mesh, each place takes the verdict of the nearest cell."""
-        arrays = super().sea_picture(sea, fired, areas)
-        if self.cortex.mesh is None:
-            return arrays
-        distances, nearest = KDTree(sea.positions).query(self.cortex.points)
-        return arrays | self.cortex_picture(1.0 * fired[:, nearest] * (distances <= _NEAR_CORTEX))
-
-    def values_picture(self, sea: Sea, polarisation: np.ndarray) -> Arrays:
-        """On a mesh, each place takes the value of the nearest cell."""
-        if self.cortex.mesh is None:
-            return super().values_picture(sea, polarisation)
-        distances, nearest = KDTree(sea.positions).query(self.cortex.points)
-        return {"polarisation": self.cortex.mesh.spread(polarisation[None, nearest] * (distances <= _NEAR_CORTEX))}
-
-    def cortex_images(self, maps: Mapping[str, np.ndarray]) -> Images:
-        mesh = self.cortex.mesh
-        if mesh is None:
-            return {}
-        images: Images = {f"{name}.func.gii": surface_values(mesh.spread(values)) for name, values in maps.items()}
-        return images | {"cortex.surf.gii": surface_image(mesh.vertices, mesh.triangles)}
-
 
 @lru_cache(maxsize=2)
 def _cortex(head: SampledHead) -> Cortex:
     if head.surfaces:
         return Cortex.between(head.surfaces)
-    lead = head.lead
+    lead = head._lead
     if lead.cortex is None or lead.normals is None:
         raise InputError(
             f"{head.settings.head} does not show where the pia is, so it has no cortex for cells or normals. Give its "

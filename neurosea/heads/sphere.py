@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Self
@@ -12,29 +12,26 @@ import numpy as np
 import spherehead
 from neurons import Cell, Sea
 from neurons.sea import turn_about
-from neurosea.caps.electrodes import Electrodes
+from neurosea.caps.electrodes import CapName, Electrodes
 from neurosea.caps.on_sphere import FRAME, cap_on_sphere
-from neurosea.caps.sizes import Pad
 from neurosea.caps.systems import PAPER_CAPS, ideal_sites
-from neurosea.envelope import shown_as, strength
+from neurosea.heads import released
 from neurosea.heads.cortex import Cortex
+from neurosea.heads.extent import Extent, ball
 from neurosea.heads.interface import (
     CAP,
     NEAR,
     NEAR_TARGET,
     REST,
-    Arrays,
     Brain,
-    Head,
+    BrainPoints,
     OutsideError,
     Places,
-    Region,
     Scalp,
     Thinning,
     cells_in_zone,
 )
 from neurosea.heads.published_placement import as_published
-from neurosea.heads.shapes import Ball, Shape
 from neurosea.notes import held_back, note
 from neurosea.presets import preset_named
 from neurosea.settings import HeadSettings, or_default
@@ -54,7 +51,7 @@ _CHUNK = 4096
 
 
 @dataclass(frozen=True, repr=False)
-class SphereHead(Head):
+class SphereHead(released.Head):
     """Somata lie on a shell, `shell` mm from the centre. `placement` is "upright" or "published"."""
 
     layers: Layers
@@ -63,8 +60,7 @@ class SphereHead(Head):
     placement: str
 
     default_radius = 0.0
-    reads = ("preset", "cap", "disc_radius", "size", "radii", "conductivities", "soma_radius")
-    varies = "at once"
+    is_closed_form = True
 
     @classmethod
     def open(cls, settings: HeadSettings) -> SphereHead:
@@ -77,36 +73,41 @@ class SphereHead(Head):
         shell = layers.radii[0] - 1 if settings.radii or not preset.soma_radius else preset.soma_radius
         return cls(settings, electrodes, tuple(notes), None, layers, cap, shell, preset.placement)
 
+    @property
+    def resolved_settings(self) -> HeadSettings:
+        given = self._settings
+        return HeadSettings(
+            preset=given.preset or "default",
+            cap=given.cap or preset_named(given.preset).cap,
+            disc_radius=None if given.size else self.cap.disc_radius,
+            radii=self.layers.radii,
+            conductivities=self.layers.conductivities,
+            size=given.size,
+        )
+
     @cached_property
     def series(self) -> spherehead.Head:
-        """Made on first use, because only electrodes that carry current must not overlap."""
-        directions = tuple(self.cap.directions[self.cap.names.index(name)] for name in self.names)
-        pads = tuple(map(self.pads.get, self.names))
-        cap = (
-            replace(self.cap, names=self.names, directions=directions, pads=pads)
-            if self._only or self._pads
-            else self.cap
-        )
+        """The closed form for the head's electrodes. It is made on first use, as it refuses those that overlap."""
+        cap = self.cap
+        if self._only or self._shape:
+            shapes = tuple(electrode.shape for electrode in self.columns)
+            cap = spherehead.Cap(tuple(self._keys), tuple(map(tuple, self._positions)), cap.disc_radius, shapes)
         return spherehead.Head(self.layers, cap, self._may_overlap)
 
-    def with_pads(self, pads: Mapping[str, Pad], copies: Mapping[str, str] | None = None) -> Self:
-        head = super().with_pads(pads, copies)
-        directions = (
-            *self.cap.directions,
-            *(self.cap.directions[self.index(name)] for name in (copies or {}).values()),
-        )
-        return replace(head, cap=replace(self.cap, names=head.electrodes.names, directions=directions))
-
     def _check_room(self) -> None:
-        self.load()
+        self.series  # noqa: B018
 
     @property
     def scalp(self) -> Scalp:
         radius, sites = self.layers.radii[-1], ideal_sites("10-05")
         standard = Electrodes.of(tuple(sites), radius * np.array(list(sites.values())), FRAME)
-        return Scalp(spiral(_SCALP_POINTS, radius), standard, self.electrodes.positions, self.cap.disc_radius)
+        return Scalp(spiral(_SCALP_POINTS, radius), standard, self._positions, self.cap.disc_radius)
 
-    def wearing(self, cap: str | Electrodes) -> Self:
+    def _nearest_scalp(self, position: np.ndarray) -> tuple[np.ndarray, float]:
+        direction = position / np.linalg.norm(position) if position.any() else np.array([0, 0, 1.0])
+        return self.layers.radii[-1] * direction, 0.5
+
+    def with_cap(self, cap: CapName) -> Self:
         discs, electrodes = cap_on_sphere(cap, self.cap.disc_radius, self.layers.radii[-1])
         settings = replace(self._settings, cap=cap, disc_radius=discs.disc_radius)
         return replace(self, _settings=settings, electrodes=electrodes, _only=None, cap=discs)
@@ -118,11 +119,7 @@ class SphereHead(Head):
         return replace(self, shell=shell)
 
     def load(self, jobs: int | None = None, progress: bool = True) -> None:
-        self.series  # noqa: B018  refuses discs that overlap
-
-    @property
-    def frame(self) -> str:
-        return FRAME
+        self._check_room()
 
     def describe(self) -> list[str]:
         return [*filter(None, [self.electrodes.basis]), f"Coordinates are in {FRAME}."]
@@ -134,7 +131,8 @@ class SphereHead(Head):
     @property
     def cap_edge(self) -> float:
         """The polar angle out to which the shell lies under the cap."""
-        outermost = np.arccos(self.cap.axes[:, 2].min())
+        axes = self.cap.axes if self._only is None else self._covered / self.layers.radii[-1]
+        outermost = np.arccos(np.clip(axes[:, 2].min(), -1, 1))
         return float(min(np.pi, outermost + _CAP_MARGIN / self.layers.radii[-1]))
 
     def check_points(self, points: np.ndarray) -> None:
@@ -157,17 +155,17 @@ class SphereHead(Head):
         return _shells(self.layers.radii[0])
 
     def brain_field(self, currents: np.ndarray) -> np.ndarray:
-        series = self.using(np.array(self.names)[currents != 0].tolist()).series
-        flowing = currents[[self.names.index(name) for name in series.cap.names]]
+        active = np.flatnonzero(currents) if np.count_nonzero(currents) > 1 else np.arange(len(currents))
+        series = self.with_electrodes([self.columns[k] for k in active], may_overlap=True).series
         parts = np.array_split(self.brain.points, 1 + len(self.brain.points) // _CHUNK)
-        return np.concatenate([series.lead_field(part, 1e-6) @ flowing for part in parts])
+        return np.concatenate([series.lead_field(part, 1e-6) @ currents[active] for part in parts])
 
     def scalp_field(self, around: np.ndarray) -> np.ndarray | None:
         return scalp_field(self.series, around) if len(self.layers.radii) > 1 else None
 
-    def target_region(self, shape: Shape) -> Region:
+    def target_region(self, shape: Extent) -> BrainPoints:
         """A ball stands for the disc of the shell through its centre."""
-        if isinstance(shape, Ball):
+        if shape.points is None:
             self.check_somata(shape.centre[None])
             points = annulus(shape.centre, 0, shape.radius, min(1.0, shape.radius / 3) or 1.0)
         else:
@@ -183,7 +181,7 @@ class SphereHead(Head):
             )
         return self._evenly(points)
 
-    def ball(self, ball: Ball) -> Region:
+    def ball(self, ball: Extent) -> BrainPoints:
         steps = np.linspace(-ball.radius, ball.radius, 13)
         offsets = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
         points = ball.centre + offsets[np.linalg.norm(offsets, axis=1) <= ball.radius * (1 + 1e-9)]
@@ -194,39 +192,35 @@ class SphereHead(Head):
             )
         return self._evenly(points)
 
-    def _evenly(self, points: np.ndarray) -> Region:
-        return Region(points, np.ones(len(points)), self.lead_field(points))
+    def _evenly(self, points: np.ndarray) -> BrainPoints:
+        return BrainPoints(points, np.ones(len(points)), self.lead_field(points))
 
     def off_target(
-        self, targets: Sequence[Shape], kind: str | None, seed: int | None, thin: Thinning | None = None
-    ) -> Region:
-        """By default the paper's ring for its own kind of target, and the whole brain for any other."""
-        if kind == "ring" or (kind is None and all(map(self._as_in_paper, targets))):
+        self, targets: Sequence[Extent], kind: str | None, seed: int | None, thin: Thinning | None = None
+    ) -> BrainPoints:
+        if (kind or self.default_off_target(targets)) == "ring":
             points, words = self._rings(targets)
             weights, tolerance = np.ones(len(points)), 1e-9
         else:
             kept = ~np.any([target.contains(self.brain.points) for target in targets], axis=0)
-            points, weights, words, tolerance = (
-                self.brain.points[kept],
-                self.brain.weights[kept],
-                "the whole brain",
-                1e-6,
-            )
+            points, weights = self.brain.points[kept], self.brain.weights[kept]
+            words, tolerance = "the whole brain", 1e-6
         if thin:
             fewer, weights = thin(points, weights)
             points = points[fewer]
-        return Region(points, weights, self.series.lead_field(points, tolerance), words)
+        return BrainPoints(points, weights, self.series.lead_field(points, tolerance), words)
 
-    def draws_off_target(self) -> bool:
-        return False
+    def default_off_target(self, targets: Iterable[Extent]) -> str:
+        """The paper's ring for its own kind of target, and the whole brain for any other."""
+        return "ring" if all(map(self._as_in_paper, targets)) else "brain"
 
-    def _as_in_paper(self, target: Shape) -> bool:
+    def _as_in_paper(self, target: Extent) -> bool:
         """Shallow, and under one of the paper's caps."""
         distance = np.linalg.norm(target.centre)
         under_cap = target.centre[2] >= distance * np.cos(self.cap_edge)
         return bool(self._settings.cap in (None, *PAPER_CAPS) and under_cap and self.shell - distance <= _SHALLOW)
 
-    def _rings(self, targets: Sequence[Shape]) -> tuple[np.ndarray, str]:
+    def _rings(self, targets: Sequence[Extent]) -> tuple[np.ndarray, str]:
         gap, outer = preset_named(self._settings.preset).ring
         rings = []
         for k, target in enumerate(targets):
@@ -253,13 +247,8 @@ class SphereHead(Head):
         normals = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-12)
         return self.shell * normals, normals
 
-    def under(self, name: str, radius: float) -> Ball:
-        axis = (
-            self.cap.axes[self.index(name)]
-            if name in self.electrodes
-            else self.position_of(name) / self.layers.radii[-1]
-        )
-        return Ball(self.shell * axis, radius)
+    def under(self, name: str, radius: float) -> Extent:
+        return ball(self.shell * np.array(self.site(name).position) / self.layers.radii[-1], radius)
 
     def stand(self, somata: np.ndarray, cells: Sequence[Cell], spin: str, seed: int | tuple[int, ...]) -> Sea:
         sea = Sea.place(somata, cells, spin=spin, seed=seed)
@@ -298,24 +287,10 @@ class SphereHead(Head):
         return replace(self, layers=replace(self.layers, conductivities=tuple(sigma)))
 
     def with_cap_shifted(self, axis: int, arc: float) -> Self:
-        scalp = self.layers.radii[-1]
-        axes = self.cap.axes @ turn_about(axis, np.array([arc / scalp]))[0].T
+        angle = arc / self.layers.radii[-1]
+        axes = self.cap.axes @ turn_about(axis, np.array([angle]))[0].T
         cap = replace(self.cap, directions=tuple(map(tuple, axes)))
-        return replace(self, cap=cap, electrodes=self.electrodes.moved_to(scalp * axes))
-
-    def picture(
-        self, currents: np.ndarray, through: np.ndarray | None = None, channels: Sequence[np.ndarray] | None = None
-    ) -> Arrays:
-        """The field's magnitude under the cap, on the somata's shell or on the shell through a point."""
-        shell = self.shell if through is None else float(np.linalg.norm(through))
-        points = spiral(3000, shell, (0.0, self.cap_edge))
-        lead_field, channels = self.lead_field(points), channels or list(currents[:, None])
-        field = np.array([strength([lead_field @ each for each in own]) for own in channels], np.float32)
-        return self._cap_picture(currents, self.centre) | {
-            "field_points": points,
-            "field": field,
-            "field_name": np.array(shown_as(channels)),
-        }
+        return replace(self._turned(axis, angle, self.centre), cap=cap)
 
 
 def _check_between(points: np.ndarray, least: float, most: float, place: str) -> None:

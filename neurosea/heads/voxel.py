@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -18,11 +17,10 @@ from mrihead.mni_space import from_mni, is_in_mni
 from mrihead.network import voxels_per_cell
 from mrihead.segmentation import with_tissues
 from mrihead.skin import Skin
-from mrihead.solver import is_solved, solve_with_skin
+from mrihead.solver import solve_with_skin
 from mrihead.surfaces import Surfaces, mni152_surfaces, read_surfaces, surface_files
 from mrihead.tissues import conductivities_by_label
-from neurons.sea import turn_about
-from neurosea.caps.electrodes import Electrodes
+from neurosea.caps.electrodes import CapName, Electrodes
 from neurosea.caps.on_scalp import cap_on_scalp, skin_of
 from neurosea.caps.sizes import Pad, check_room
 from neurosea.caps.systems import SYSTEMS
@@ -37,7 +35,19 @@ from neurosea_errors import InputError
 
 BUILT_IN = "mni152"
 _SCALP_POINTS = 30_000
-_DISC_RADIUS, _VOXEL = 6.0, 2.0  # mm
+_DISC_RADIUS = 6.0  # mm
+_VOXEL = 2.0  # mm
+_DEFAULT_CAP = "10-05"
+_DEFAULT_REACH = 80.0  # mm from Cz, within which that cap's sites are kept
+_MOST_KEPT = 2  # solved heads in one process
+
+
+class _Solution(NamedTuple):
+    lead_field: LeadField
+    skin: Skin
+
+
+_solutions: dict[VoxelHead, _Solution] = {}  # from the least recently used
 
 
 class Source(NamedTuple):
@@ -55,25 +65,16 @@ class Source(NamedTuple):
         surfaces: str | Path | None = settings.surfaces
         if settings.head != BUILT_IN and Path(settings.head).is_dir():
             subject = SubjectFolder(Path(settings.head).absolute())
-            labels, surfaces, warp = (
-                str(subject.labels),
-                surfaces or subject.surfaces,
-                subject.warp,
-            )
-        source = cls(
-            labels,
-            settings.tissues and anchored(settings.tissues),
-            str(Path(surfaces).absolute()) if surfaces else None,
-            warp,
-        )
+            labels, surfaces, warp = str(subject.labels), surfaces or subject.surfaces, subject.warp
+        folder = str(Path(surfaces).absolute()) if surfaces else None
+        source = cls(labels, settings.tissues and anchored(settings.tissues), folder, warp)
         return source._replace(changed=tuple(file.stat().st_mtime_ns for file in source.files))
 
     @property
     def files(self) -> list[Path]:
         named = [Path(name) for name in (self.labels, self.tissues, self.warp) if name and name != BUILT_IN]
-        return [file for file in named if file.is_file()] + list(
-            surface_files(self.surfaces).values() if self.surfaces else ()
-        )
+        surfaces = surface_files(self.surfaces).values() if self.surfaces else ()
+        return [*filter(Path.is_file, named), *surfaces]
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,9 +86,6 @@ class VoxelHead(SampledHead):
     disc_radius: float
     conductivities: tuple[tuple[int, float], ...]
 
-    reads = ("cap", "disc_radius", "size", "conductivities", "tissues", "surfaces", "voxel", "reach", "seed")
-    varies = "by solving"
-
     @classmethod
     def open(cls, settings: HeadSettings) -> VoxelHead:
         if settings.radii:
@@ -98,16 +96,31 @@ class VoxelHead(SampledHead):
         head, reading_notes = _segmentation(source)
         with held_back() as notes:
             cap = _own_cap(settings, source)
-            electrodes = cap_on_scalp(cap, settings.reach, head)
+            electrodes = cap_on_scalp(cap, _reach(settings, cap), head)
             grid = _grid(head, voxel)
-            if _is_system(settings) and (overlap := _overlap(electrodes, electrodes.names, radius)):
+            if _is_system(settings) and (overlap := _overlap(electrodes.names, electrodes.positions, radius)):
                 note(f"Some of this cap's discs overlap, and their currents then add up: {overlap}.")
         sigma = tuple(conductivities_by_label(head.tissues, settings.conductivities or {}).items())
         settings = settings if settings.voxel is None else replace(settings, voxel=round(float(grid.mean()), 3))
         every_note = (*reading_notes, *notes, *_surfaces(source)[1])
-        files = [*source.files, *([Path(cap)] if isinstance(cap, str) and cap != settings.cap else [])]
+        files = [*source.files, *([Path(cap)] if isinstance(cap, str) and cap not in (settings.cap, *SYSTEMS) else [])]
         more = tuple(file for file in files if str(file) not in (anchored(settings.head), source.tissues))
         return cls(settings, electrodes, every_note, None, source, voxel, radius, sigma, _more_files=more)
+
+    @property
+    def resolved_settings(self) -> HeadSettings:
+        given = self._settings
+        with held_back():
+            cap = _own_cap(given, self.source)
+        return replace(
+            given,
+            preset=None,
+            cap=given.cap or (cap if isinstance(cap, str) else "10-10"),
+            reach=_reach(given, cap),
+            disc_radius=None if given.size else self.disc_radius,
+            conductivities=tuple(dict(self.conductivities).values()),
+            voxel=or_default(given.voxel, _VOXEL),
+        )
 
     @property
     def surfaces(self) -> Surfaces | None:
@@ -121,53 +134,51 @@ class VoxelHead(SampledHead):
         return warped(points, self.source.warp) if self.source.warp else super().from_mni(points)
 
     def describe(self) -> list[str]:
-        grid = _in_words(np.linalg.norm(np.asarray(self.lead.affine)[:3, :3], axis=0))
+        grid = _in_words(np.linalg.norm(np.asarray(self._lead.affine)[:3, :3], axis=0))
         return [*super().describe(), f"It is solved on a grid of {grid}."]
 
     @property
-    def lead(self) -> LeadField:
-        self.load(1, False)
-        return _held(self)[0][0]
+    def _lead(self) -> LeadField:
+        return self._solution().lead_field
+
+    def load(self, jobs: int | None = None, progress: bool = True) -> None:
+        self._solution(jobs, progress)
+
+    def _solution(self, jobs: int | None = 1, progress: bool = False) -> _Solution:
+        """The solve for the head's electrodes. Each is cached on disk, and the last few heads in this process."""
+        solution = _solutions.pop(self, None)
+        if solution is None:
+            if not self._may_overlap:
+                self._check_room()
+            while len(_solutions) >= _MOST_KEPT:
+                del _solutions[next(iter(_solutions))]
+            labels, sigma = _segmentation(self.source)[0], dict(self.conductivities)
+            positions = dict(zip(self._keys, self._positions, strict=True))
+            pads = {key: each.shape for key, each in zip(self._keys, self.columns, strict=True) if each.shape}
+            solved = solve_with_skin(labels, positions, self.voxel, self.disc_radius, sigma, pads, jobs, progress)
+            solution = _Solution(*solved)
+        _solutions[self] = solution
+        return solution
+
+    @property
+    def _shapes(self) -> list[Pad]:
+        return [electrode.shape or Pad(2 * self.disc_radius) for electrode in self.columns]
 
     def scalp_field(self, around: np.ndarray) -> np.ndarray | None:
-        centres, skin = np.asarray(self.lead.electrodes)[around], _held(self)[0][1]
-        reach = max([self.disc_radius, *(pad.reach for pad in self.pads.values())])
+        centres, skin = np.asarray(self._lead.electrodes)[around], self._solution().skin
+        reach = max(shape.reach for shape in self._shapes)
         near = np.flatnonzero(KDTree(centres).query(skin.points)[0] <= reach + 3 * self.voxel)
         return skin.lead_field(near) if len(near) else None
 
-    def using(self, names: Iterable[str]) -> Self:
-        """A cap that is already solved serves whole; otherwise only the electrodes that are needed are solved."""
-        return self if not self._pads and is_solved(*self._problem()) else super().using(names)
-
-    def load(self, jobs: int | None = None, progress: bool = True) -> None:
-        if not _held(self):
-            if not self._may_overlap:
-                self._check_room()
-            _held(self).append(solve_with_skin(*self._problem(), jobs, progress))
-
     def _check_room(self) -> None:
-        if self.pads:
+        """The discs of a named system may overlap: opening the head has said so."""
+        if any(electrode.shape for electrode in self.columns):
             middle = _segmentation(self.source)[0].brain_points.mean(axis=0)
-            pads = [self.pads.get(name) or Pad(2 * self.disc_radius) for name in self.names]
-            check_room(self.names, np.array([self.electrodes[name] for name in self.names]) - middle, pads)
-        elif not _is_system(self._settings) and (overlap := _overlap(self.electrodes, self.names, self.disc_radius)):
+            check_room(self.names, self._positions - middle, self._shapes)
+        elif not (_is_system(self._settings) and set(self.columns) <= set(self.electrodes.listed())) and (
+            overlap := _overlap(self.names, self._positions, self.disc_radius)
+        ):
             raise InputError(f"Two discs overlap: {overlap}. Remove one, or give a smaller --disc-radius.")
-
-    def _problem(self) -> tuple[Segmentation, dict[str, np.ndarray], float, float, dict[int, float], dict[str, Pad]]:
-        """The first arguments of `solve_with_skin`."""
-        positions = {name: self.electrodes[name] for name in self.names}
-        return (
-            _segmentation(self.source)[0],
-            positions,
-            self.voxel,
-            self.disc_radius,
-            dict(self.conductivities),
-            self.pads,
-        )
-
-    @property
-    def frame(self) -> str:
-        return self.electrodes.frame
 
     @property
     def scalp(self) -> Scalp:
@@ -178,11 +189,11 @@ class VoxelHead(SampledHead):
         else:
             positions = from_mni(positions, _segmentation(self.source)[0].brain_points)
         standard = Electrodes.of(tuple(sites), skin.data[skin.query(positions)[1]], self.frame)
-        distances, nearest = skin.query(worn := self.electrodes.positions)
+        distances, nearest = skin.query(worn := self._positions)
         worn = np.where(distances[:, None] > self.voxel, skin.data[nearest], worn)
         return Scalp(skin.data[:: 1 + skin.n // _SCALP_POINTS], standard, worn, self.disc_radius)
 
-    def wearing(self, cap: str | Electrodes) -> Self:
+    def with_cap(self, cap: CapName) -> Self:
         settings = replace(self._settings, cap=cap, reach=None)
         electrodes = cap_on_scalp(_own_cap(settings, self.source), None, _segmentation(self.source)[0])
         return replace(self, _settings=settings, electrodes=electrodes, _only=None)
@@ -193,23 +204,29 @@ class VoxelHead(SampledHead):
         return replace(self, conductivities=sigma)
 
     def with_cap_shifted(self, axis: int, arc: float) -> Self:
-        arms = self.electrodes.positions - self.centre
-        turn = turn_about(axis, np.array([arc / np.linalg.norm(arms, axis=1).mean()]))[0]
-        return replace(self, electrodes=self.electrodes.moved_to(self.centre + arms @ turn.T))
+        radius = np.linalg.norm(self.electrodes.positions - self.centre, axis=1).mean()
+        return self._turned(axis, arc / radius, self.centre)
 
 
-def _own_cap(settings: HeadSettings, source: Source) -> str | Electrodes | None:
-    """In an m2m folder, the subject's own positions for the cap that is named."""
+def _own_cap(settings: HeadSettings, source: Source) -> CapName:
+    """The cap to put on the scalp. In an m2m folder, it is the subject's own positions for the cap that is named."""
     cap = settings.cap
-    if source.labels == BUILT_IN or not Path(settings.head).is_dir() or isinstance(cap, Electrodes):
-        return cap
+    if source.labels == BUILT_IN or not Path(settings.head).is_dir() or not isinstance(cap, str | None):
+        return cap or _DEFAULT_CAP
     if own := SubjectFolder(Path(settings.head)).cap(cap):
         return str(own)
     if source.warp and _is_system(settings):
         sites = mrihead.standard_electrodes(cap or "10-10", None)
         note(f"{settings.head} has no positions for {cap or '10-10'}, so the standard ones are taken through its warp.")
         return Electrodes.of(tuple(sites), warped(np.array(list(sites.values())), source.warp), "")
-    return cap
+    return cap or _DEFAULT_CAP
+
+
+def _reach(settings: HeadSettings, cap: CapName) -> float | None:
+    """The mm from Cz within which a named system's sites are kept; None for all, and for any other cap."""
+    if cap not in tuple(SYSTEMS):
+        return None
+    return _DEFAULT_REACH if settings.cap is None and settings.reach is None else settings.reach
 
 
 @lru_cache(maxsize=1)
@@ -224,9 +241,8 @@ def _is_system(settings: HeadSettings) -> bool:
     return settings.cap is None or settings.cap in tuple(SYSTEMS)
 
 
-def _overlap(electrodes: Electrodes, names: tuple[str, ...], radius: float) -> str:
+def _overlap(names: tuple[str, ...], positions: np.ndarray, radius: float) -> str:
     """In words, the closest two of these electrodes if their discs overlap."""
-    positions = np.array([electrodes[name] for name in names])
     gaps = np.linalg.norm(positions[:, None] - positions, axis=2) + np.diag(np.full(len(names), np.inf))
     i, j = np.unravel_index(gaps.argmin(), gaps.shape)
     words = f"{names[i]} and {names[j]} are {gaps[i, j]:.1f} mm apart, with a radius of {radius:g} mm"
@@ -262,13 +278,6 @@ def _segmentation(source: Source) -> tuple[Segmentation, tuple[str, ...]]:
             head = replace(head, frame=f"{own}, {matches}")
         else:
             head = mrihead.mni152()
-            head = (
-                with_tissues(head.labels, head.affine, head.tissues, tissues, BUILT_IN, head.frame) if tissues else head
-            )
+            if tissues:
+                head = with_tissues(head.labels, head.affine, head.tissues, tissues, BUILT_IN, head.frame)
     return head, tuple(notes)
-
-
-@lru_cache(maxsize=2)
-def _held(head: VoxelHead) -> list[tuple[LeadField, Skin]]:
-    """A place for a lead field that this process keeps."""
-    return []

@@ -1,53 +1,85 @@
-"""Currents and points, given as files or as values."""
+"""The arguments that several jobs share, resolved into a request: the head, montages, targets and points."""
 
 from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 
 from neurosea.files.inputs import points_table
-from neurosea.heads.interface import OutsideError
-from neurosea.montages.on_head import Currents, listed_rows
-from neurosea.settings import Current, File
+from neurosea.heads.interface import Head, OutsideError
+from neurosea.jobs.provenance import note_other_head
+from neurosea.montages.montage import Montage
+from neurosea.regions import resolved
+from neurosea.request import Request
+from neurosea.results import Results
+from neurosea.settings import Current, File, Target, Targets, as_targets
 from neurosea_errors import InputError
 
+Currents = Montage | Results | File | Mapping[str, float] | Sequence[Current]
 Points = File | np.typing.ArrayLike
+
+
+def use_head(request: Request, head: Head) -> None:
+    """Count the head's settings, files and notes as the request's."""
+    request.use_all(head.resolved_settings)
+    request.files += head.files
+    request.earlier_notes = head.notes
+
+
+def ignore_surfaces(request: Request, targets: Sequence[Target]) -> None:
+    """For a job without cells or an envelope: only a target that is named, or is along the normal, needs the cortex."""
+    if not any(isinstance(target.where, str) or target.direction == "normal" for target in targets):
+        request.ignore("surfaces")
+
+
+def measured_targets(request: Request, head: Head, target: Targets | None, on_cortex: bool = False) -> list[Target]:
+    """The targets of a job whose currents are given, so that none asks for a field."""
+    targets = [resolved(head, each, ("direction", "radius"), on_cortex) for each in as_targets(target)]
+    request.use_targets(as_targets(target), targets)
+    return targets
+
+
+def montage_of(request: Request, head: Head, currents: Currents) -> tuple[Montage, object]:
+    """The montage, and what stands for it in run.json: a file's name, or the currents themselves."""
+    montage = currents.montage if isinstance(currents, Results) else Montage.of(currents)
+    note_other_head(head, currents, montage)
+    request.read_files(currents)
+    if isinstance(currents, str | os.PathLike):
+        return montage, os.fspath(currents)
+    if all(row == Current(row.electrode, row.current) for row in montage.rows):
+        return montage, {row.electrode: row.current for row in montage.rows}
+    return montage, [asdict(row) for row in montage.rows]
+
+
+def use_points(request: Request, name: str, points: Points | None) -> None:
+    """Record points as their file's name, or as an array's hash."""
+    request.read_files(points)
+    if points is not None and not isinstance(points, str | os.PathLike):
+        points = f"an array with the SHA-256 {hashlib.sha256(as_points(points).tobytes()).hexdigest()}"
+    request.use(name, points, None)
+
+
+def as_points(points: np.typing.ArrayLike) -> np.ndarray:
+    """Finite vectors, (points, 3)."""
+    try:
+        array = np.atleast_2d(np.asarray(points, dtype=float))
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    if array.shape[1:] != (3,) or not len(array) or not np.isfinite(array).all():
+        raise InputError(f"The points or directions have the shape {array.shape}; give finite numbers, (count, 3).")
+    return array
 
 
 def checked_points(points: Points, check: Callable[[np.ndarray], None]) -> np.ndarray:
     """(points, 3) in mm. A point that `check` refuses is named by its line or its place."""
     table = points_table(points) if isinstance(points, str | os.PathLike) else None
-    array = np.stack(table.columns, axis=1) if table else np.atleast_2d(np.asarray(points, dtype=float))
-    if array.shape[1:] != (3,) or not len(array) or not np.isfinite(array).all():
-        raise InputError(f"The points have the shape {array.shape}; give finite positions (points, 3) in mm.")
+    array = np.stack(table.columns, axis=1) if table else as_points(points)  # type: ignore[arg-type]
     try:
         check(array)
     except OutsideError as error:
         raise table.refuse(error.row, str(error)) if table else InputError(f"points[{error.row}]: {error}") from None
     return array
-
-
-def files_among(arguments: Iterable[object]) -> list[Path]:
-    return [Path(each) for each in arguments if isinstance(each, str | os.PathLike) and Path(each).is_file()]
-
-
-def recorded_currents(currents: Currents) -> str | dict[str, float] | list[dict[str, object]]:
-    """What stands for them in run.json: a file's name, or the currents themselves."""
-    if isinstance(currents, str | os.PathLike):
-        return os.fspath(currents)
-    rows = listed_rows(currents) or []
-    if all(row == Current(row.electrode, row.current) for row in rows):
-        return {row.electrode: row.current for row in rows}
-    return [asdict(row) for row in rows]
-
-
-def recorded(points: Points | None) -> str | None:
-    """The same for points: a file's name, or an array's hash."""
-    if points is None or isinstance(points, str | os.PathLike):
-        return None if points is None else os.fspath(points)
-    return f"an array with the SHA-256 {hashlib.sha256(np.asarray(points, dtype=float).tobytes()).hexdigest()}"

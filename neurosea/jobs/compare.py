@@ -3,46 +3,41 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 
-from neurosea import unused
 from neurosea.cells.assumptions import note_assumptions
-from neurosea.cells.model import cell_files, model_of
-from neurosea.cells.population import Population, population_files
+from neurosea.cells.model import model_of
+from neurosea.cells.population import Population
 from neurosea.cells.waveforms import check_pulsed
 from neurosea.cells.whole_cap import WholeCap
-from neurosea.heads.interface import Arrays, Head
+from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
-from neurosea.jobs import record
-from neurosea.jobs.arguments import files_among, recorded_currents
-from neurosea.jobs.runner import Record, run
-from neurosea.judging import fair_comparison
-from neurosea.judging.field_summary import caveats, field_columns
-from neurosea.judging.recruitment_map import HALF
-from neurosea.montages.on_head import Currents, montages_on, picture
-from neurosea.notes import note, note_unused
-from neurosea.regions import PlacedTarget, place, place_in_cortex, somata_at
-from neurosea.results import Results, Row
-from neurosea.settings import Cells, File, RunOptions, Target, Targets, as_targets, given
-from neurosea.workers import Workers, joined
+from neurosea.jobs import arguments
+from neurosea.jobs.arguments import Currents
+from neurosea.jobs.finishing import results_of
+from neurosea.jobs.runner import run
+from neurosea.judging.fair_comparison import other_heads
+from neurosea.judging.field_summary import field_columns
+from neurosea.judging.judges import Judge, SimulatingJudge, TableJudge
+from neurosea.judging.outputs import Outputs
+from neurosea.montages.on_head import put_on
+from neurosea.notes import collected, note
+from neurosea.regions import region_of, soma_at
+from neurosea.request import Request
+from neurosea.results import Results
+from neurosea.rows import Row
+from neurosea.settings import Cells, File, RunOptions, Targets
+from neurosea.workers import Workers
 from neurosea_errors import InputError
 
 _MOST = 12  # montages
 
 
-@dataclass(frozen=True)
-class _Counting:
-    cells: Cells | None
-    seed: int | None
-    robustness: bool | None
-
-
+@collected()
 def compare(
     head: Head | File,
     montages: Mapping[str, Currents] | Sequence[Currents],
@@ -59,7 +54,7 @@ def compare(
     measured against.
 
     Args:
-        montages: by name or in a list; each as mA by electrode, a file of them, or the results of `design`.
+        montages: by name or in a list; each as `field` takes it. They need not share sites or shapes.
         seed: of the cells' places, spins and mixing (default 0).
         robustness: also count with other skulls and a shifted cap. By default, where that needs no further solve.
         options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
@@ -67,149 +62,96 @@ def compare(
     Returns:
         The table "comparison", with a row for each montage.
     """
-    head, targets, named = as_head(head), as_targets(target), _named(montages)
-    asked: Record = {
-        "montages": {name: recorded_currents(currents) for name, currents in named.items()},
-        "first": next(iter(named)),
-    }
-    asked |= {"with_cells": cells is not None, "seed": seed or 0, "robustness": robustness}
-    asked |= record.of_head(head) | record.of_targets(targets) | record.of_cells(cells or Cells())
-    files = files_among([*named.values(), *head.files, *(each.where for each in targets)])
+    head, named = as_head(head), _named(montages)
+    request = Request("compare", head.settings, cells or Cells(), seed=seed, robustness=robustness)
+    arguments.use_head(request, head)
+    given, recorded = zip(*(arguments.montage_of(request, head, each) for each in named.values()), strict=True)
+    request.settings |= {"montages": dict(zip(named, recorded, strict=True)), "first": next(iter(named))}
+    request.settings["with_cells"] = cells is not None
+    head, channels = put_on(head, given, request)
+    population, model, others = None, None, []
     if cells:
-        files += population_files(cells) if cells.population else cell_files(cells, head.settings.preset)
-    work = partial(_compare, head, named, targets, _Counting(cells, seed, robustness))
-    return run("compare", asked, files, work, options, head.notes)
+        check_pulsed(cells, [hertz for each in given for hertz in each.frequencies], "`compare` counts cells")
+    if cells and cells.population:
+        population = Population.under_pulse(cells, request)
+    elif cells:
+        model = model_of(head, cells, request)
+        head, seed = model.head, request.use("seed", seed, 0)
+        others = other_heads(head, robustness, request)
+    targets = arguments.measured_targets(request, head, target, on_cortex=population is not None)
+    if cells is None and not any(len(each) == 2 for each in channels):
+        arguments.ignore_surfaces(request, targets)
+
+    def work(workers: Workers) -> Results:
+        head.load(workers.jobs, workers.progress)
+        regions = [region_of(head, each, on_cortex=population is not None) for each in targets]
+        rows = [
+            {"montage": name} | field_columns(head, own, regions) for name, own in zip(named, channels, strict=True)
+        ]
+        outputs = Outputs([f"Target {region.words}." for region in regions], tables={"comparison": rows})
+        outputs.arrays["titles"] = np.array(list(named))
+        currents = np.array([own.sum(axis=0) for own in channels])
+        if population:
+            population.note_assumptions(head.cortex)
+            table = TableJudge(population.sheet(head, currents), np.eye(len(rows)), [each.places for each in regions])
+            _add_areas(outputs, head, table, bool(regions), drive=1.0)
+            outputs.sentences.append(population.describe())
+        elif model:
+            note_assumptions(model.cells)
+            whole_cap = WholeCap(model, tuple(soma_at(head, region.extent) for region in regions), seed or 0)
+            judge, (sea, areas, _) = SimulatingJudge(whole_cap, currents, workers), whole_cap.sample()
+            scales = _add_areas(outputs, head, judge, bool(regions), drive=None)
+            for row, columns in zip(rows, judge.whole_cap_columns(scales, others), strict=True):
+                row |= {} if row.get("target_drive") == 0 else columns
+            outputs.sentences += [
+                f"Areas are of the whole cortex, {areas.sum():.0f} cm², sampled by {len(sea):,} cells."
+            ]
+        outputs.sentences.insert(0, _answer(rows))
+        frequencies = [each.frequencies for each in given]
+        return results_of("compare", head, list(zip(channels, frequencies, strict=True)), regions, outputs)
+
+    return run(request, work, options)
 
 
 def _named(montages: Mapping[str, Currents] | Sequence[Currents]) -> dict[str, Currents]:
     """A file goes by its own name, or by its whole path where two share that."""
-    if isinstance(montages, str) or not 2 <= len(montages) <= _MOST:
-        count = 1 if isinstance(montages, str) else len(montages)
+    count = len(montages) if isinstance(montages, Sized) and not isinstance(montages, str) else 1
+    if not 2 <= count <= _MOST:
         raise InputError(f"Got {count} of the 2 to {_MOST} montages that can be compared. For one, use `field`.")
     if isinstance(montages, Mapping):
         return dict(montages)
     paths = [os.fspath(m) if isinstance(m, str | os.PathLike) else f"montage {k}" for k, m in enumerate(montages, 1)]
-    for names in ([Path(path).stem for path in paths], paths):
+    for names in ([path if "=" in path else Path(path).stem for path in paths], paths):
         if len(set(names)) == len(names):
             return dict(zip(names, montages, strict=True))
     raise InputError(f"{max(paths, key=paths.count)} is given twice. Give each montage once.")
 
 
-def _compare(
-    head: Head, montages: dict[str, Currents], targets: tuple[Target, ...], counting: _Counting, workers: Workers
-) -> Results:
-    population = counting.cells if counting.cells and counting.cells.population else None
-    unused.in_head(head, None if population else counting.cells)
-    for target in targets:
-        note_unused(given(target), ("where", "direction", "radius", "space"), "the currents are given")
-    head, flowing = montages_on(head, list(montages.values()))
-    currents = np.array([each.currents for each in flowing])
-    if counting.cells:
-        for each in flowing:
-            check_pulsed(counting.cells, each.frequencies, "`compare` counts cells")
-    model = model_of(head, counting.cells) if counting.cells and not population else None
-    head = model.head if model else head
-    head.load(workers.jobs, workers.progress)
-    placed = [(place_in_cortex if population else place)(head, target) for target in targets]
-    rows = [
-        {"montage": name} | field_columns(head, each.channels, placed)
-        for name, each in zip(montages, flowing, strict=True)
-    ]
-    centres = [target.shape.centre for target in placed]
-    arrays = picture(head, flowing, centres[0] if centres else None) | {"titles": np.array(list(montages))}
-    summary = [f"Target {target.words}." for target in placed]
+def _add_areas(outputs: Outputs, head: Head, judge: Judge, has_targets: bool, drive: float | None) -> np.ndarray:
+    """Add the area that each montage fires, and with targets also at equal drive. Returns the factors to that.
 
-    if population:
-        unused.in_population(population)
-        unused.note_if_given(population, ("engine", "shortcuts"), "a population is mapped from its table")
-        note_unused(given(counting), ["cells"], "a population is mapped from its table, in this head alone")
-        arrays |= _count_by_table(head, Population.of(population), currents, placed, rows)
-        summary.append(
-            Population.of(population).describe() + (" At equal drive, half of the target fires." if placed else "")
-        )
-    elif model and counting.cells:
-        unused.in_cells(counting.cells)
-        note_assumptions(model.cells)
-        somata = somata_at(head, targets, [target.shape for target in placed])
-        whole_cap = WholeCap(model, somata, counting.seed or 0)
-        fired = _count(whole_cap, currents, rows, counting.robustness, workers)
-        sea, areas, under_cap = whole_cap.sample()
-        arrays |= head.sea_picture(sea[under_cap], fired[:, under_cap], areas[under_cap])
-        summary.append(f"Areas are of the whole cortex, {areas.sum():.0f} cm², sampled by {len(sea):,} cells.")
-        if somata:
-            summary.append(f"Equal drive is {rows[0]['equal_drive']:.3g} at the target's cell; at 1 it just fires.")
-    else:
-        unused.without_cells(head, targets)
-        note_unused(given(counting), (), "no cells are simulated. Name one with --cell")
-    return Results(
-        "compare",
-        tables={"comparison": rows},
-        arrays=arrays,
-        findings={
-            "summary": [_answer(rows), *summary, *caveats(rows), *head.describe()],
-            "target_mm": np.array(centres).tolist(),
-        },
-    )
-
-
-def _count_by_table(
-    head: Head, population: Population, currents: np.ndarray, targets: list[PlacedTarget], rows: list[Row]
-) -> Arrays:
-    """Add the areas to the rows. Returns the picture."""
-    population.note_assumptions(head.cortex)
-    sheet, montages = population.sheet(head, currents), np.eye(len(currents))
-    for row, montage in zip(rows, montages, strict=True):
-        row["area_cm2"] = sheet.area(montage)
-        if targets:
-            row["target_drive"] = drive = min(sheet[target.places].drive(montage, HALF) for target in targets)
-            row |= (
-                {
-                    "equal_drive": 1.0,
-                    "equal_drive_scale": 1 / drive,
-                    "equal_drive_area_cm2": sheet.area(montage / drive),
-                }
-                if drive
-                else {}
-            )
-        for name, area in (("area", "area_cm2"), ("equal_drive", "equal_drive_area_cm2")):
-            if area in row and rows[0].get(area):
-                row[f"{name}_decrease_percent"] = 100 * (1 - row[area] / rows[0][area])
-    recruitment = np.array([sheet.shares(montage).mean(axis=0) for montage in montages])
-    return head.cortex_picture(recruitment) | {"fired_cm2": recruitment @ sheet.areas}
-
-
-def _count(
-    whole_cap: WholeCap, currents: np.ndarray, rows: list[Row], robustness: bool | None, workers: Workers
-) -> np.ndarray:
-    """Add the areas to the rows: as the montages are, and at equal drive if there is a target. Returns who fires."""
-    model, (sea, areas, _) = whole_cap.model, whole_cap.sample()
-    scales = np.ones(len(currents))
-    if whole_cap.targets:
-        drives = model.drives(model.target_cells(whole_cap.targets), currents).min(axis=-1)
-        common = fair_comparison.common_drive(drives[0])
-        scales = fair_comparison.scales_to(common, drives)
-        for row, drive, scale in zip(rows, drives.tolist(), scales.tolist(), strict=True):
-            row |= {"target_drive": drive, "equal_drive": common, "equal_drive_scale": scale if drive else None}
-    others = fair_comparison.other_heads(model.head, workers, robustness)
-    tasks = fair_comparison.whole_cap_tasks(whole_cap, currents * scales[:, None], others)
-    scaled = bool((scales != 1).any())
-    if scaled:
-        tasks |= fair_comparison.counting_tasks("as given", model, sea, currents)
-    outcomes = workers.run("counting", tasks)
-    fired = joined(outcomes, "as given" if scaled else "whole cap")
-    fair = fair_comparison.whole_cap_columns(whole_cap, outcomes, [0] * len(rows))
-    equal = joined(outcomes, "whole cap")
-    for row, own, at_drive, columns in zip(rows, fired, equal, fair, strict=True):
-        row["area_cm2"] = own @ areas
-        row |= fair_comparison.decrease("area_decrease", fired[0], own, whole_cap.seed, areas)
-        if row.get("target_drive") == 0:
-            note(f"No current in {row['montage']} fires the target's cell, so it has no figures at equal drive.")
-            continue
-        if whole_cap.targets:
-            row["equal_drive_area_cm2"] = at_drive @ areas
-            row |= fair_comparison.decrease("equal_drive_decrease", equal[0], at_drive, whole_cap.seed, areas)
-        row |= columns
-    return fired
+    `drive` is the judge's rule: the common drive, or None for that of the first montage.
+    """
+    rows = outputs.tables["comparison"]
+    as_given = scales = np.ones(len(rows))
+    if has_targets:
+        equal = judge.at_equal_drive(drive)
+        scales, rule = np.nan_to_num(equal.scales, nan=1.0), "first montage" if drive is None else "half of the target"
+        meaning = "at the target's cell; at 1 it just fires" if drive is None else "where half of the target fires"
+        outputs.sentences.append(f"Equal drive is {equal.common:.3g}, {meaning}.")
+    for k, (row, area) in enumerate(zip(rows, judge.areas(as_given), strict=True)):
+        if has_targets:
+            row |= {"target_drive": equal.own[k], "equal_drive": equal.common}
+            row["equal_drive_scale"] = scales[k] if equal.own[k] else None
+        row |= {"area_cm2": area} | judge.decrease("area_decrease", as_given, k)
+        if has_targets and not equal.own[k]:
+            note(f"No current in {row['montage']} fires the target, so it has no figures at equal drive.")
+        elif has_targets:
+            row["equal_drive_area_cm2"] = equal.areas[k]
+            row |= judge.decrease("equal_drive_decrease", scales, k) if equal.own[0] else {}
+            row["equal_drive_rule"] = rule
+    outputs.cells = "activation", judge.picture(head, as_given)
+    return scales
 
 
 def _answer(rows: list[Row]) -> str:

@@ -8,14 +8,18 @@ import numpy as np
 
 from neurons import Cell, polarisation_of
 from neurons.population import by_layer
+from neurosea.cells.assumptions import note_assumptions
 from neurosea.cells.polarising import in_uniform_fields, stimulus_words
-from neurosea.figure_arrays import cell_arrays
-from neurosea.results import Results, Row, as_rows, xyz
+from neurosea.figure_arrays import Page, cell_arrays
+from neurosea.results import Results
+from neurosea.rows import Row, as_rows, xyz
 
 _INWARD = np.array([0, 0, -1.0])
 
 
 def polarisation_by_direction(cells: Sequence[Cell], frequency: float, directions: np.ndarray) -> Results:
+    """Each cell's mV per V/m at a frequency in Hz, for unit vectors (directions, 3) in the cell frame."""
+    note_assumptions(cells, spiking=False)
     rows: list[Row] = []
     for cell in cells:
         response, (soma, axon_max) = polarisation_of(cell, frequency), in_uniform_fields(cell, frequency, directions)
@@ -37,4 +41,5 @@ def polarisation_by_direction(cells: Sequence[Cell], frequency: float, direction
         tables={"polarisation": rows},
         arrays=cell_arrays(cells[0]) | {"directions": directions, "responses": shown},
         findings={"summary": [f"{answer} {sentences[0]}", *sentences[1:]], "cell": cells[0].name},
+        figures={"polarisation": Page("responses")},
     )

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 
+from neurosea.caps.systems import PAPER_CAPS, SYSTEMS
 from neurosea.heads.interface import Head
-from neurosea.heads.opening import defaults_of
-from neurosea.jobs import record
-from neurosea.jobs.runner import Record, as_json
+from neurosea.montages.montage import Montage
 from neurosea.notes import flag, note
+from neurosea.request import Record, as_json
 from neurosea.results import Results
-from neurosea.settings import HeadSettings
 from neurosea.stored.storage import read_record
 from neurosea_errors import InputError
 
-_COMPARED = ("head", "cap", "disc_radius", "radii", "conductivities", "tissues", "voxel")
+_COMPARED = ("cap", "disc_radius", "radii", "conductivities", "tissues", "voxel")
 
 
-def note_other_head(head: Head, currents: object) -> None:
-    """For the results of a design, or a file that the run.json beside it lists."""
+def note_other_head(head: Head, currents: object, montage: Montage) -> None:
+    """Name the settings that differ, for the results of a design or a file that the run.json beside it lists."""
     if isinstance(currents, Results):
         source, designed = "These currents were", currents.settings
     elif isinstance(currents, str | os.PathLike):
@@ -29,13 +29,20 @@ def note_other_head(head: Head, currents: object) -> None:
         return
     if not designed:
         return
-    then, now = _spelt_out(designed | designed.get("setup", {})), _spelt_out(as_json(record.of_head(head)))
-    if designed.get("place") and head.electrodes.is_placed:
-        then["cap"] = now["cap"]
-    names = ["head"] if then["head"] != now["head"] else [name for name in _COMPARED if then[name] != now[name]]
-    if names:
-        changes = "; ".join(f"{flag(name)} {then[name]}, and here it is {now[name]}" for name in names)
-        note(f"{source} designed with {changes}. They will not give the field that they were designed for.")
+    then, now = {"head": "sphere"} | designed | designed.get("setup", {}), as_json(asdict(head.resolved_settings))
+    # A setting that was not recorded had its default, so it can differ only if it is given now.
+    names = [name for name in _COMPARED if then.get(name) is not None or getattr(head.settings, name) is not None]
+    has_same_sites = then.get("cap") in tuple(SYSTEMS) and now["cap"] in (*SYSTEMS, *PAPER_CAPS)
+    if has_same_sites or designed.get("place"):
+        names = [name for name in names if name != "cap"]
+    if all(electrode.shape for electrode in montage.electrodes):
+        names = [name for name in names if name != "disc_radius"]
+    differences = {name: (_in_words(then.get(name)), _in_words(now[name])) for name in ("head", *names)}
+    changes = [f"{flag(name)} {old}, and here it is {new}" for name, (old, new) in differences.items() if old != new]
+    if differences["head"][0] != differences["head"][1]:
+        changes = changes[:1]
+    if changes:
+        note(f"{source} designed with {'; '.join(changes)}. They will not give the field that they were designed for.")
 
 
 def _settings_beside(file: Path) -> Record:
@@ -47,12 +54,6 @@ def _settings_beside(file: Path) -> Record:
         if file.relative_to(folder).as_posix() in run.get("outputs", ()):
             return run.get("settings", {})
     return {}
-
-
-def _spelt_out(settings: Record) -> dict[str, str]:
-    """Each setting as on a command line, with the head's defaults filled in."""
-    defaults = defaults_of(settings.get("head") or HeadSettings.head, settings.get("preset"))
-    return {name: _in_words(settings.get(name) or getattr(defaults, name)) for name in _COMPARED}
 
 
 def _in_words(value: object) -> str:

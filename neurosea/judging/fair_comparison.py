@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from neurons import Sea
 from neurosea.cells.model import Model
 from neurosea.cells.whole_cap import BOOTSTRAP, WholeCap
 from neurosea.heads.interface import Head
-from neurosea.notes import note_unused
-from neurosea.results import Row
-from neurosea.workers import Outcome, Task, Workers, joined
+from neurosea.request import Request
+from neurosea.rows import Row
+from neurosea.workers import Outcome, Outcomes, Tasks, Workers, joined
 
+DRIVE_PRECISION = 5e-4  # of a simulated drive
 LEAST_DRIVE = 1.05  # at which montages are compared where the reference leaves the target silent
 TALLY = ("trials", "simulated", "audited", "audit_misses")
 CHUNK = 400  # cells in one task
@@ -32,43 +33,47 @@ def count(model: Model, sea: Sea, currents: np.ndarray) -> Outcome:
     return {"fired": fired, "tally": [tally[name] for name in TALLY]}
 
 
-def counting_tasks(label: str, model: Model, sea: Sea, currents: np.ndarray, chunk: int = CHUNK) -> dict[Any, Task]:
+def counting_tasks(label: str, model: Model, sea: Sea, currents: np.ndarray, chunk: int = CHUNK) -> Tasks:
     return {(label, k): partial(count, model, sea[k : k + chunk], currents) for k in range(0, len(sea), chunk)}
 
 
-def tally(outcomes: dict[Any, Outcome]) -> dict[str, int]:
+def tally(outcomes: Outcomes) -> dict[str, int]:
     total = sum((outcome["tally"] for outcome in outcomes.values() if "tally" in outcome), np.zeros(len(TALLY), int))
     return dict(zip(TALLY, total.tolist(), strict=True))
 
 
 def common_drive(reference: float) -> float:
+    """The drive at which montages are compared with one that has this drive."""
     return float(reference) if reference >= 1 else LEAST_DRIVE
 
 
-def scales_to(common: np.ndarray | float, drives: np.ndarray) -> np.ndarray:
+def scales_to(common: np.ndarray | float, drives: np.ndarray, precision: float = DRIVE_PRECISION) -> np.ndarray:
     """The factors on montages that give them the common drive; 1 for one that has it, or has none."""
     scales = np.divide(common, drives, out=np.ones(len(drives)), where=drives > 0)
-    scales[np.abs(scales - 1) < 5e-4] = 1  # within the precision of a drive
+    scales[np.abs(scales - 1) < precision] = 1
     return scales
 
 
-def other_heads(head: Head, workers: Workers, wanted: bool | None = None) -> list[Head]:
-    """The head with two other skulls and four shifts of its cap, if `wanted`; by default, if they come at once."""
-    if wanted and head.varies == "at once":
-        note_unused(["robustness"], (), "in this head the other skulls and shifts are always tried")
-    if not (head.varies == "at once" if wanted is None else wanted):
+def other_heads(head: Head, wanted: bool | None, request: Request) -> list[Head]:
+    """The head with two other skulls and four shifts of its cap, if `wanted`; by default, if they cost no solve."""
+    if wanted and head.is_closed_form:
+        request.ignore("robustness")
+    elif not request.use("robustness", wanted, head.is_closed_form):
         return []
     heads = [head.with_skull(factor) for factor in _SKULL_FACTORS]
-    heads += [head.with_cap_shifted(axis, arc) for axis in (0, 1) for arc in (_SHIFT, -_SHIFT)]
-    for other in heads:
-        other.load(workers.jobs, workers.progress)
-    return heads
+    return heads + [head.with_cap_shifted(axis, arc) for axis in (0, 1) for arc in (_SHIFT, -_SHIFT)]
 
 
-def whole_cap_tasks(whole_cap: WholeCap, currents: np.ndarray, others: list[Head]) -> dict[Any, Task]:
-    """The tasks whose outcomes `whole_cap_columns` reads. `others` are those of `other_heads`."""
-    tasks = counting_tasks("whole cap", whole_cap.model, whole_cap.sample().sea, currents)
-    return tasks | {("other", k): partial(_in_other, whole_cap, head, currents) for k, head in enumerate(others)}
+def whole_cap_tasks(whole_cap: WholeCap, currents: np.ndarray) -> Tasks:
+    """The tasks that simulate the sample, whose outcomes `whole_cap_columns` reads."""
+    return counting_tasks("whole cap", whole_cap.model, whole_cap.sample().sea, currents)
+
+
+def robustness_tasks(whole_cap: WholeCap, currents: np.ndarray, others: Sequence[Head], workers: Workers) -> Tasks:
+    """Further tasks for it, in the heads of `other_heads`. Those are solved now."""
+    for head in others:
+        head.load(workers.jobs, workers.progress)
+    return {("other", k): partial(_in_other, whole_cap, head, currents) for k, head in enumerate(others)}
 
 
 def _in_other(whole_cap: WholeCap, head: Head, currents: np.ndarray) -> Outcome:
@@ -81,7 +86,7 @@ def _in_other(whole_cap: WholeCap, head: Head, currents: np.ndarray) -> Outcome:
     return outcome
 
 
-def whole_cap_columns(whole_cap: WholeCap, outcomes: dict[Any, Outcome], references: list[int | None]) -> list[Row]:
+def whole_cap_columns(whole_cap: WholeCap, outcomes: Outcomes, references: list[int | None]) -> list[Row]:
     """Each montage's whole-cap and robustness columns. `references` gives the montage that each is compared with."""
     _, areas, under = whole_cap.sample()
     fired, seed = joined(outcomes, "whole cap"), whole_cap.seed

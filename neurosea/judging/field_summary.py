@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from neurosea.envelope import envelope, envelope_along, instants, strongest
-from neurosea.heads.interface import Head, Images
+from neurosea.heads.interface import Head
+from neurosea.heads.pictures import Images, brain_images, cortex_images
 from neurosea.notes import note
-from neurosea.regions import PlacedTarget
-from neurosea.results import Row
+from neurosea.regions import Region
+from neurosea.rows import Row, target_column
 from neurosea_errors import InputError
 
 ENVELOPE_CAVEAT = (
@@ -18,13 +19,12 @@ ENVELOPE_CAVEAT = (
     "2023)."
 )
 _ROBUST_PEAK = 0.999  # the quantile that focality is measured against, as in SimNIBS
-_WEAK = 10.0  # mA in all
 _CUT_OFFS = (50, 75)  # percent of it
+_WEAK = 10.0  # mA in all
 
 
-def field_columns(head: Head, currents: np.ndarray, targets: Sequence[PlacedTarget]) -> Row:
-    """Of currents (electrodes,), or of channels (channels, electrodes) at their strongest moment."""
-    channels = np.atleast_2d(currents)
+def field_columns(head: Head, channels: np.ndarray, targets: Sequence[Region]) -> Row:
+    """The summary's columns for mA (channels, electrodes). Several channels count at their strongest moment."""
     fields, through = [head.brain_field(each) for each in channels], np.abs(channels).sum(axis=0)
     row: Row = {
         "n_active": int(np.count_nonzero(through)),
@@ -33,17 +33,15 @@ def field_columns(head: Head, currents: np.ndarray, targets: Sequence[PlacedTarg
         **_spread_columns(head, strongest(fields), ""),
     }
     for k, target in enumerate(targets):
-        magnitudes = strongest([target.region.lead_field @ each for each in channels])
-        along = channels @ target.aim.row
-        row[f"{_prefix(k)}_mean_V_per_m"] = float(np.average(magnitudes, weights=target.region.weights))
-        row[f"{_prefix(k)}_along_V_per_m"] = float(along[0] if len(channels) == 1 else np.abs(along).sum())
+        row |= {target_column(k, f"{name}_V_per_m"): mean for name, mean in _field_means(channels, target).items()}
     if None not in (peaks := [head.scalp_peak(each) for each in instants(channels)]):
         row["scalp_peak_V_per_m"] = max(filter(None, peaks), default=0.0)
     if len(channels) == 2:
         row |= _spread_columns(head, envelope(*fields), "envelope_")
         for k, target in enumerate(targets):
-            row[f"{_prefix(k)}_envelope_V_per_m"] = float(envelope(*(channels @ mean_lead_field(target).T)))
-            row[f"{_prefix(k)}_envelope_along_V_per_m"] = float(envelope_along(*(channels @ target.aim.row)))
+            row |= {
+                target_column(k, f"{name}_V_per_m"): mean for name, mean in _envelope_means(channels, target).items()
+            }
         if (normal := normal_envelope(head, channels)) is not None:
             row["envelope_normal_peak_V_per_m"] = float(normal.max())
     elif len(channels) > 2:
@@ -51,9 +49,21 @@ def field_columns(head: Head, currents: np.ndarray, targets: Sequence[PlacedTarg
     return row
 
 
-def mean_lead_field(target: PlacedTarget) -> np.ndarray:
-    """(3, electrodes)."""
-    return np.average(target.region.lead_field, axis=0, weights=target.region.weights)
+def _field_means(channels: np.ndarray, region: Region) -> dict[str, float]:
+    """The means of |E| and of the field along the directions, each taken at every point first."""
+    along = region.along(channels)
+    return {
+        "mean": region.mean(strongest(list(region.fields(channels)))),
+        "along": region.mean(along[0] if len(channels) == 1 else np.abs(along).sum(axis=0)),
+    }
+
+
+def _envelope_means(channels: np.ndarray, region: Region) -> dict[str, float]:
+    """The same of two channels' envelope: at its largest, and along the directions."""
+    return {
+        "envelope": region.mean(envelope(*region.fields(channels))),
+        "envelope_along": region.mean(envelope_along(*region.along(channels))),
+    }
 
 
 def _spread_columns(head: Head, magnitude: np.ndarray, prefix: str) -> Row:
@@ -81,37 +91,34 @@ def normal_envelope(head: Head, channels: np.ndarray) -> np.ndarray | None:
     return envelope_along(*np.einsum("pc,pck->kp", cortex.normals, fields))
 
 
-def field_images(head: Head, currents: np.ndarray) -> Images:
-    channels = np.atleast_2d(currents)
-    if not head.has_images:
+def field_images(head: Head, channels: np.ndarray) -> Images:
+    """The field of mA (channels, electrodes), and the envelope of two, as files for a viewer."""
+    if head.is_closed_form:
         return {}
     fields = [head.brain_field(each) for each in channels]
     maps = {"field": np.sum(fields, axis=0), "field_magnitude": strongest(fields)}
     if len(channels) != 2:
-        return head.images(maps)
-    images, normal = head.images(maps | {"envelope": envelope(*fields)}), normal_envelope(head, channels)
-    return images if normal is None else head.cortex_images({"envelope_normal": normal}) | images
+        return brain_images(head, maps)
+    images, normal = brain_images(head, maps | {"envelope": envelope(*fields)}), normal_envelope(head, channels)
+    return images if normal is None else cortex_images(head, {"envelope_normal": normal}) | images
 
 
-def _prefix(k: int) -> str:
-    return f"target{k + 1}" if k else "target"
-
-
-def target_sentences(row: Row, currents: np.ndarray, targets: Sequence[PlacedTarget]) -> list[str]:
+def target_sentences(channels: np.ndarray, targets: Sequence[Region]) -> list[str]:
+    """A sentence on the field, or on the envelope of two channels, at each target."""
     sentences = []
-    for k, target in enumerate(targets):
-        if (largest := row.get(f"{_prefix(k)}_envelope_V_per_m")) is not None:
-            along = row[f"{_prefix(k)}_envelope_along_V_per_m"]
+    for target in targets:
+        if len(channels) == 2:
+            means = _envelope_means(channels, target)
             sentences.append(
-                f"Target {target.words}: an envelope of {largest:.4g} V/m at its largest, and {along:.4g} V/m along "
-                "the target's direction."
+                f"Target {target.words}: a mean envelope of {means['envelope']:.4g} V/m at its largest, and "
+                f"{means['envelope_along']:.4g} V/m along the target's direction."
             )
             continue
-        along, mean = row[f"{_prefix(k)}_along_V_per_m"], row[f"{_prefix(k)}_mean_V_per_m"]
-        angle = np.degrees(np.arctan2(np.linalg.norm(target.aim.across @ currents), target.aim.row @ currents))
+        means, aim, currents = _field_means(channels, target), target.aim(), channels.sum(axis=0)
+        angle = np.degrees(np.arctan2(np.linalg.norm(aim.across @ currents), aim.row @ currents))
         sentences.append(
-            f"Target {target.words}: {along:.5g} V/m along its direction. The mean field is {angle:.1f}° from it, and "
-            f"the mean |E| is {mean:.4g} V/m."
+            f"Target {target.words}: {means['along']:.5g} V/m along its direction. The mean field is {angle:.1f}° from "
+            f"it, and the mean |E| is {means['mean']:.4g} V/m."
         )
     return sentences
 
@@ -145,10 +152,6 @@ def _spread_sentence(row: Row, whose: str) -> str:
 def weak_current_advice(fires: bool, total: float) -> list[str]:
     advice = "Currents this weak polarise cells, and fire none: add --polarisation to see by how many mV."
     return [advice] if not fires and 0 < total <= _WEAK else []
-
-
-def caveats(rows: Sequence[Row]) -> list[str]:
-    return [ENVELOPE_CAVEAT] if any("envelope_peak_V_per_m" in row for row in rows) else []
 
 
 def current_sentences(names: Sequence[str], currents: np.ndarray, digits: int = 4) -> list[str]:

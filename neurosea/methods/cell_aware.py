@@ -1,120 +1,123 @@
-"""The method `cell-aware`: the currents, and their fair figures."""
+"""The method `cell-aware`: give the cell at each target a drive, and fire the least of a sea of such cells."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 import montage
-from neurosea import unused
-from neurosea.cells.assumptions import note_assumptions
-from neurosea.cells.gauges import cell_aware
+from montage.placing import landscapes
+from neurosea.cells.assumptions import CELL_AWARE_CAVEAT, note_assumptions
+from neurosea.cells.gauges import as_gauged, design_for_sample
 from neurosea.cells.model import model_of
 from neurosea.cells.waveforms import check_pulsed
-from neurosea.cells.whole_cap import WholeCap
-from neurosea.heads.interface import Head
-from neurosea.judging import fair_comparison
-from neurosea.methods.fields import in_steps
-from neurosea.methods.interface import Design, Request
+from neurosea.cells.whole_cap import TUNING, WholeCap
+from neurosea.heads.interface import Thinning
+from neurosea.judging.fair_comparison import other_heads
+from neurosea.judging.judges import SimulatingJudge
+from neurosea.judging.outputs import Outputs
+from neurosea.methods.interface import Design, DesignMethod
 from neurosea.montages.currents_file import without_round_off
-from neurosea.notes import note, note_unused
-from neurosea.regions import PlacedTarget, place, shape_of, somata_at
-from neurosea.reports.summary import CELL_AWARE_CAVEAT
-from neurosea.results import Row, as_rows, xyz
-from neurosea.settings import Target, given, or_default
-from neurosea.workers import Workers, joined
+from neurosea.notes import note
+from neurosea.regions import Region, extent_of, region_of, soma_at
+from neurosea.request import Request
+from neurosea.rows import Row, as_rows, xyz
+from neurosea.workers import Workers
 
-_DRIVE = 1.2
-
-
-def drive_of(request: Request) -> float:
-    return or_default(request.method.drive, _DRIVE)
+_DENSITY = 0.3  # of the sample of cells, while electrodes are placed
 
 
-def _places_alone(request: Request) -> list[Target]:
-    return [Target(target.where, space=target.space) for target in request.targets]
+@dataclass(frozen=True, kw_only=True)
+class CellAware(DesignMethod):
+    """Its objective is the cm² that fire, and its `target_fields` are the targets' drives."""
 
+    drive: float = 1.2
+    robustness: bool | None = None
 
-def whole_cap_of(head: Head, request: Request) -> WholeCap:
-    check_pulsed(request.cells, (), "The method cell-aware designs")
-    model, plain = model_of(head, request.cells), _places_alone(request)
-    somata = somata_at(model.head, plain, [shape_of(model.head, target) for target in plain])
-    return WholeCap(model, somata, request.seed or 0)
+    overshoot = 0.04
 
+    def resolved(self, request: Request) -> Self:
+        check_pulsed(self.cells, (), "The method cell-aware designs")
+        head = model_of(self.head, self.cells, request).head
+        other_heads(head, self.robustness, request)
+        return replace(self, head=head).reading_targets(request, ())
 
-def design_for_cells(head: Head, request: Request, limits: montage.Limits, workers: Workers) -> Design:
-    unused.in_cells(request.cells)
-    unused.note_if_given(request.cells, ["population"], "the method cell-aware aims at one cell")
-    for target in request.targets:
-        note_unused(given(target), ("where", "space"), "the method cell-aware aims at a cell, not at a field")
-    whole_cap, plain = whole_cap_of(head, request), _places_alone(request)
-    model, head, somata = whole_cap.model, whole_cap.model.head, whole_cap.targets
-    note_assumptions(model.cells)
-    others = fair_comparison.other_heads(head, workers, request.method.robustness)
-    found = cell_aware(whole_cap, drive_of(request), limits)
-    targets = [place(head, replace(target, radius=_least_radius(head, target))) for target in plain]
-    currents, drives = without_round_off(found.currents), found.target_fields
-    if request.limits.round is not None:
-        currents = in_steps(currents, request.limits.round, _same_field(head, targets, currents), limits)
-        drives = model.drives(model.target_cells(somata), currents)
-        if drives.min() < 1 <= found.target_fields.min():
-            note("After rounding, the target's cell no longer fires. Use a smaller step or a higher drive.")
+    @cached_property
+    def _whole_cap(self) -> WholeCap:
+        somata = tuple(soma_at(self.head, extent_of(self.head, target)) for target in self.targets)
+        return WholeCap(model_of(self.head, self.cells, Request()), somata, self.seed)
 
-    # One montage is a second's work on the fast engine.
-    counting = workers if model.simulator.engine == "neuron" else workers.for_brief_work()
-    outcomes = counting.run("counting", fair_comparison.whole_cap_tasks(whole_cap, currents[None], others))
-    row = {"target_drive": drives.min(), **fair_comparison.whole_cap_columns(whole_cap, outcomes, [None])[0]}
-    sea, areas, under_cap = whole_cap.sample()
-    fired = joined(outcomes, "whole cap")
-    sentences = [
-        *(
-            f"Target {target.words}: its cell's simulated drive is {drive:.3f}."
-            for target, drive in zip(targets, drives, strict=True)
-        ),
-        f"It activates {row['cap_area_cm2']:.2f} cm² under the cap, and {row['rest_area_cm2']:.2f} cm² "
-        "on the rest of the cortex.",
-        *_robustness(head, row),
-        CELL_AWARE_CAVEAT,
-    ]
-    return Design(
-        currents,
-        targets,
-        sentences,
-        findings={"objective": found.objective},
-        columns=row,
-        tables={"activation": as_rows(xyz("{}_mm", sea.positions) | {"fired": fired[0], "area_cm2": areas})},
-        arrays=head.sea_picture(sea[under_cap], fired[:, under_cap], areas[under_cap]),
-    )
+    @cached_property
+    def regions(self) -> list[Region]:
+        regions = []
+        for target in self.targets:
+            if not isinstance(target.where, str) and self.head.default_radius:
+                # A cell can stand where a coarse head has no point within a target's usual radius.
+                nearest = np.linalg.norm(self.head.brain.points - extent_of(self.head, target).centre, axis=1).min()
+                target = replace(target, radius=max(self.head.default_radius, 1.001 * nearest))
+            regions.append(region_of(self.head, target))
+        return regions
 
+    def solve(self, start: np.ndarray | None = None, progress: bool = False) -> montage.Montage:
+        note_assumptions(self._whole_cap.model.cells)
+        return design_for_sample(self._whole_cap, self.drive, self.all_limits)
 
-def _least_radius(head: Head, target: Target) -> float | None:
-    """A cell can stand where a coarse head has no point within a target's usual radius."""
-    if isinstance(target.where, str) or not head.default_radius:
-        return None
-    return max(
-        head.default_radius, 1.001 * np.linalg.norm(head.brain.points - shape_of(head, target).centre, axis=1).min()
-    )
+    def landscape(self, thin: Thinning, coarse: bool) -> landscapes.Landscape:
+        model, somata = self._whole_cap.model, self._whole_cap.targets
+        sea, areas, _ = replace(self._whole_cap, density=_DENSITY).sample(TUNING)
+        targets = as_gauged(model, model.target_cells(somata), np.ones(len(somata)), 1e-3)
+        others = as_gauged(model, sea, areas, 1e-3)
+        return landscapes.for_cells(targets, others, self.drive, self.brain_limits, 0.1 if coarse else 0.04)
 
+    def in_words(self, found: montage.Montage) -> str:
+        return f"{found.objective:.3g} cm²"
 
-def _same_field(head: Head, targets: list[PlacedTarget], currents: np.ndarray) -> montage.Problem:
-    """The problem of keeping the field that these currents give the targets."""
-    regions = [target.region for target in targets]
-    aims = [montage.Target(each.lead_field, each.lead_field @ currents, weights=each.weights) for each in regions]
-    rest = head.off_target([target.shape for target in targets], "brain", None)
-    return montage.Problem(aims, rest.lead_field, rest.weights)
+    def finish(self, found: montage.Montage, workers: Workers) -> Design:
+        model, as_designed = self._whole_cap.model, np.ones(1)
+        currents, drives = without_round_off(found.currents), found.target_fields
+        if self.limits.round is not None:
+            currents = self.in_steps(currents, self._keeping_field(currents))
+            drives = model.drives(model.target_cells(self._whole_cap.targets), currents)
+            if drives.min() < 1 <= found.target_fields.min():
+                note("After rounding, the target's cell no longer fires. Use a smaller step or a higher drive.")
+        # One montage is a second's work on the fast engine.
+        is_brief = model.simulator.engine == "fast" and not self.robustness
+        judge = SimulatingJudge(self._whole_cap, currents[None], workers.for_brief_work() if is_brief else workers)
+        (row,) = judge.whole_cap_columns(as_designed, other_heads(self.head, self.robustness, Request()))
+        outputs = Outputs(columns={"target_drive": drives.min(), **row}, findings={"objective": found.objective})
+        for region, drive in zip(self.regions, drives, strict=True):
+            outputs.sentences.append(f"Target {region.words}: its cell's simulated drive is {drive:.3f}.")
+        outputs.sentences += [
+            f"It activates {row['cap_area_cm2']:.2f} cm² under the cap, and {row['rest_area_cm2']:.2f} cm² "
+            "on the rest of the cortex.",
+            *self._robustness_sentences(row),
+            CELL_AWARE_CAVEAT,
+        ]
+        sea, areas, _ = self._whole_cap.sample()
+        columns = xyz("{}_mm", sea.positions) | {"fired": judge.fired(as_designed)[0], "area_cm2": areas}
+        outputs.tables["activation"] = as_rows(columns)
+        outputs.cells = "activation", judge.picture(self.head, as_designed)
+        return Design(currents[None], (), outputs)
 
+    def _keeping_field(self, currents: np.ndarray) -> montage.Problem:
+        """The problem of keeping the field that these currents give the targets."""
+        aims = [replace(region, directions=region.lead_field @ currents).aim() for region in self.regions]
+        rest = self.head.off_target([region.extent for region in self.regions], "brain", None)
+        return montage.Problem(aims, rest.lead_field, rest.weights)
 
-def _robustness(head: Head, row: Row) -> list[str]:
-    if "shift_min_drive" not in row:
-        advice = "Add --robustness to try other skulls and a shifted cap, which solves the head six more times."
-        return [advice] if head.varies == "by solving" else []
-    pairs = {
-        "With skull conductivity −30% and +30%": ("skull_minus30", "skull_plus30"),
-        "With the cap shifted by 2 mm, at least and at most": ("shift_min", "shift_max"),
-    }
-    return [
-        f"{words}: drive {row[f'{low}_drive']:.2f} and {row[f'{high}_drive']:.2f}, "
-        f"area {row[f'{low}_area_cm2']:.2f} and {row[f'{high}_area_cm2']:.2f} cm²."
-        for words, (low, high) in pairs.items()
-    ]
+    def _robustness_sentences(self, row: Row) -> list[str]:
+        if "shift_min_drive" not in row:
+            advice = "Add --robustness to try other skulls and a shifted cap, which solves the head six more times."
+            return [advice] if self.head.resolved_settings.voxel else []
+        pairs = {
+            "With skull conductivity −30% and +30%": ("skull_minus30", "skull_plus30"),
+            "With the cap shifted by 2 mm, at least and at most": ("shift_min", "shift_max"),
+        }
+        return [
+            f"{words}: drive {row[f'{low}_drive']:.2f} and {row[f'{high}_drive']:.2f}, "
+            f"area {row[f'{low}_area_cm2']:.2f} and {row[f'{high}_area_cm2']:.2f} cm²."
+            for words, (low, high) in pairs.items()
+        ]

@@ -1,73 +1,172 @@
-"""What a design method is given, and what it gives back."""
+"""What every design method offers. `design`, placing and the studies know a method by this alone."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+import dataclasses
+import pkgutil
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 import montage
-from neurosea.heads.interface import Arrays, Head, Images
-from neurosea.heads.shapes import Ball
-from neurosea.regions import PlacedTarget
-from neurosea.results import Row
-from neurosea.settings import Cells, Limits, Method, Target
+from montage.placing.landscapes import Landscape
+from montage.rounding import round_currents
+from neurosea.heads.interface import Head, Thinning
+from neurosea.judging.outputs import Outputs
+from neurosea.montages.currents_file import without_round_off
+from neurosea.notes import note
+from neurosea.regions import Region, avoided, resolved
+from neurosea.request import Request
+from neurosea.settings import METHODS, Cells, Limits, Method, Placement, Target
+from neurosea.workers import Workers
 from neurosea_errors import InputError
 
 
-@dataclass(frozen=True)
-class Request:
-    """`start` are currents that are nearly the design already; of two channels, one after the other."""
+class Design(NamedTuple):
+    """Finished currents, (channels, electrodes) in mA; each channel's Hz if it has any; and the method's outputs."""
 
-    targets: tuple[Target, ...]
-    limits: Limits
-    method: Method
-    cells: Cells
-    seed: int | None
-    start: tuple[float, ...] | None = None
-
-    @property
-    def simulates(self) -> bool:
-        return self.method.name in ("cell-aware", "population")
-
-    @property
-    def polarises(self) -> bool:
-        """Whether it asks for mV at the somata."""
-        return any(target.polarisation for target in self.targets) and not self.simulates and self.method.name != "ti"
-
-    def plain_limits(self) -> montage.Limits:
-        """Those that need no head."""
-        wanted = self.limits
-        return montage.Limits(wanted.i_safe, wanted.i_total, wanted.l2, wanted.max_active, wanted.max_angle)
-
-    def limits_in(self, head: Head, scalp: bool = True) -> montage.Limits:
-        """All of them, or all but that on the scalp."""
-        balls = [(head.ball(Ball(np.array(each.position), each.radius)), each.field) for each in self.limits.avoid]
-        avoid = tuple(montage.Avoid(ball.lead_field, most, ball.weights) for ball, most in balls)
-        if self.limits.scalp_peak is None or not scalp:
-            return replace(self.plain_limits(), avoid=avoid)
-        skin = head.scalp_field(np.arange(len(head.names)))
-        if skin is None:
-            raise InputError(
-                f"The head {head.settings.head} holds no field in the scalp, so --scalp-peak cannot be kept. Leave it "
-                "out, or use the sphere or a segmentation."
-            )
-        return replace(self.plain_limits(), avoid=avoid, peak=montage.Peak(skin, self.limits.scalp_peak))
+    channels: np.ndarray
+    frequencies: tuple[float, ...]
+    outputs: Outputs
 
 
-@dataclass
-class Design:
-    """The currents, and what the method adds to the summary's sentences, to its row and to the results.
+@dataclass(frozen=True, kw_only=True)
+class DesignMethod(ABC):
+    """A method, with the head, the targets and the limits that it designs for. Get one from `method_for`.
 
-    With two `frequencies`, the currents are (2, electrodes).
+    A subclass names the settings of `Method` that it reads by having fields of the same names, with their defaults.
     """
 
-    currents: np.ndarray
-    targets: list[PlacedTarget]
-    sentences: list[str]
-    findings: Row
-    columns: Row = field(default_factory=dict)
-    tables: dict[str, list[Row]] = field(default_factory=dict)
-    arrays: Arrays = field(default_factory=dict)
-    images: Images = field(default_factory=dict)
-    frequencies: tuple[float, ...] = ()
+    head: Head
+    targets: tuple[Target, ...]
+    limits: Limits
+    cells: Cells
+    placement: Placement | None
+    seed: int
+
+    # The share by which placing overshoots the targets, so that the exact design can still meet them.
+    overshoot: ClassVar[float] = 0.005
+
+    @abstractmethod
+    def resolved(self, request: Request) -> Self:
+        """The method with the defaults that depend on other settings. It tells the request what it reads.
+
+        Whatever can be refused is refused here, before a solve of minutes.
+        """
+
+    @property
+    @abstractmethod
+    def regions(self) -> list[Region]:
+        """The targets in the head."""
+
+    @abstractmethod
+    def solve(self, start: np.ndarray | None = None, progress: bool = False) -> montage.Montage:
+        """The best currents on the head's electrodes, perhaps from a `start` that is nearly that already.
+
+        Raises:
+            InfeasibleError: the limits do not allow what was asked for.
+        """
+
+    @abstractmethod
+    def landscape(self, thin: Thinning, coarse: bool) -> Landscape:
+        """The cost as placing needs it, with the head's electrodes as sites. A `coarse` one has fewer local optima."""
+
+    @abstractmethod
+    def finish(self, found: montage.Montage, workers: Workers) -> Design:
+        """The currents as a stimulator gives them, and the method's part of the results."""
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the seed has a say in the design."""
+        return True
+
+    def for_any_electrodes(self) -> Self:
+        """The method with whatever the head's electrodes decide spelt out, so that it means the same on others."""
+        return self
+
+    def is_better(self, one: montage.Montage, other: montage.Montage) -> bool:
+        return one.objective < other.objective
+
+    def in_words(self, found: montage.Montage) -> str:
+        """The objective of a design, for a summary."""
+        return f"an objective of {found.objective:.4g}"
+
+    @property
+    def current_limits(self) -> montage.Limits:
+        """The limits that need no head, as the solvers take them."""
+        own = self.limits
+        return montage.Limits(own.i_safe, own.i_total, own.l2, own.max_active, own.max_angle)
+
+    @cached_property
+    def brain_limits(self) -> montage.Limits:
+        """Those, and the regions to avoid. They are in the space of the first target that has one."""
+        space = next((target.space for target in self.targets if target.space), None)
+        regions = [(avoided(self.head, each, space), each.field) for each in self.limits.avoid]
+        avoid = tuple(montage.Avoid(region.lead_field, most, region.weights) for region, most in regions)
+        return replace(self.current_limits, avoid=avoid)
+
+    @cached_property
+    def all_limits(self) -> montage.Limits:
+        """Those, and the scalp's peak."""
+        if self.limits.scalp_peak is None:
+            return self.brain_limits
+        skin = self.head.scalp_field(np.arange(len(self.head.columns)))
+        if skin is None:
+            raise InputError(
+                f"The head {self.head.settings.head} holds no field in the scalp, so --scalp-peak cannot be kept. "
+                "Leave it out, or use the sphere or a segmentation."
+            )
+        return replace(self.brain_limits, peak=montage.Peak(skin, self.limits.scalp_peak))
+
+    def reading_targets(self, request: Request, reads: Collection[str], on_cortex: bool = False) -> Self:
+        """The method with its targets resolved. Of their settings, it reads those that are named."""
+        targets = tuple(resolved(self.head, target, reads, on_cortex) for target in self.targets)
+        request.use_targets(self.targets, targets)
+        return replace(self, targets=targets)
+
+    def in_steps(self, currents: np.ndarray, problem: montage.Problem, unit: str = "V/m") -> np.ndarray:
+        """The currents in the stimulator's steps, if it has any, changing the problem's fields as little as can be."""
+        step, currents = self.limits.round, without_round_off(currents)
+        if step is None or not currents.any():
+            return currents
+        rounded = round_currents(currents, step, problem, self.all_limits)
+        before, after = problem.rows @ currents, problem.rows @ rounded
+        worst = np.abs(after - before).argmax()
+        note(
+            f"The currents are rounded to steps of {step:g} mA. That moves them by up to "
+            f"{np.abs(rounded - currents).max():.2g} mA, and the target from {before[worst]:.4g} to "
+            f"{after[worst]:.4g} {unit}."
+        )
+        return rounded
+
+
+def method_for(
+    head: Head,
+    targets: Sequence[Target],
+    limits: Limits,
+    settings: Method,
+    cells: Cells | None = None,
+    placement: Placement | None = None,
+    seed: int = 0,
+    request: Request | None = None,
+) -> DesignMethod:
+    """The object of the method that the settings name, with its defaults. `request` learns which settings it reads."""
+    request, kind = request or Request(), pkgutil.resolve_name(METHODS[settings.name])
+    request.use("method", settings.name, None)
+    request.use_all(limits)
+    if placement and (limits.max_active or 0) >= placement.count:
+        request.ignore("max_active")
+    own = {
+        field.name: request.use(field.name, getattr(settings, field.name), field.default)
+        for field in dataclasses.fields(kind)
+        if hasattr(settings, field.name)
+    }
+    method: DesignMethod = kind(
+        head=head, targets=tuple(targets), limits=limits, cells=cells or Cells(), placement=placement, seed=seed, **own
+    )
+    method.current_limits  # noqa: B018  refuses limits that are no currents
+    return method.resolved(request)

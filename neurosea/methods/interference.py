@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,56 +13,102 @@ import montage
 from montage.interference.channels import design_channels
 from montage.interference.envelope import Beat, nearest
 from montage.interference.pairs import MOST_PAIRS, fullness
+from montage.placing import landscapes
 from montage.region import FeasibleRegion
 from montage.rounding import round_currents
-from neurosea import unused
-from neurosea.heads.interface import Head, Thinning
-from neurosea.methods.fields import FieldProblem, field_problem
-from neurosea.methods.interface import Design, Request
-from neurosea.notes import note, note_unused
-from neurosea.settings import or_default
+from neurosea.heads.interface import Thinning
+from neurosea.judging.field_summary import target_sentences
+from neurosea.judging.outputs import Outputs
+from neurosea.methods.interface import Design, DesignMethod
+from neurosea.methods.measures import BrainField, FieldProblem
+from neurosea.notes import note
+from neurosea.regions import Region, resolved
+from neurosea.request import Request
 from neurosea.workers import Workers
 from neurosea_errors import InputError
 
-_FREQUENCIES = (2000.0, 2020.0)  # Hz
+_TWO_PAIRS = 4  # electrodes
 
 
-def check_interference(request: Request, electrodes: int) -> None:
-    if request.limits.max_angle is not None:
-        raise InputError("An envelope has no one direction, so ti takes no --max-angle. Give --direction instead.")
-    if min(request.limits.max_active or electrodes, electrodes) < 4:
-        raise InputError("Two channels need four electrodes. Use a larger cap, or a higher --max-active or --place.")
+@dataclass(frozen=True, kw_only=True)
+class Interference(DesignMethod):
+    """Its currents are (2, electrodes). A target without a direction gets its envelope where that is largest."""
 
+    channels: str = "pairs"
+    frequencies: Sequence[float] = (2000.0, 2020.0)
+    off_target: str | None = None
 
-def beat_of(head: Head, request: Request, thin: Thinning | None = None) -> tuple[Beat, FieldProblem]:
-    posed = field_problem(head, replace(request, method=replace(request.method, components=None)), thin)
-    return Beat(posed.problem, tuple(target.direction is not None for target in request.targets)), posed
+    def resolved(self, request: Request) -> Self:
+        placement, electrodes = self.placement, self.placement.count if self.placement else len(self.head.columns)
+        if any(target.field is None for target in self.targets):
+            raise InputError("The method ti needs --field, in V/m.")
+        if self.limits.max_angle is not None:
+            raise InputError("An envelope has no one direction, so ti takes no --max-angle. Give --direction instead.")
+        if min(self.limits.max_active or electrodes, electrodes) < _TWO_PAIRS:
+            raise InputError(
+                "Two channels need four electrodes. Use a larger cap, or a higher --max-active or --place."
+            )
+        if self.off_target == "cortex":
+            raise InputError("The method ti spares a volume, so its --off-target is not cortex. Give brain or ring.")
+        if self.channels == "pairs":
+            request.ignore("max_active")
+            if placement and placement.count > _TWO_PAIRS:
+                note("Two pairs are four electrodes, so four are placed. For more, give --channels arrays.")
+                placement = replace(placement, count=_TWO_PAIRS)
+        off_target = BrainField.off_target_for(self.head, self.targets, self.off_target, bool(placement), request)
+        reads = ("radius", "field")
+        targets = tuple(replace(resolved(self.head, each, reads), direction=each.direction) for each in self.targets)
+        request.use_targets(self.targets, targets)
+        return replace(self, targets=targets, off_target=off_target, placement=placement)
 
+    def _problem_with(self, thin: Thinning | None) -> FieldProblem:
+        return BrainField(self.off_target or "brain", seed=self.seed).problem(self.head, self.targets, thin)
 
-def design_for_interference(head: Head, request: Request, limits: montage.Limits, _: Workers) -> Design:
-    check_interference(request, len(head.names))
-    unused.without_cells(head, request.targets)
-    if request.seed is not None and not head.draws_off_target():
-        note_unused(["seed"], (), "nothing here is drawn at random")
-    method, arrays = request.method, request.method.channels == "arrays"
-    if limits.max_active is not None and not arrays:
-        note_unused(["max_active"], (), "two pairs are four electrodes")
-    beat, (problem, targets, words) = beat_of(head, request)
-    if (pairs := problem.electrodes * (problem.electrodes - 1) // 2) > MOST_PAIRS:
-        note(f"Of this cap's {pairs:,} pairs, only the {MOST_PAIRS:,} most focal for the target are combined.")
-    channels = design_channels(beat, limits, arrays, np.reshape(request.start, (2, -1)) if request.start else None)
-    if request.limits.round is not None:
-        channels = _in_steps(channels, request.limits.round, beat, limits)
-    energy = beat.energy(channels)
-    rms = np.sqrt(energy / problem.weights.sum())
-    findings = {
-        "objective": energy,
-        "target_envelopes_V_per_m": (beat.reached(channels) * problem.fields).tolist(),
-        "off_target_region": words,
-    }
-    sentences = [f"The off-target region is {words}. Its RMS envelope is {rms:.4g} V/m."]
-    frequencies = tuple(or_default(method.frequencies, _FREQUENCIES))
-    return Design(channels, targets, sentences, findings, frequencies=frequencies)
+    @cached_property
+    def _problem(self) -> FieldProblem:
+        return self._problem_with(None)
+
+    def _beat(self, problem: montage.Problem) -> Beat:
+        return Beat(problem, tuple(target.direction is not None for target in self.targets))
+
+    @property
+    def regions(self) -> list[Region]:
+        return self._problem.regions
+
+    @property
+    def is_random(self) -> bool:
+        return self.head.draws_off_target()
+
+    def solve(self, start: np.ndarray | None = None, progress: bool = False) -> montage.Montage:
+        count = len(self.head.columns)
+        if count < _TWO_PAIRS:
+            raise montage.InfeasibleError(
+                "There is room for fewer than the four electrodes of two channels. Bar less of the scalp, or give a "
+                "smaller --min-gap."
+            )
+        if (pairs := count * (count - 1) // 2) > MOST_PAIRS:
+            note(f"Of this cap's {pairs:,} pairs, only the {MOST_PAIRS:,} most focal for the target are combined.")
+        beat = self._beat(self._problem.problem)
+        channels = design_channels(beat, self.all_limits, self.channels == "arrays", start)
+        return montage.Montage(channels, beat.reached(channels) * beat.problem.fields, beat.energy(channels))
+
+    def landscape(self, thin: Thinning, coarse: bool) -> landscapes.Landscape:
+        return landscapes.for_interference(self._beat(self._problem_with(thin).problem), self.brain_limits)
+
+    def finish(self, found: montage.Montage, workers: Workers) -> Design:
+        beat, channels, words = self._beat(self._problem.problem), found.currents, self._problem.off_target
+        if self.limits.round is not None:
+            channels = _in_steps(channels, self.limits.round, beat, self.all_limits)
+        energy, envelopes = beat.energy(channels), beat.reached(channels) * beat.problem.fields
+        rms = np.sqrt(energy / beat.problem.weights.sum())
+        outputs = Outputs(target_sentences(channels, self.regions))
+        outputs.sentences.append(f"The off-target region is {words}. Its RMS envelope is {rms:.4g} V/m.")
+        outputs.findings = {
+            "objective": energy,
+            "target_envelopes_V_per_m": envelopes.tolist(),
+            "off_target_region": words,
+        }
+        return Design(channels, tuple(self.frequencies), outputs)
 
 
 def _in_steps(channels: np.ndarray, step: float, beat: Beat, limits: montage.Limits) -> np.ndarray:

@@ -1,56 +1,149 @@
-"""A population's polarisation as a lead field, for the methods that need only fields."""
+"""What a field method measures, at its targets and elsewhere: a field, or the polarisation that it causes."""
 
 from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 import montage
-from neurosea import unused
-from neurosea.cells.polarising import Polarisable
-from neurosea.cells.population import note_assumed_cortex
+from montage.recruitment import Sheet
+from neurosea.cells.polarising import soma_lead_field
+from neurosea.cells.population import Population, whole_sheet
 from neurosea.heads.interface import Head, Thinning
-from neurosea.methods.interface import Request
-from neurosea.notes import note_unused
-from neurosea.regions import PlacedTarget, place_in_cortex
-from neurosea.settings import given
+from neurosea.judging.field_summary import target_sentences
+from neurosea.judging.outputs import Outputs
+from neurosea.regions import Region, extent_of, radial_in, region_of
+from neurosea.request import Request
+from neurosea.rows import target_column
+from neurosea.settings import Target
 from neurosea_errors import InputError
 
 
-def check_polarising(request: Request) -> list[float | None]:
-    """Refuse what does not go with it, and name what has no effect. Returns the sizes that are asked for."""
-    method = request.method
-    if not all(target.polarisation for target in request.targets):
-        raise InputError("Only some targets have a --polarisation. Give one for each, or for none.")
-    if request.limits.max_angle is not None or method.name == "magnitude":
-        raise InputError("A polarisation has no direction, so it takes neither --max-angle nor the method magnitude.")
-    if any(np.asarray(each).size > 1 for each in (method.tolerance, method.negative_tolerance)):
-        raise InputError("A polarisation has one component; give one --tolerance, in mV.")
-    unused.in_population(request.cells)
-    unused.without_pulse(request.cells)
-    reason = "the aim is the somata's polarisation, over the cortex"
-    note_unused([name for name in given(method) if name in ("components", "off_target")], (), reason)
-    for target in request.targets:
-        note_unused(given(target), ("where", "radius", "space", "polarisation"), reason)
-    return [abs(target.polarisation or 0) for target in request.targets]
+class FieldProblem(NamedTuple):
+    """The solvers' problem, the targets' regions, and the off-target region in words."""
+
+    problem: montage.Problem
+    regions: list[Region]
+    off_target: str
 
 
-def polarising_problem(
-    head: Head, request: Request, thin: Thinning | None
-) -> tuple[montage.Problem, list[PlacedTarget]]:
-    """In mV where a field's problem is in V/m."""
-    cortex, population = head.cortex, Polarisable.of(request.cells)
-    note_assumed_cortex(cortex)
-    targets, aims = [place_in_cortex(head, target) for target in request.targets], []
-    for placed, target in zip(targets, request.targets, strict=True):
-        rows, wanted = (
-            population.soma_lead_field(head, placed.places, request.cells.frequency or 0),
-            target.polarisation or 0,
-        )
-        as_field = rows[:, None] * np.eye(3)[0, :, None]
-        aims.append(montage.Target(as_field, (np.sign(wanted), 0, 0), abs(wanted), cortex.areas[placed.places]))
-    rest = np.setdiff1d(np.arange(len(cortex.areas)), np.concatenate([target.places for target in targets]))
-    weights = cortex.areas[rest]
-    if thin:
-        fewer, weights = thin(cortex.points[rest], weights)
-        rest = rest[fewer]
-    return montage.Problem(aims, population.soma_lead_field(head, rest, request.cells.frequency or 0), weights), targets
+class Measure(ABC):
+    """A quantity that is linear in the currents."""
+
+    unit: ClassVar[str] = "V/m"
+    on_cortex: ClassVar[bool] = True  # whether its targets are places of the cortex
+
+    @abstractmethod
+    def problem(self, head: Head, targets: Sequence[Target], thin: Thinning | None = None) -> FieldProblem:
+        """The targets and the region to spare, perhaps with the latter's points thinned."""
+
+    def describe(self, found: FieldProblem, targets: Sequence[Target], currents: np.ndarray) -> Outputs:
+        """What the targets get from mA (electrodes,)."""
+        findings = {"target_fields_V_per_m": (found.problem.rows @ currents).tolist()}
+        return Outputs(target_sentences(currents[None], found.regions), findings=findings)
+
+
+@dataclass(frozen=True)
+class BrainField(Measure):
+    """The field in the brain. `off_target` is "ring" or "brain"; there, `components` is "xyz" or "radial"."""
+
+    off_target: str = "brain"
+    components: str = "xyz"
+    seed: int = 0
+
+    on_cortex = False
+
+    @staticmethod
+    def off_target_for(
+        head: Head, targets: Sequence[Target], given: str | None, is_placed: bool, request: Request
+    ) -> str:
+        """The region to spare. With placed electrodes the default is the brain, as no ring would hold them back."""
+        default = "brain" if is_placed else head.default_off_target(extent_of(head, target) for target in targets)
+        return request.use("off_target", given, default)
+
+    def problem(self, head: Head, targets: Sequence[Target], thin: Thinning | None = None) -> FieldProblem:
+        regions = [region_of(head, target) for target in targets]
+        extents = [region.extent for region in regions]
+        points, weights, lead_field, words = head.off_target(extents, self.off_target, self.seed, thin)
+        if self.components == "radial":
+            lead_field = np.einsum("pc,pcn->pn", radial_in(head, points), lead_field)
+            words = f"the radial-in field in {words}"
+        aims = [region.aim(target.field) for region, target in zip(regions, targets, strict=True)]
+        return FieldProblem(montage.Problem(aims, lead_field, weights), regions, words)
+
+
+@dataclass(frozen=True)
+class CortexField(Measure):
+    """The field on the cortex alone, where a population's cells feel it."""
+
+    population: Population
+
+    def problem(self, head: Head, targets: Sequence[Target], thin: Thinning | None = None) -> FieldProblem:
+        self.population.note_assumptions(head.cortex)
+        regions = [region_of(head, target, on_cortex=True) for target in targets]
+        sheet = whole_sheet(self.population, head)
+        aims = [
+            felt_aim(sheet, region.places, region.directions, target.field or 1.0)
+            for region, target in zip(regions, targets, strict=True)
+        ]
+        rest, areas = _rest_of_cortex(head, regions, thin)
+        problem = montage.Problem(aims, middle_layer(sheet)[rest], areas / 100)
+        return FieldProblem(problem, regions, "the rest of the cortex, where the population's cells feel the field")
+
+
+@dataclass(frozen=True)
+class Polarisation(Measure):
+    """The mean mV at a population's somata, at a frequency in Hz or steady."""
+
+    population: Population
+    frequency: float | None
+
+    unit = "mV"
+
+    def problem(self, head: Head, targets: Sequence[Target], thin: Thinning | None = None) -> FieldProblem:
+        if not all(target.polarisation for target in targets):
+            raise InputError("Only some targets have a --polarisation. Give one for each, or for none.")
+        self.population.note_assumptions(head.cortex)
+        regions, aims = [region_of(head, target, on_cortex=True) for target in targets], []
+        for region, target in zip(regions, targets, strict=True):
+            # The solvers take a field, so the polarisation stands as the x component of one.
+            as_field = np.zeros_like(region.lead_field, float)
+            as_field[:, 0] = soma_lead_field(self.population, head, region.places, self.frequency or 0)
+            wanted = target.polarisation or 0
+            aims.append(montage.Target(as_field, (np.sign(wanted), 0, 0), abs(wanted), region.weights))
+        rest, areas = _rest_of_cortex(head, regions, thin)
+        problem = montage.Problem(aims, soma_lead_field(self.population, head, rest, self.frequency or 0), areas)
+        return FieldProblem(problem, regions, "the somata of the rest of the cortex")
+
+    def describe(self, found: FieldProblem, targets: Sequence[Target], currents: np.ndarray) -> Outputs:
+        reached = (found.problem.rows @ currents * np.sign([target.polarisation or 0 for target in targets])).tolist()
+        sentences = [
+            f"Target {region.words}: its somata's mean polarisation is {value:+.4g} mV."
+            for region, value in zip(found.regions, reached, strict=True)
+        ]
+        columns = {target_column(k, "soma_mV"): value for k, value in enumerate(reached)}
+        return Outputs([*sentences, self.population.describe()], columns, findings={"target_polarisation_mV": reached})
+
+
+def felt_aim(sheet: Sheet, places: np.ndarray, directions: np.ndarray, field: float) -> montage.Target:
+    """A target for the mean field that all layers feel at some places of a sheet."""
+    return montage.Target(sheet.lead_field[:, places].mean(axis=0), directions, field, sheet.areas[places])
+
+
+def middle_layer(sheet: Sheet) -> np.ndarray:
+    """The lead field, (places, 3, electrodes), of the one layer that stands for all off target."""
+    return sheet.lead_field[len(sheet.lead_field) // 2]
+
+
+def _rest_of_cortex(head: Head, regions: Sequence[Region], thin: Thinning | None) -> tuple[np.ndarray, np.ndarray]:
+    """The places that are in none of the regions, and the mm² that each stands for."""
+    cortex = head.cortex
+    rest = np.setdiff1d(np.arange(len(cortex.areas)), np.concatenate([region.places for region in regions]))
+    if thin is None:
+        return rest, cortex.areas[rest]
+    fewer, areas = thin(cortex.points[rest], cortex.areas[rest])
+    return rest[fewer], areas

@@ -1,10 +1,9 @@
-"""Currents: by electrode, perhaps with a size and in channels of different frequencies."""
+"""The currents file: a row for each electrode of each channel, perhaps with its size and its position."""
 
 from __future__ import annotations
 
 import re
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from neurosea.checks import MAX_CHANNELS, MAX_ELECTRODES
 from neurosea.files.inputs import LENGTHS
 from neurosea.files.tables import Column, NoHeader, Table, TableFile, is_number
 from neurosea.notes import note
+from neurosea.rows import Row
 from neurosea.settings import Current, File
 from neurosea_errors import InputError
 
@@ -22,25 +22,17 @@ _CURRENT = Column("current_mA", ("current", "currents", "i"), {"ma": 1.0, "a": 1
 _SIZE = Column("size_mm", ("size", "diameter"), LENGTHS)
 _ANGLE = Column("angle_deg", ("angle", "orientation"), dict.fromkeys(("", "deg", "degrees"), 1.0))
 _FREQUENCY = Column("frequency_Hz", ("frequency", "freq"), {"hz": 1.0, "khz": 1000.0})
-# Shares of the total current that the sum may be off: always, and where the digits that were typed explain it.
-_IMBALANCE, _MOST_IMBALANCE = 1e-4, 0.02
+_POSITION = [Column(f"{axis}_mm", (axis,), LENGTHS | {"": np.nan}) for axis in "xyz"]  # a bare x is no position
+_FRAME = Column("frame", ("frame",), None)
+_IMBALANCE = 1e-4  # of the total current, that the sum may always be off
+_MOST_IMBALANCE = 0.02  # of it, that the sum may be off where the digits that were typed explain that
 _ROUND_OFF = 1e-5  # of the largest current, under which another is none
 _AS_ROAST_PRINTS = re.compile(r"([^\s,;()]+)\s*\(\s*([-+\u2212]?\d+(?:\.\d+)?)\s*mA\s*\)")
 _MOST_AMPERES = 0.5
 
 
-def read_currents(path: File) -> dict[str, float]:
-    """Currents in mA by electrode, from a table electrode,current_mA or from SimNIBS's file in amperes."""
-    rows = currents_in(path, str)
-    if any(row.size is not None or row.frequency is not None for row in rows):
-        raise InputError(
-            f"{path} has sizes or frequencies, which a dict cannot hold. Give the file itself as currents."
-        )
-    return {row.electrode: row.current for row in rows}
-
-
-def currents_in(path: File, known_as: Callable[[str], str]) -> list[Current]:
-    """A file's rows, under the names that a cap has for them. `known_as` raises InputError for one that it lacks."""
+def read_rows(path: File) -> tuple[tuple[Current, ...], str, tuple[str, ...]]:
+    """A file's rows, the frame that it states for their positions, and each row's file and line."""
     sheet = TableFile(path)
     try:
         table = sheet.table([_NAME, _CURRENT], MAX_ELECTRODES)
@@ -48,21 +40,64 @@ def currents_in(path: File, known_as: Callable[[str], str]) -> list[Current]:
         table = _roast_currents(sheet) or _simnibs_currents(sheet, error)
     sizes, unit = sheet.optional(table, _SIZE) or ([""] * len(table.lines), 1.0)
     angles, frequencies = sheet.optional_numbers(table, _ANGLE), sheet.optional_numbers(table, _FREQUENCY)
+    positions = _positions(sheet, table)
     rows, lines = list[Current](), dict[tuple[str, float | None], int]()
     for k, (name, current) in enumerate(zip(*table.columns, strict=True)):
         try:
             size = str(pad_of(sizes[k], unit=unit)) if sizes[k] else None
-            rows.append(Current(known_as(name), float(current), size=size, angle=angles[k], frequency=frequencies[k]))
+            row = Current(name, float(current), size=size, angle=angles[k], frequency=frequencies[k])
+            rows.append(replace(row, position=positions[k]))
         except InputError as error:
             raise table.refuse(k, str(error)) from None
-        key = rows[k].electrode.casefold(), frequencies[k]
+        key = name.casefold(), frequencies[k]
         if key in lines:
             raise table.refuse(k, f"the electrode {name!r} is also on line {lines[key]}. Give it once.")
         lines[key] = table.lines[k]
-    return balanced_channels(rows, str(path), table.last_digits(1) / 2)
+    frames, _ = sheet.optional(table, _FRAME) or ([""], 1.0)
+    balanced = balanced_channels(rows, str(path), table.last_digits(1) / 2)
+    return balanced, max(frames) if any(positions) else "", tuple(f"{path}, line {line}" for line in table.lines)
 
 
-def balanced_channels(rows: Sequence[Current], source: str, rounding: np.ndarray | None = None) -> list[Current]:
+def _positions(sheet: TableFile, table: Table) -> list[list[float] | None]:
+    """Each row's x, y and z in mm, or None where it has none."""
+    positions = np.array([sheet.optional_numbers(table, column) for column in _POSITION]).T
+    if any(value != value for value in positions.flat):  # NaN, from a header without a unit
+        note(f"{sheet.path}: x, y and z are left out, as they name no unit. To use them, write x_mm, y_mm and z_mm.")
+        return [None] * len(positions)
+    for k, position in enumerate(positions.tolist()):
+        if 0 < position.count(None) < 3:
+            raise table.refuse(k, "it has only some of x_mm, y_mm and z_mm. Give all three, or none.")
+    return [None if None in position else position for position in positions.tolist()]
+
+
+def as_table(rows: Sequence[Current], frame: str) -> list[Row]:
+    """The rows of a currents file, with only the columns that are needed."""
+    table = []
+    for row in rows:
+        cells: Row = {_NAME.header: row.electrode, _CURRENT.header: row.current, _FREQUENCY.header: row.frequency}
+        cells |= {_SIZE.header: row.size and str(pad_of(row.size)), _ANGLE.header: row.angle}
+        if row.position:
+            cells |= {column.header: value for column, value in zip(_POSITION, row.position, strict=True)}
+        table.append({name: value for name, value in (cells | {"frame": frame or None}).items() if value is not None})
+    return table
+
+
+def from_table(table: Sequence[Row]) -> tuple[Current, ...]:
+    """The inverse of `as_table`."""
+    return tuple(
+        Current(
+            row[_NAME.header],
+            row[_CURRENT.header],
+            size=row.get(_SIZE.header),
+            angle=row.get(_ANGLE.header),
+            frequency=row.get(_FREQUENCY.header),
+            position=None if row.get("x_mm") is None else [row[column.header] for column in _POSITION],
+        )
+        for row in table
+    )
+
+
+def balanced_channels(rows: Sequence[Current], source: str, rounding: np.ndarray | None = None) -> tuple[Current, ...]:
     """With each frequency's currents summing to zero. `rounding` is how far off each row's digits may leave it."""
     if len({(row.electrode, row.frequency) for row in rows}) < len(rows):
         names = ", ".join(row.electrode for row in rows)
@@ -80,7 +115,7 @@ def balanced_channels(rows: Sequence[Current], source: str, rounding: np.ndarray
         allowed = 0.0 if rounding is None else float(rounding[own].sum())
         for k, current in zip(own, _balanced(np.array([rows[k].current for k in own]), where, allowed), strict=True):
             mended[k] = replace(rows[k], current=float(current))
-    return mended
+    return tuple(mended)
 
 
 def _balanced(values: np.ndarray, source: str, rounding: float) -> np.ndarray:
@@ -132,8 +167,7 @@ def _simnibs_currents(sheet: TableFile, no_header: NoHeader) -> Table:
         raise table.refuse(
             row,
             f"a file without a header is in SimNIBS's amperes, and {table.columns[1][row] / 1000:g} A is not "
-            "plausible. "
-            "Add the header electrode,current_mA.",
+            "plausible. Add the header electrode,current_mA.",
         )
-    warnings.warn(f"{sheet.path} has no header, so it is read as a SimNIBS file, in amperes.", stacklevel=2)
+    note(f"{sheet.path} has no header, so it is read as a SimNIBS file, in amperes.")
     return table

@@ -1,1 +1,1 @@
-"""`design --place`: the scalp that is free, each method as the search sees it, and the cap that comes of it."""
+"""`design --place`: the scalp that is free, the search over it, and the cap that comes of that."""

@@ -1,11 +1,11 @@
-"""From a head's own cap to one that is placed for a request."""
+"""From a head's own cap to electrodes that are placed for a method's targets."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,27 +16,29 @@ from montage.placing.moving import Layout, Setting, move
 from montage.placing.scalp import Sites
 from montage.placing.search import SEARCH_STEPS, search
 from montage.sampling import systematic_sample
-from neurosea.caps.electrodes import PLACED, Electrodes
+from neurosea.caps.electrodes import PLACED, Electrode
 from neurosea.heads.interface import Head
-from neurosea.methods.interface import Request
+from neurosea.methods.interface import DesignMethod
 from neurosea.notes import held_back
 from neurosea.placing.free_scalp import FreeScalp, skin_limit
-from neurosea.placing.methods import Family, family_of
-from neurosea.regions import shape_of
+from neurosea.regions import extent_of
 from neurosea.settings import Placement
 from neurosea.workers import Workers, bar_interval
 
 # The mm around each focus within which sites are dense, how their spacing grows from there, and the most that it may.
-_AROUND_TARGETS, _AROUND_ELECTRODES = (28.0, 0.2, 19.0), (12.0, 0.8, 60.0)
-_REFINING_STEPS, _REFINING_MOVE = 80, 8.0  # mm
-# Shares by which the search overshoots the target, so that the exact design, and simulation, can still meet it.
-_ROOM, _ROOM_FOR_CELLS, _MORE_ROOM, _MOST_ROOM = 0.005, 0.04, (0.0, 0.04), 0.15
+_AROUND_TARGETS = (28.0, 0.2, 19.0)
+_AROUND_ELECTRODES = (12.0, 0.8, 60.0)
+_REFINING_STEPS = 80
+_REFINING_MOVE = 8.0  # mm, at most in one step
+_MORE_OVERSHOOT = (0.0, 0.04)  # shares of the target that are tried on top of the method's own overshoot
+_MOST_OVERSHOOT = 0.15
 _NEGLIGIBLE = 0.005  # of the largest current: not worth an electrode
-_SAMPLED = (3000, 5000)  # points that stand for the brain or the cortex: at first, and when refining
+_COARSE_POINTS = 3000  # that stand for the brain or the cortex at first
+_FINE_POINTS = 5000  # that do so when refining
 
 
-class Worn(NamedTuple):
-    """A cap on the head, and the method's design on it."""
+class Candidate(NamedTuple):
+    """A head with some electrodes, and the method's design on them."""
 
     head: Head
     design: montage.Montage
@@ -46,143 +48,158 @@ class Worn(NamedTuple):
         """The mA through each electrode, whatever its channel."""
         return np.abs(np.atleast_2d(self.design.currents)).sum(axis=0)
 
+    def without_idle(self) -> Candidate:
+        """The same design, on the electrodes that carry current."""
+        active = np.flatnonzero(self.through)
+        if len(active) < 2:
+            return self
+        head = self.head.with_electrodes([self.head.columns[k] for k in active], may_overlap=True)
+        return Candidate(head, replace(self.design, currents=self.design.currents[..., active]))
+
 
 class Choice(NamedTuple):
-    """The cap to report, and those that it was measured against. One that cannot do what was asked for is None."""
+    """The electrodes to report, and those that they were measured against.
 
-    chosen: Worn
-    start: Worn | None
-    free: Worn | None
-    family: Family
+    Attributes:
+        start, free: the best of the starting cap, and where the search left them. None if they cannot meet the targets.
+        method: as it designs on any electrodes.
+        left_out: how many of the starting cap's electrodes are barred or too close.
+    """
+
+    chosen: Candidate
+    start: Candidate | None
+    free: Candidate | None
+    method: DesignMethod
     scalp: FreeScalp
-    left_out: int  # of the starting cap's electrodes
+    left_out: int
 
 
-def choose_cap(head: Head, request: Request, placement: Placement, workers: Workers) -> Choice:
-    """Raises InfeasibleError if no cap that was found can do what was asked for."""
-    scalp, count = FreeScalp.of(head, placement), min(placement.count, request.limits.max_active or placement.count)
-    own_limits, unlimited = (replace(request.limits, max_active=most) for most in (count, None))
-    family, among_many = (family_of(replace(request, limits=limits)) for limits in (unlimited, own_limits))
-    shown = {"disable": not workers.progress, "mininterval": bar_interval()}
-    with tqdm(desc="placing", total=SEARCH_STEPS + 4, unit="step", **shown) as bar, held_back():
-        middles = np.array([shape_of(head, target).centre for target in request.targets])
-        placer = _Placer(head, scalp, middles, workers)
-        start = placer.best_of_cap(among_many)
+def choose_electrodes(method: DesignMethod, placement: Placement, workers: Workers) -> Choice:
+    """The best electrodes that are found. Raises InfeasibleError if none can do what was asked for."""
+    count = min(placement.count, method.limits.max_active or placement.count)
+    head = method.head.with_electrodes(method.head.columns, may_overlap=True)  # those too close are left out below
+    head.load(workers.jobs, workers.progress)
+    method = replace(method, head=head).for_any_electrodes()
+    method = replace(method, limits=replace(method.limits, max_active=None))
+    placer = _Placer(method, FreeScalp.of(method.head, placement), workers)
+    bar = tqdm(
+        desc="placing", total=SEARCH_STEPS + 4, unit="step", disable=not workers.progress, mininterval=bar_interval()
+    )
+    with bar, held_back():
+        start, free = placer.best_of_cap(count), None
         bar.update()
         try:
-            free: Worn | None = placer.placed(family, count, start, bar.update)
+            best = free = placer.placed(count, start, bar.update)
         except (montage.InfeasibleError, montage.SolverError):
             if start is None:
                 raise
-            free = None
-        bar.update(bar.total - bar.n)
-        if start and (free is None or family.is_better(start.design, free.design)):
             best = start
-        else:
-            assert free
-            best = free
+        bar.update(bar.total - bar.n)
+        if start and method.is_better(start.design, best.design):
+            best = start
         if placement.snap:
-            best = placer.snapped(family, best, placement.snap, start if placement.snap == head.settings.cap else None)
-        return Choice(
-            placer.without_idle(best), start, free, family, scalp, len(head.electrodes) - len(placer.usable())
-        )
+            best = placer.snapped(best, placement.snap, start if placement.snap == method.head.settings.cap else None)
+    left_out = len(method.head.columns) - len(placer.usable)
+    return Choice(best.without_idle(), start, free, method, placer.scalp, left_out)
 
 
-class _Placer(NamedTuple):
-    head: Head
+@dataclass(frozen=True)
+class _Placer:
+    """The steps of placing. Positions are in mm from the scalp's centre, and electrodes in the head's frame."""
+
+    method: DesignMethod
     scalp: FreeScalp
-    targets: np.ndarray
     workers: Workers
 
-    def worn(self, family: Family, electrodes: Electrodes, start: np.ndarray | None = None) -> Worn:
-        head = self.head.wearing(electrodes)
-        head.load(self.workers.jobs, self.workers.progress)
-        return Worn(head, family.draft(head, start))
+    @cached_property
+    def targets(self) -> np.ndarray:
+        """Their middles, (targets, 3)."""
+        return np.array([extent_of(self.method.head, target).centre for target in self.method.targets])
 
-    def _some_of(self, head: Head, kept: np.ndarray) -> Electrodes:
-        return Electrodes.of([head.electrodes.names[k] for k in kept], head.electrodes.positions[kept], head.frame)
-
-    def usable(self) -> np.ndarray:
-        """The head's own electrodes, but for those that are barred or too close to one nearer a target."""
+    @cached_property
+    def usable(self) -> list[Electrode]:
+        """The cap's electrodes, but for those that are barred or too close to one nearer a target."""
         worn = self.scalp.scalp.worn
         order = np.argsort(np.linalg.norm(worn[:, None] - self.targets, axis=2).min(axis=1), kind="stable")
-        return np.sort(self.scalp.room.spaced(worn - self.scalp.centre, order))
+        kept = np.sort(self.scalp.allowed.spaced(worn - self.scalp.centre, order))
+        return [self.method.head.columns[k] for k in kept]
 
-    def best_of_cap(self, family: Family) -> Worn | None:
-        kept = self.usable()
-        try:
-            return self.worn(family, self._some_of(self.head, kept)) if len(kept) > 1 else None
-        except (montage.InfeasibleError, montage.SolverError):
-            return None
+    def _on(self, electrodes: Sequence[Electrode]) -> DesignMethod:
+        """The method on other electrodes, which are solved now. The gap between them is kept here, not by the head."""
+        head = self.method.head.with_electrodes(electrodes, may_overlap=True)
+        head.load(self.workers.jobs, self.workers.progress)
+        return replace(self.method, head=head)
 
-    def placed(self, family: Family, count: int, start: Worn | None, step: Callable[[], object]) -> Worn:
+    def _electrodes_at(self, positions: np.ndarray) -> list[Electrode]:
+        return [Electrode(f"{PLACED}{k}", tuple(at)) for k, at in enumerate(positions.tolist(), 1)]
+
+    def best_of_cap(self, count: int) -> Candidate | None:
+        if len(self.usable) > 1:
+            method = replace(self._on(self.usable), limits=replace(self.method.limits, max_active=count))
+            with suppress(montage.InfeasibleError, montage.SolverError):
+                return Candidate(method.head, method.solve())
+        return None
+
+    def placed(self, count: int, start: Candidate | None, step: Callable[[], object]) -> Candidate:
         """Over the whole scalp, and then again among denser sites around where that leaves the electrodes."""
         foci, starts = self.scalp.nearest(self.targets), []
         if start and np.count_nonzero(start.through) > 1:
             starts = [Layout.of(start.head.scalp.worn - self.scalp.centre, start.design.currents)]
-        setting = self._setting(family, self.scalp.lattice.around(foci, *_AROUND_TARGETS), coarse=True)
+        setting = self._setting(self.scalp.lattice.around(foci, *_AROUND_TARGETS), coarse=True)
         step()
         order = np.argsort(np.linalg.norm(setting.sites.positions[:, None] - foci, axis=2).min(axis=1), kind="stable")
         found = search(setting, count, order, starts, step)
         if found is None:
             raise self.scalp.no_room()
-        setting = self._setting(family, self.scalp.lattice.around(found.positions, *_AROUND_ELECTRODES), coarse=False)
+        setting = self._setting(self.scalp.lattice.around(found.positions, *_AROUND_ELECTRODES), coarse=False)
         step()
         if found.reach < setting.asked and setting.landscape.holds_reach:
             setting = setting._replace(landscape=replace(setting.landscape, cost=None))
-        for more in _MORE_ROOM if setting.landscape.cost else ():
-            with suppress(montage.InfeasibleError):
-                return self._refined(family, setting._replace(asked=setting.asked + more), found)
-        return self._refined(family, setting._replace(asked=setting.asked + _MOST_ROOM), found)
+        if setting.landscape.cost:
+            for more in _MORE_OVERSHOOT:
+                with suppress(montage.InfeasibleError):
+                    return self._refined(setting._replace(asked=setting.asked + more), found)
+        return self._refined(setting._replace(asked=setting.asked + _MOST_OVERSHOOT), found)
 
-    def _refined(self, family: Family, setting: Setting, found: Layout) -> Worn:
+    def _refined(self, setting: Setting, found: Layout) -> Candidate:
+        """Its electrodes are named from the strongest anode to the strongest cathode."""
         found = move(setting, found, _REFINING_STEPS, _REFINING_MOVE)
         strengths = np.abs(found.currents) / np.abs(found.currents).max()
         order = np.argsort(-strengths, kind="stable")[: max(2, np.count_nonzero(strengths > _NEGLIGIBLE))]
-        kept = self.scalp.room.spaced(found.positions, order)
+        kept = self.scalp.allowed.spaced(found.positions, order)
         if len(kept) < 2:
             raise self.scalp.no_room()
         kept = kept[np.argsort(-found.currents[kept], kind="stable")]
-        # From the strongest anode to the strongest cathode, with no more digits than cap.csv keeps.
-        names, positions = [f"{PLACED}{k + 1}" for k in range(len(kept))], found.positions[kept] + self.scalp.centre
-        electrodes = Electrodes.of(names, positions.round(4), self.head.frame)
-        return self.worn(family, electrodes, found.as_designed()[..., kept])
+        positions = (found.positions[kept] + self.scalp.centre).round(4)  # no more digits than a table keeps
+        method = self._on(self._electrodes_at(positions))
+        return Candidate(method.head, method.solve(found.as_designed()[..., kept]))
 
-    def _setting(self, family: Family, sites: np.ndarray, coarse: bool) -> Setting:
-        head, limits = self.head.trying(sites + self.scalp.centre), family.request.limits
-        head.load(self.workers.jobs, self.workers.progress)
-        landscape = family.landscape(
-            head, partial(_thinned, _SAMPLED[not coarse], head.electrodes.positions, self.targets), coarse
-        )
-        skin = skin_limit(head, self.scalp.room.disc_radius, limits.scalp_peak) if limits.scalp_peak else None
-        asked = 1 + (_ROOM_FOR_CELLS if family.request.simulates else _ROOM)
-        return Setting(Sites(sites), self.scalp.room, landscape, family.request.plain_limits(), skin, asked)
+    def _setting(self, sites: np.ndarray, coarse: bool) -> Setting:
+        positions, scalp_peak = sites + self.scalp.centre, self.method.limits.scalp_peak
+        method = self._on(self._electrodes_at(positions))
+        thin = partial(_thinned, _COARSE_POINTS if coarse else _FINE_POINTS, positions, self.targets)
+        skin = skin_limit(method.head, self.scalp.allowed.disc_radius, scalp_peak) if scalp_peak else None
+        landscape = method.landscape(thin, coarse)
+        return Setting(Sites(sites), self.scalp.allowed, landscape, method.current_limits, skin, 1 + method.overshoot)
 
-    def snapped(self, family: Family, worn: Worn, cap: str, rival: Worn | None) -> Worn:
-        """Each electrode, from the strongest, at the nearest site of a cap that is still free."""
-        head, room = self.head.wearing(cap), self.scalp.room
-        sites, kept = head.scalp.worn - self.scalp.centre, np.zeros(0, int)
-        positions = worn.head.scalp.worn - self.scalp.centre
-        for k in np.argsort(-worn.through)[: np.count_nonzero(worn.through)]:
+    def snapped(self, free: Candidate, cap: str, rival: Candidate | None) -> Candidate:
+        """Each electrode, from the strongest, at a cap's nearest site that is still free; or else a better rival."""
+        head, kept = self.method.head.with_cap(cap), np.zeros(0, int)
+        sites, positions = head.scalp.worn - self.scalp.centre, free.head.scalp.worn - self.scalp.centre
+        for k in np.argsort(-free.through)[: np.count_nonzero(free.through)]:
             nearest_first = np.argsort(np.linalg.norm(sites - positions[k], axis=1))
-            kept = room.spaced(sites, np.r_[kept, nearest_first])[: len(kept) + 1]
+            kept = self.scalp.allowed.spaced(sites, np.r_[kept, nearest_first])[: len(kept) + 1]
         if len(kept) < 2:
             raise self.scalp.no_room()
+        method = self._on([head.columns[k] for k in kept])
         try:
-            found = self.worn(family, self._some_of(head, kept))
+            found = Candidate(method.head, method.solve())
         except montage.InfeasibleError as error:
             if rival is None:
                 error.args = (f"On the nearest sites of {cap} (--snap): {error}",)
                 raise
             return rival
-        return rival if rival and family.is_better(rival.design, found.design) else found
-
-    def without_idle(self, worn: Worn) -> Worn:
-        active = np.flatnonzero(worn.through)
-        if not 2 <= len(active) < len(worn.head.names):
-            return worn
-        head = self.head.wearing(self._some_of(worn.head, active))
-        return Worn(head, replace(worn.design, currents=worn.design.currents[..., active]))
+        return rival if rival and method.is_better(rival.design, found.design) else found
 
 
 def _thinned(

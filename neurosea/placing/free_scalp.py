@@ -14,18 +14,19 @@ from spherehead import Layers
 from spherehead.scalp import profile
 
 MIN_GAP = 2.0  # mm
-_EAR_RADIUS, _EAR_BEHIND = 27.0, 18.0  # mm: the ball that holds an ear, and from T9 or T10 back to its middle
+_EAR_RADIUS = 27.0  # mm, of the ball that holds an ear
+_EAR_BEHIND = 18.0  # mm from T9 or T10 back to its middle
 _FINEST = 7.0  # mm between two sites, at least
 _BEYOND = 12.0  # mm by which the sites reach past the free scalp, so that its edge lies between them
 
 
 @dataclass(frozen=True, eq=False)
 class FreeScalp:
-    """`room` and `lattice` are in mm from `centre`. The lattice depends on the head alone, so its solves are reused."""
+    """`allowed` and `lattice` are in mm from `centre`. The lattice depends on the head alone, so is reused."""
 
     scalp: Scalp
     centre: np.ndarray
-    room: AllowedScalp
+    allowed: AllowedScalp
     lattice: Lattice
 
     @classmethod
@@ -38,33 +39,31 @@ class FreeScalp:
         up = np.cross(sites["T8"] - sites["T7"], forward)
         up /= np.linalg.norm(up)
         ears = np.array([[*(sites[name] - _EAR_BEHIND * forward - centre), _EAR_RADIUS] for name in ("T9", "T10")])
-        room = AllowedScalp(
-            up, float((brow - centre) @ up), ears, scalp.disc_radius, or_default(placement.min_gap, MIN_GAP)
-        )
+        gap = or_default(placement.min_gap, MIN_GAP)
+        allowed = AllowedScalp(up, float((brow - centre) @ up), ears, scalp.disc_radius, gap)
         points = scalp.points - centre
-        lattice = Lattice.of(points[room._replace(disc_radius=-_BEYOND).allows(points)], _FINEST)
+        lattice = Lattice.of(points[allowed._replace(disc_radius=-_BEYOND).allows(points)], _FINEST)
         barred = [[*(_middle(head, scalp, each) - centre), each.radius] for each in placement.barred]
-        return cls(scalp, centre, room._replace(barred=np.vstack([ears, *barred])), lattice)
+        return cls(scalp, centre, allowed._replace(barred=np.vstack([ears, *barred])), lattice)
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
         """The lattice's free point that is nearest to each of some points of the head."""
-        free = self.lattice.points[self.room.allows(self.lattice.points)]
+        free = self.lattice.points[self.allowed.allows(self.lattice.points)]
         if len(free) < 2:
             raise self.no_room()
         return free[np.linalg.norm(free[:, None] + self.centre - points, axis=2).argmin(axis=0)]
 
     def no_room(self) -> InputError:
         return InputError(
-            f"No two discs of radius {self.room.disc_radius:g} mm fit on the free scalp with {self.room.gap:g} mm "
-            "between them. Bar less of it, or give a smaller --min-gap or --disc-radius."
+            f"No two discs of radius {self.allowed.disc_radius:g} mm fit on the free scalp with {self.allowed.gap:g} "
+            "mm between them. Bar less of it, or give a smaller --min-gap or --disc-radius."
         )
 
 
 def _middle(head: Head, scalp: Scalp, barred: Barred) -> np.ndarray:
     if isinstance(barred.where, str):
-        if barred.where not in head.electrodes and barred.where in scalp.sites:
-            return scalp.sites[barred.where]
-        return scalp.worn[head.index(barred.where)]
+        name = head.site(barred.where).name
+        return scalp.worn[head.names.index(name)] if name in head.names else scalp.sites[name]
     distance = np.linalg.norm(scalp.points - barred.where, axis=1).min()
     if distance >= max(barred.radius, 3.0):
         raise InputError(
@@ -76,7 +75,7 @@ def _middle(head: Head, scalp: Scalp, barred: Barred) -> np.ndarray:
 
 def skin_limit(head: Head, disc_radius: float, most: float) -> SkinLimit:
     """The default sphere's field around a disc, scaled to the peak that a disc has in this head."""
-    layers, positions = Layers(), head.electrodes.positions
+    layers, positions = Layers(), np.array([electrode.position for electrode in head.columns])
     shell, chords, outward, away = profile(layers, disc_radius)
     ratios = []
     for k in np.argsort(-positions[:, 2])[:12]:

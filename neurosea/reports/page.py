@@ -9,12 +9,11 @@ from typing import Any
 
 import jinja2
 
-from neurosea.figures.recruitment import turnable_page
 from neurosea.files.writing import write_text
 from neurosea.reports.summary import summarise
-from neurosea.reports.tables import Table
-from neurosea.results import STUDY_KINDS, Results
+from neurosea.reports.tables import Table, with_interval
 from neurosea.rows import label
+from neurosea.stored.data import STUDY_KINDS, RunData
 
 _MOST_ROWS = 1200
 _COLUMNS = {
@@ -40,7 +39,8 @@ _COLUMNS = {
 }
 
 
-def write_report(results: Results, captions: dict[str, str]) -> None:
+def write_report(results: RunData, captions: dict[str, str], turnable: str | None) -> None:
+    """Write the page, around the PNGs that have these captions, and perhaps the page of a cortex that can be turned."""
     template = resources.files("neurosea.reports").joinpath("report.html").read_text(encoding="utf-8")
     figures = [
         (base64.b64encode((results.folder / f"{name}.png").read_bytes()).decode(), caption)
@@ -55,25 +55,23 @@ def write_report(results: Results, captions: dict[str, str]) -> None:
             case for case in results.findings.get("cases", []) if "field_V_per_m" in case and "population" not in case
         ],
         figures=figures,
-        turnable=turnable_page(results),
+        turnable=turnable,
         every_row=_every_row(results) if results.kind in STUDY_KINDS and len(results.rows) <= _MOST_ROWS else None,
         settings=json.dumps(results.settings, indent=1, ensure_ascii=False),
     )
     write_text(results.folder / "report.html", page)
 
 
-def _every_row(results: Results) -> Table:
+def _every_row(results: RunData) -> Table:
     columns = [name for name in _COLUMNS if any(row.get(name) is not None for row in results.rows)]
 
     def cell(row: dict[str, Any], name: str) -> str:
-        value, stem = row.get(name), name.removesuffix("percent")
+        value = row.get(name)
         if value is None or isinstance(value, str):
             return label(row) if name == "method" else value or ""
         if name == "breaks_limit":
             return "yes" if value else "no"
-        if row.get(f"{stem}low") is not None:
-            return f"{value:z.0f} ({row[f'{stem}low']:z.0f} to {row[f'{stem}high']:z.0f})"
-        return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+        return with_interval(row, name) or (f"{value:,.0f}" if value >= 1000 else f"{value:.4g}")
 
     return Table(
         "", [_COLUMNS[name] for name in columns], [[cell(row, name) for name in columns] for row in results.rows]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from neurosea.reports.tables import Summary, Table, middle, spread
-from neurosea.results import Results, Row
-from neurosea.rows import grouped
+from neurosea.rows import Row, grouped
+from neurosea.stored.data import RunData
 
 Design = tuple[str, str]  # a method, and its electrodes
 
@@ -29,7 +29,7 @@ def _below(rows: list[Row], own: Design, other: Design, column: str = "area_cm2"
     return found
 
 
-def placement_summary(results: Results) -> Summary:
+def placement_summary(results: RunData) -> Summary:
     compared = grouped([row for row in results.rows if row["compared"] or not row["count"]], "head")
     titles = [f"{head}, {max(row['count'] or 0 for row in rows)} electrodes" for head, rows in compared.items()]
     lines = [[words, *(spread(_below(rows, *pair)) for rows in compared.values())] for words, pair in _GAINS.items()]

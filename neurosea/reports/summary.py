@@ -6,15 +6,12 @@ from collections.abc import Callable
 from statistics import median
 from typing import Any
 
+from neurosea.cells.assumptions import CELL_AWARE_CAVEAT
 from neurosea.reports.placement import placement_summary
-from neurosea.reports.tables import Summary, Table, middle, spread
-from neurosea.results import STUDY_KINDS, Results, Row
-from neurosea.rows import grouped, label
+from neurosea.reports.tables import Summary, Table, middle, spread, with_interval
+from neurosea.rows import Row, grouped, label
+from neurosea.stored.data import STUDY_KINDS, RunData
 
-CELL_AWARE_CAVEAT = (
-    "The cell-aware design's gains hold for the very cells and spins that it was given. Judged on ten named cells at "
-    "random spin, at equal recruitment of the target, its default design was from 5% below to 67% above LCMV-E's area."
-)
 _MEASURES = {
     "n_active": "electrodes that carry current",
     "total_current_mA": "total current, mA",
@@ -39,7 +36,7 @@ _MEASURES = {
 }
 
 
-def summarise(results: Results) -> Summary:
+def summarise(results: RunData) -> Summary:
     if results.kind not in STUDY_KINDS:
         answer, *remarks = filter(None, results.findings["summary"])
         return Summary(answer, [_comparison(results.rows)] if results.kind == "compare" else [], remarks)
@@ -68,10 +65,7 @@ def as_text(summary: Summary) -> str:
 
 def _comparison(rows: list[Row]) -> Table:
     def cell(row: Row, column: str) -> str:
-        value, stem = row.get(column), column.removesuffix("percent")
-        if row.get(f"{stem}low") is not None:
-            return f"{value:z.0f} ({row[f'{stem}low']:z.0f} to {row[f'{stem}high']:z.0f})"
-        return "-" if value is None else f"{value:.4g}"
+        return "-" if row.get(column) is None else with_interval(row, column) or f"{row[column]:.4g}"
 
     lines = [
         [words, *(cell(row, column) for row in rows)] for column, words in _MEASURES.items() if _values(rows, column)
@@ -123,7 +117,7 @@ def _robustness(rows: list[Row], group: str) -> Table:
     )
 
 
-def _sweep(results: Results) -> Summary:
+def _sweep(results: RunData) -> Summary:
     rules = grouped(results.rows, "target_rule")
     rows = rules["on"]
     firing = grouped([row for row in rows if row["status"] == "ok"], "method")
@@ -181,7 +175,7 @@ def _sweep(results: Results) -> Summary:
     return Summary(answer.rstrip(".") + ".", tables, remarks)
 
 
-def _benchmark(results: Results) -> Summary:
+def _benchmark(results: RunData) -> Summary:
     rows = results.rows
     aware = [row for row in rows if row["method"] == "cell-aware"]
     aligned = [row for row in aware if row["population"] != "random"] or aware
@@ -211,7 +205,7 @@ def _benchmark(results: Results) -> Summary:
     return Summary(answer, tables, [f"The target cell fires in NEURON for {sum(fires)} of {len(fires)} designs."])
 
 
-def _equivalence(results: Results) -> Summary:
+def _equivalence(results: RunData) -> Summary:
     checks = grouped(results.rows, "method")
     differences = {name: _values(own, "difference_percent") for name, own in checks.items()}
     rows = [
@@ -238,7 +232,7 @@ def _equivalence(results: Results) -> Summary:
     return Summary(answer, [Table("The relative L1 difference of the currents", header, rows)], [])
 
 
-def _volume(results: Results) -> Summary:
+def _volume(results: RunData) -> Summary:
     rows = [row for row in results.rows if row.get("jaccard") is None]
     found = _values([row for row in rows if row["method"] == "hingeplace"], "decrease_percent")
     answer = (
@@ -268,7 +262,7 @@ def _volume(results: Results) -> Summary:
     return Summary(answer, tables, [results.findings["head"]])
 
 
-def _cortex(results: Results) -> Summary:
+def _cortex(results: RunData) -> Summary:
     rows = results.rows
     points = [grouped(own, "method") for own in grouped(rows, lambda row: (row["case"], row["designed_on"])).values()]
     rivals = [method for method in points[0] if method != "population"]
@@ -314,7 +308,7 @@ def _cortex(results: Results) -> Summary:
     return Summary(answer, tables, [broken, results.findings["head"]])
 
 
-def _checks(results: Results) -> list[str]:
+def _checks(results: RunData) -> list[str]:
     def total(kind: str, name: str) -> int:
         return sum(case[kind][name] for case in results.findings.get("cases", []) if kind in case)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from statistics import median
 from typing import NamedTuple
 
+from neurosea.rows import Row
+
 
 class Table(NamedTuple):
     title: str
@@ -26,3 +28,11 @@ def spread(values: list[float], digits: int = 0) -> str:
     if len(values) < 2:
         return middle(values, digits)
     return f"{middle(values, digits)} ({min(values):z.{digits}f} to {max(values):z.{digits}f})"
+
+
+def with_interval(row: Row, column: str) -> str:
+    """A percentage with its 95% interval; "" if the row has no interval for that column."""
+    stem = column.removesuffix("percent")
+    if row.get(f"{stem}low") is None:
+        return ""
+    return f"{row[column]:z.0f} ({row[f'{stem}low']:z.0f} to {row[f'{stem}high']:z.0f})"

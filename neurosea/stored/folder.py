@@ -16,6 +16,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from neurosea.files.writing import write_text
+from neurosea.stored.earlier_releases import comparable_settings
 from neurosea.stored.storage import FORMAT_VERSION, read_record
 from neurosea_errors import InputError
 
@@ -114,7 +115,7 @@ def open_run(
 
 
 def fingerprints(files: Iterable[Path]) -> list[dict[str, str]]:
-    return [{"file": file.name, "sha256": file_hash(file)} for file in files]
+    return [{"file": file.name, "sha256": file_hash(file)} for file in dict.fromkeys(files)]
 
 
 def file_hash(path: Path) -> str:
@@ -141,11 +142,17 @@ def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
             return {name: value}
         return {k: v for key, item in value.items() for k, v in flat(item, f"{name}.{key}".lstrip(".")).items()}
 
-    # An earlier release may have recorded more than what was asked for.
-    old = old | {"settings": {key: value for key, value in old.get("settings", {}).items() if key in new["settings"]}}
-    before, after = (
-        flat({"command": r.get("command"), **r.get("settings", {}), "inputs": r.get("inputs")}, "") for r in (old, new)
-    )
+    # An earlier release may have recorded more. Giving a default is the same as leaving it out.
+    compared = [key for key in new["settings"] if key != "given"]
+
+    def as_flat(record: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
+        inputs = sorted(record.get("inputs", []), key=lambda each: each["file"])
+        return flat(
+            {"command": record.get("command"), **{key: settings.get(key) for key in compared}, "inputs": inputs}, ""
+        )
+
+    before = as_flat(old, comparable_settings(old.get("settings", {}), new["settings"]))
+    after = as_flat(new, new["settings"])
     for key in after | before:
         if before.get(key) != after.get(key):
             return f"{key} was {before.get(key)} and is now {after.get(key)}"

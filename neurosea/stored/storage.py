@@ -11,15 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from neurosea.figure_arrays import Page
 from neurosea.files.writing import atomically, unguarded, write_arrays, write_table
-from neurosea.results import Results, Row, current_rows
-from neurosea.rows import grouped
+from neurosea.rows import Row, grouped
+from neurosea.stored import earlier_releases
+from neurosea.stored.data import RunData
 from neurosea_errors import InputError
 
 FORMAT_VERSION = 1
 
 
-def store(results: Results) -> tuple[dict[str, Any], list[str]]:
+def store(results: RunData) -> tuple[dict[str, Any], list[str]]:
     """Write everything but the figures. Returns what run.json needs to load it again, and the files' names."""
     written: list[str] = []
 
@@ -30,17 +32,12 @@ def store(results: Results) -> tuple[dict[str, Any], list[str]]:
     for name, rows in results.tables.items():
         write_table(file(f"{name}.csv"), rows)
     for name, currents in results.montages.items():
-        write_table(file(f"montages/{name}.csv"), current_rows(currents))
+        write_table(
+            file(f"montages/{name}.csv"), [{"electrode": key, "current_mA": mA} for key, mA in currents.items()]
+        )
     if results.kind == "design":
-        channels = grouped(results.rows, lambda row: row.get("frequency_Hz"))
-        for frequency, rows in channels.items():
-            amperes = [{"name": row["electrode"], "current_A": row["current_mA"] / 1000} for row in rows]
-            write_table(file(f"currents_simnibs{f'_{frequency:g}Hz' if len(channels) > 1 else ''}.csv"), amperes, False)
-    if "cap" in results.tables:
-        lines = [
-            {"type": "Electrode", **dict(zip("xyz", at, strict=True)), "name": name} for name, at in results.cap.items()
-        ]
-        write_table(file("cap_simnibs.csv"), lines, header=False)
+        for name, rows in _for_simnibs(results).items():
+            write_table(file(name), rows, header=False)
     for name, image in results.images.items():
         with atomically(file(name)) as partial:
             image.to_filename(partial)
@@ -54,8 +51,21 @@ def store(results: Results) -> tuple[dict[str, Any], list[str]]:
         "tables": text_columns,
         "montages": list(results.montages),
         "findings": results.findings,
+        "figures": results.figures,
         "notes": results.notes,
     }, written
+
+
+def _for_simnibs(design: RunData) -> dict[str, list[Row]]:
+    """A design's currents in amperes, with a file for each channel, and its placed cap, as SimNIBS reads them."""
+    files, channels = {}, grouped(design.rows, lambda row: row.get("frequency_Hz"))
+    for frequency, rows in channels.items():
+        name = f"currents_simnibs_{frequency:g}Hz.csv" if len(channels) > 1 else "currents_simnibs.csv"
+        files[name] = [{"name": row["electrode"], "current_A": row["current_mA"] / 1000} for row in rows]
+    if cap := design.tables.get("cap"):
+        columns = ("x_mm", "y_mm", "z_mm", "name")
+        files["cap_simnibs.csv"] = [{"type": "Electrode"} | {key: row[key] for key in columns} for row in cap]
+    return files
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -75,28 +85,27 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def load_results(folder: str | Path) -> Results:
+def load(folder: Path) -> RunData:
     """A finished run, from its folder."""
-    record = read_record(Path(folder))
+    record = read_record(folder)
     if record.get("status") != "complete":
         raise InputError(f"The run in {folder} is not finished. Run the same command again to resume it.")
-    return restore(Path(folder), record)
+    return restore(folder, record)
 
 
-def restore(folder: Path, record: dict[str, Any]) -> Results:
+def restore(folder: Path, record: dict[str, Any]) -> RunData:
     """What `store` wrote."""
     try:
         tables = {name: _read_table(folder / f"{name}.csv", text) for name, text in record["tables"].items()}
-        montages = {
-            name: {
-                row["electrode"]: row["current_mA"]
-                for row in _read_table(folder / f"montages/{name}.csv", ["electrode"])
-            }
-            for name in record["montages"]
-        }
+        results = RunData(record["kind"], record["settings"], tables, findings=record["findings"], folder=folder)
+        for name in record["montages"]:
+            rows = _read_table(folder / f"montages/{name}.csv", ["electrode"])
+            results.montages[name] = {row["electrode"]: row["current_mA"] for row in rows}
         with (folder / "data.npz").open("rb") as file, np.load(file) as arrays:
-            results = Results(record["kind"], record["settings"], tables, montages, dict(arrays), record["findings"])
-        return replace(results, folder=folder, notes=record.get("notes", []), inputs=record.get("inputs", []))
+            results.arrays = dict(arrays)
+        figures = record.get("figures") or earlier_releases.figures_of(record, results.arrays)
+        results.figures = {name: Page(*page) for name, page in figures.items()}
+        return replace(results, notes=record.get("notes", []), inputs=record.get("inputs", []))
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"A file of the run in {folder} is missing or damaged ({error}). Run it again.") from None
 

@@ -1,0 +1,110 @@
+"""What a montage does to a sea of cells, each of which is simulated."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from neurons import Sea
+from neurosea.cells.model import Model
+from neurosea.cells.polarising import Polarised, in_sea, polarisation_summary
+from neurosea.figure_arrays import Page
+from neurosea.heads.interface import Head
+from neurosea.heads.pictures import polarised_sea_picture, sea_picture
+from neurosea.judging.fair_comparison import CHUNK
+from neurosea.judging.outputs import Outputs
+from neurosea.notes import note
+from neurosea.rows import as_rows, xyz
+from neurosea.workers import Outcome, Workers, joined
+
+_LONG_CHUNK = 40  # cells in one task, under a sine or a train
+_NEURON_CHUNK = 4
+
+
+def simulate_sea(
+    model: Model[Head],
+    sea: Sea,
+    areas: np.ndarray | None,
+    channels: np.ndarray,
+    thresholds: bool,
+    timed: bool,
+    workers: Workers,
+) -> Outputs:
+    """Which cells fire under mA (channels, electrodes).
+
+    Args:
+        areas: the cm² that each cell stands for, if it stands for any.
+        thresholds: also find the factor on the currents at which each just fires.
+        timed: also give the time of every spike.
+    """
+    size = _LONG_CHUNK if timed else CHUNK
+    if model.simulator.engine == "neuron":
+        size = _NEURON_CHUNK
+    task = partial(_simulate, model, channels if len(channels) > 1 else channels[0], thresholds, timed)
+    outcomes = workers.run("cells", {("part", k): partial(task, sea[k : k + size]) for k in range(0, len(sea), size)})
+    fired = joined(outcomes, "part")
+    columns = xyz("{}_mm", sea.positions) | {"fired": fired}
+    if thresholds:
+        columns["threshold_scale"] = joined(outcomes, "part", "scale")
+        note_silent(columns["threshold_scale"], "cells")
+    if len(sea.cells) > 1:
+        columns["cell"] = np.array([cell.name for cell in sea.cells])[sea.kinds]
+    outputs = Outputs(cells=("activation", sea_picture(model.head, sea, fired[None], areas)))
+    outputs.columns = {"n_act": int(fired.sum()), "n_cells": len(sea), "area_cm2": None, "counted_cm2": None}
+    answer = f"{fired.sum():,} of {len(sea):,} cells fire."
+    if areas is None:
+        answer += " They stand at the points given, and so for no area."
+    else:
+        columns["area_cm2"] = areas
+        outputs.columns |= {"area_cm2": fired @ areas, "counted_cm2": areas.sum()}
+        answer += f" That is {fired @ areas:.3g} cm² of the {areas.sum():.0f} cm² of cortex under the cap."
+    if timed:
+        columns["n_spikes"] = counts = joined(outcomes, "part", "counts")
+        outputs.columns["n_spikes"] = int(counts.sum())
+        answer += f" They give {counts.sum():,} spikes under a stimulus of {model.simulator.pulse.end:.4g} ms."
+    outputs.tables["activation"], outputs.sentences = as_rows(columns), [answer]
+    if timed and fired.any():
+        cell_rows = np.repeat(np.arange(1, len(sea) + 1), columns["n_spikes"])
+        outputs.tables["spikes"] = as_rows({"cell_row": cell_rows, "time_ms": joined(outcomes, "part", "times")})
+        outputs.figures["spikes"] = Page("spikes")
+    return outputs
+
+
+def add_polarisation(
+    outputs: Outputs, head: Head, sea: Sea, channels: np.ndarray, frequencies: Sequence[float]
+) -> None:
+    """Add each cell's mV to the outputs of `simulate_sea`. Currents without a frequency are taken as steady."""
+    columns = in_sea(head, sea, channels, frequencies or (0.0,))
+    for row, own in zip(outputs.tables["activation"], as_rows(columns), strict=True):
+        row |= own
+    layers = np.array([cell.cell_type for cell in sea.cells])[sea.kinds]
+    by_layer = {
+        layer: Polarised(columns["soma_mV"][layers == layer], columns["axon_max_mV"][layers == layer])
+        for layer in np.unique(layers).tolist()
+    }
+    figures, sentences = polarisation_summary(by_layer, frequencies or (0.0,))
+    outputs.columns |= figures
+    outputs.sentences = [*sentences, outputs.sentences[0] if frequencies else f"As a pulse: {outputs.sentences[0]}"]
+    outputs.arrays |= outputs.cells[1].arrays if outputs.cells else {}
+    outputs.cells = "polarisation", polarised_sea_picture(head, sea, columns["soma_mV"])
+
+
+def _simulate(model: Model[Head], currents: np.ndarray, thresholds: bool, timed: bool, sea: Sea) -> Outcome:
+    outcome: Outcome
+    if timed:
+        times = model.simulator.spikes(sea, model.head.cell_potential, currents)
+        counts = np.array([len(own) for own in times])
+        outcome = {"fired": counts > 0, "counts": counts, "times": np.concatenate(times)}
+    else:
+        outcome = {"fired": model.fires(sea, currents)}
+    if thresholds:
+        outcome["scale"] = model.simulator.thresholds(sea, model.head.cell_potential, currents)
+    return outcome
+
+
+def note_silent(thresholds: np.ndarray, things: str) -> None:
+    """Say how many of the thresholds are NaN."""
+    if count := np.isnan(thresholds).sum():
+        note(f"For {count} {things} no field up to 20 kV/m gives a spike; their thresholds are left empty.")

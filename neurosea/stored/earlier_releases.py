@@ -1,0 +1,45 @@
+"""Runs from the releases whose run.json has no `figures`, and no resolved settings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+
+from neurosea.figure_arrays import Page
+from neurosea.request import Record
+
+
+def figures_of(record: Record, arrays: Collection[str]) -> dict[str, Page]:
+    """The figures that such a run wrote. It listed their files, and only its arrays' names show its kind of head."""
+    kind, figures = record["kind"], {}
+    field = "slices" if "brain" in arrays or kind == "volume" else "shell and cells" if "fired" in arrays else "shell"
+    view = "on the cortex" if "vertices" in arrays else "from above"
+    drawings = dict.fromkeys(("field", "montage", "comparison", "activation"), field)
+    drawings |= {"areas": f"{kind} areas", "polarisation": f"polarisation {view}", "cell": "cell"}
+    drawings["maps"] = {"cortex": f"recruitment {view}", "volume": "case slices"}.get(kind, "case maps")
+    if "recruitment" in arrays:
+        drawings |= {"activation": f"recruitment {view}", "curve": "recruitment curve"}
+    elif field == "slices":
+        drawings["activation"] = "cells"
+    if kind == "direction":
+        drawings["polarisation"] = "responses"
+    for file in record.get("outputs", ()):
+        if found := re.fullmatch(r"(([a-z_]+?)(?:_(\d+))?)\.png", file):
+            name, stem, case = found[1], found[2], int(found[3] or 1) - 1
+            is_of_case = stem in ("maps", "cell") and kind != "cortex"
+            drawing = (
+                "cell and thresholds" if stem == "cell" and f"{case}/thresholds" in arrays else drawings.get(stem, stem)
+            )
+            figures[name] = Page(drawing, case if is_of_case else None)
+    return figures
+
+
+def comparable_settings(old: Record, new: Record) -> Record:
+    """The old settings as they would be recorded now, as far as the new ones show that.
+
+    Those releases wrote null for a default, and some defaults for settings that were not used.
+    """
+    if "given" in old or "given" not in new:
+        return old
+    agreed = {name: new[name] for name in new if name not in new["given"] and None in (old.get(name), new[name])}
+    return old | agreed
