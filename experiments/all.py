@@ -4,17 +4,13 @@ import argparse
 import sys
 from pathlib import Path
 
-from experiments.cli import flags, main
-from experiments.cli.studies import add_study_flags, built_in, carry_out
+from experiments.cli import main
+from experiments.cli.entry import PAPER_STUDIES
+from experiments.cli.studies import built_in, carry_out, study_flags
 from neurosea_errors import InputError
 
 EXAMPLE = "--preset published --out results/published"
-_STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence")
-
-
-def add_flags(parser: argparse.ArgumentParser) -> None:
-    flags.add_preset_flag(parser)
-    add_study_flags(parser, "all")
+FLAGS = study_flags("all", "--preset")
 
 
 def run(given: argparse.Namespace) -> None:
@@ -22,7 +18,7 @@ def run(given: argparse.Namespace) -> None:
 
     if given.print_toml:
         raise InputError("A TOML file holds one study. Print one with, for example, neurosea c3c4 --print-toml.")
-    studies = [built_in(name, given.preset) for name in _STUDIES]
+    studies = [built_in(name, given.preset) for name in PAPER_STUDIES]
     for study in studies if not given.cells else ():
         request_of(study)  # a cell that cannot be had should stop the run now, not in ten minutes
     for study in studies:

@@ -6,10 +6,7 @@ import sys
 from experiments.cli import main
 
 EXAMPLE = "results/c3c4"
-
-
-def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", help="the folder that the run's --out named")
+FLAGS = {"": "folder"}
 
 
 def run(given: argparse.Namespace) -> None:

@@ -7,14 +7,10 @@ import argparse
 import sys
 
 from experiments.cli import main
-from experiments.cli.studies import add_study_flags, carry_out
+from experiments.cli.studies import carry_out, study_flags
 
 EXAMPLE = "my-study.toml --quick"
-
-
-def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="the study; flags take precedence over it")
-    add_study_flags(parser, "NAME")
+FLAGS = study_flags("study", "file")
 
 
 def run(given: argparse.Namespace) -> None:

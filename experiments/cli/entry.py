@@ -9,25 +9,16 @@ import importlib
 import re
 import sys
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
+from experiments.cli import studies
+from experiments.cli.flags import add_flags
 from neurosea.checks import suggestion
 from neurosea.notes import collected
 from neurosea_errors import InputError
 
-STUDIES = (
-    "c3c4",
-    "ring",
-    "optimal",
-    "celltype",
-    "targets",
-    "exponent",
-    "equivalence",
-    "benchmark",
-    "mri",
-    "cortex",
-    "placement",
-)
+PAPER_STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence")  # those on the sphere
+STUDIES = (*PAPER_STUDIES, "benchmark", "mri", "cortex", "placement")
 COMMANDS = ("field", "direction", "activate", "design", "compare", "study", "all", "redraw")
 
 
@@ -35,7 +26,8 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         if unknown := re.match(r"unrecognized arguments: (--[\w-]+)", message):
             message += f". {suggestion(unknown[1], self._option_string_actions)}"
-        self.exit(2, f"{self.prog}: error: {message.rstrip('.')}{'.' * (message[-1] != '?')} See --help.\n")
+        sentence = message if message.endswith((".", "?")) else f"{message}."
+        self.exit(2, f"{self.prog}: error: {sentence} See --help.\n")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -49,16 +41,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
         return
     if name not in STUDIES + COMMANDS:
         _Parser("neurosea").error(f"there is no command {name!r}. {suggestion(name, STUDIES + COMMANDS)}")
-    module: Any = importlib.import_module(f"experiments.{name}")
-    command: Any = importlib.import_module("experiments.cli.studies").StudyCommand(name) if name in STUDIES else module
+    module = importlib.import_module(f"experiments.{name}")
     parser = _Parser(
         f"neurosea {name}",
         description=module.__doc__,
-        epilog=f"example:\n  neurosea {name} {command.EXAMPLE}",
+        epilog=f"example:\n  neurosea {name} {studies.EXAMPLE if name in STUDIES else module.EXAMPLE}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    command.add_flags(parser)
+    add_flags(parser, studies.study_flags(name, "--preset") if name in STUDIES else module.FLAGS)
     options = parser.parse_args(_joined(flags))
     gc.set_threshold(100_000)  # the default has the collector run thousands of times during the imports
     atexit.register(gc.freeze)  # and several times more on the way out
@@ -67,7 +58,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(errors="replace")
     with collected(show=lambda message: print(f"note: {message}", file=sys.stderr)):
         try:
-            command.run(options)
+            if name in STUDIES:
+                studies.carry_out(studies.built_in(name, options.preset), options, options.out)
+            else:
+                module.run(options)
         except (InputError, ImportError) as error:
             parser.exit(2, f"{parser.prog}: error: {error}\n")
         except (OSError, RuntimeError) as error:
@@ -88,18 +82,13 @@ def _joined(flags: Sequence[str]) -> list[str]:
 
 
 def _overview() -> str:
-    lines = [
-        "usage: neurosea COMMAND [flags]",
-        "",
-        "Design montages for transcranial stimulation, and count the neurons they fire.",
-    ]
-    lines.append("Units are mm, mA, mV, V/m, S/m and ms.")
-    for title, names in (("commands", COMMANDS), ("studies", STUDIES)):
-        lines += ["", f"{title}:"]
-        lines += [
-            f"  {name:12} {str(importlib.import_module(f'experiments.{name}').__doc__).splitlines()[0]}"
-            for name in names
-        ]
-    return "\n".join(
-        [*lines, "", "example:", "  neurosea c3c4 --quick", "", "neurosea COMMAND --help lists its flags."]
+    def listed(names: Sequence[str]) -> str:
+        summaries = [str(importlib.import_module(f"experiments.{name}").__doc__).splitlines()[0] for name in names]
+        return "\n".join(f"  {name:12} {summary}" for name, summary in zip(names, summaries, strict=True))
+
+    return (
+        "usage: neurosea COMMAND [flags]\n\n"
+        "Design montages for transcranial stimulation, and count the neurons they fire.\n"
+        f"Units are mm, mA, mV, V/m, S/m and ms.\n\ncommands:\n{listed(COMMANDS)}\n\nstudies:\n{listed(STUDIES)}\n\n"
+        "example:\n  neurosea c3c4 --quick\n\nneurosea COMMAND --help lists its flags."
     )

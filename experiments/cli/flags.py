@@ -1,291 +1,160 @@
-"""Flags that several commands share."""
+"""Every flag, once. A command lists those that it takes, under the titles of its --help."""
 
 from __future__ import annotations
 
 import argparse
-import dataclasses
-import functools
-import math
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import neurosea
-from neurosea.notes import note_unused
+from experiments.cli.values import barred, direction, number, numbers, place, whole
+from neurosea.checks import MAX_CELLS, MAX_PLACED
 from neurosea.presets import PRESETS
-from neurosea.settings import DIRECTIONS, LAYERS, POPULATIONS, Cells, HeadSettings, RunOptions, Target
-from neurosea_errors import InputError
+from neurosea.settings import LAYERS, METHODS, OFF_TARGETS, POPULATIONS
 
-if TYPE_CHECKING:
-    from _typeshed import DataclassInstance
-
-
-def numbers(*counts: int) -> Callable[[str], tuple[float, ...]]:
-    """A parser of comma-separated finite numbers: one of `counts` many, or any number."""
-
-    def parse(text: str) -> tuple[float, ...]:
-        try:
-            values = tuple(float(part) for part in text.replace("\u2212", "-").strip("()[] ").split(","))
-        except ValueError:
-            values = ()
-        if not values or not all(map(math.isfinite, values)) or (counts and len(values) not in counts):
-            wanted = (
-                "a finite number"
-                if counts == (1,)
-                else f"{' or '.join(map(str, counts)) or 'some'} finite numbers, separated by commas"
-            )
-            raise argparse.ArgumentTypeError(f"got {text!r}; give {wanted}")
-        return values
-
-    return parse
+Flag = dict[str, Any]  # the arguments of argparse's add_argument
+_EACH, _NEEDED = {"action": "append"}, {"required": True}
 
 
-def number(text: str) -> float:
-    return numbers(1)(text)[0]
+def value(kind: Callable[[str], object], metavar: str, meaning: str) -> Flag:
+    return {"type": kind, "metavar": metavar, "help": meaning}
 
 
-def whole(least: int, most: float = math.inf) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not (text.isascii() and text.isdigit() and least <= int(text) <= most):
-            raise argparse.ArgumentTypeError(
-                f"got {text!r}; give a whole number from {least}" + f" to the limit of {most:,}" * (most < math.inf)
-            )
-        return int(text)
-
-    return parse
+def choice(choices: Collection[str], meaning: str) -> Flag:
+    return {"choices": choices, "help": meaning}
 
 
-def add_run_flags(parser: argparse.ArgumentParser, name: str) -> None:
-    add = parser.add_argument_group("running").add_argument
-    add("--out", type=Path, metavar="DIR", help=f"where the results go (default results/{name})")
-    add("--overwrite", action="store_true", help="replace a run with other settings in that folder")
-    add("--jobs", type=whole(1, 4096), metavar="N", help="processes (default all cores)")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers, such as tcp://127.0.0.1:8786")
-    add("--quiet", action="store_true", help="show no progress bars")
+def switch(meaning: str) -> Flag:
+    return {"action": "store_true", "help": meaning}
 
 
-def add_currents_flag(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--currents",
-        required=True,
-        metavar="FILE",
-        help="a table electrode,current_mA, perhaps with size_mm, angle_deg and frequency_Hz; or mA as in C3=2,Fp2=-2",
-    )
+_WHERE = "X,Y,Z in mm, an electrode's name for the cortex under it, a NIfTI mask, or atlas regions such as L_4"
+_CURRENTS = "a table electrode,current_mA, perhaps with sizes, positions and frequencies; or mA as in C3=2,Fp2=-2"
+_CELL = "a named cell, or an .asc, .swc or .h5 file in µm (default L5_C060114A7); repeat it to mix several"
+_ALPHA = "cdm, magnitude: the most off-target energy, Σ w E² in (V/m)² (default LCMV-E's for --field); l1l1: the weight"
+_DRIVE = "cell-aware: the target cell's drive, where 1 is its threshold (default 1.2); population: its share fires at"
+
+# A flag that means something else in `design` has a second entry, whose name goes on after a colon.
+FLAGS: dict[str, Flag] = {
+    "montages": {"nargs": "+"} | value(str, "FILE", f"the first is the reference. Each is {_CURRENTS}"),
+    "file": value(str, "FILE", "the study; flags take precedence over it"),
+    "folder": value(str, "DIR", "the folder that the run's --out named"),
+    "--currents": _NEEDED | value(str, "FILE", _CURRENTS),
+    "--points": value(str, "FILE", "a table x_mm,y_mm,z_mm in the head's frame; for cells, their somata"),
+    "--directions": value(str, "FILE", "a table dx,dy,dz in the cell frame, +z to the pia (default 300 evenly spread)"),
+    "--thresholds": switch("also find the factor on the currents at which each cell just fires"),
+    "--strength-duration": switch("also the threshold against the pulse's width"),
+    "--sea-size": value(whole(1, MAX_CELLS), "N", "cells in the sea (default 2000 under the cap; in a study, 800)"),
+    "--seed": value(whole(0), "N", "of whatever is drawn at random: seas, spins, tuning, sub-sampling (default 0)"),
+    "--robustness": switch("also count cells with other skulls and a shifted cap, where that means more solves")
+    | {"default": None},
+    "--quick": switch("a small version, for a first look"),
+    "--print-toml": switch("print the study as a file for `neurosea study`, and do not run it"),
+    # Running
+    "--out": value(Path, "DIR", "where the results go (default results/NAME, for the command's name)"),
+    "--overwrite": switch("replace a run with other settings in that folder"),
+    "--jobs": value(whole(1, 4096), "N", "processes (default all cores)"),
+    "--scheduler": value(str, "ADDRESS", "run on this Dask scheduler's workers, such as tcp://127.0.0.1:8786"),
+    "--quiet": switch("show no progress bars"),
+    # Head and cap
+    "--preset": choice(PRESETS, "the paper's text (default) or its authors' code"),
+    "--head": value(str, "HEAD", "sphere (default; in a study mni152), a segmentation, an m2m folder or a lead field"),
+    "--size": value(str, "MM", "of every electrode that has none of its own: a diameter, or a pad such as 50x70"),
+    "--voxel": value(number, "MM", "the grid of a voxel head (default 2)"),
+    "--reach": value(number, "MM", "keep a named cap's sites this close to Cz (default all; 80 with no --cap)"),
+    "--surfaces": value(str, "DIR", "GIFTI or FreeSurfer pial and white surfaces, for a head that has none"),
+    "--tissues": value(str, "FILE", "a table label,conductivity_S_per_m for a segmentation's own labels"),
+    "--cap": value(str, "NAME_OR_FILE", "grid21 (default on the sphere), ring36, 10-20, 10-10, 10-05 or positions"),
+    "--disc-radius": value(number, "MM", "the electrodes' radius (default 5; 6 for ring36 and MRI heads)"),
+    "--radii": value(numbers(), "MM,...", "the layers' outer radii, from the brain (default 80,81,86,92)"),
+    "--conductivities": value(
+        numbers(), "S_PER_M,...", "each layer's (default 0.3,1.79,0.006,0.33); in voxels white, grey, CSF, bone, skin"
+    ),
+    # Cells and stimulus
+    "--population": choice(POPULATIONS, "over the whole cortex: pyramidal is L23 and L5, and cells those of --cell"),
+    "--cell": _EACH | {"dest": "cells"} | value(str, "NAME_OR_FILE", _CELL),
+    "--species": choice(("human", "rat", "none"), "the adult size that a young rat's cell gets (default human)"),
+    "--main-axon": choice(("cut", "silenced"), "whether spikes may start at its cut end, in L5 and L6 (default cut)"),
+    "--spike": choice(("soma", "axon"), "where a spike counts (default the soma, if it follows the axon)"),
+    "--biophysics": choice(LAYERS, "the channel densities (default the layer that the name starts with, else L5)"),
+    "--pia-axis": choice(("+x", "-x", "+y", "-y", "+z", "-z"), "the file's axis toward the pia (default +y)"),
+    "--spin": choice(("aligned", "random"), "each cell's turn about its own axis (default aligned)"),
+    "--soma-radius": value(number, "MM", "the somata's distance from the sphere's centre (default 79)"),
+    "--pulse": value(str, "SHAPE_OR_FILE", "monophasic (default), biphasic, or a table time_ms,amplitude"),
+    "--pulse-width": value(number, "MS", "of each phase (default 0.2)"),
+    "--dt": value(number, "MS", "the time step (default 0.025)"),
+    "--engine": choice(("fast", "neuron"), "neuron is the slow reference (default fast)"),
+    "--no-shortcuts": switch("simulate every trial to its end, in double precision")
+    | {"dest": "shortcuts", "action": "store_false", "default": None},
+    "--polarisation": switch("the linear response at the soma and the axon's terminals"),
+    "--frequency": value(number, "HZ", "a sine in place of the pulse, or 0 for a steady current"),
+    "--duration": value(number, "MS", "of a sine (default 10 to rise, and 1.5 cycles or beats, or 20)"),
+    "--train": value(whole(1, 10_000), "N", "repeat the pulse N times"),
+    "--rate": value(number, "HZ", "of that train (default 500)"),
+    # Targets
+    "--target": _EACH | value(place, "WHERE", _WHERE),
+    "--target:design": _EACH | _NEEDED | value(place, "WHERE", _WHERE),
+    "--direction": _EACH | value(direction, "DX,DY,DZ", "of the field; or normal (inward), or radial-in (default)"),
+    "--field": _EACH | value(number, "V_PER_M", "the mean field along that direction; ti's envelope"),
+    "--polarisation:design": value(number, "MV", "in place of a field: the somata's mean; tolerances are then in mV")
+    | {"action": "append", "dest": "target_polarisation"},
+    "--radius": _EACH | value(number, "MM", "(default 0 on the sphere, 2 in an MRI head, 4 for a population)"),
+    "--target-space": choice(("head", "mni"), "of positions, masks and --avoid (default the head's own)")
+    | {"action": "append", "dest": "space"},
+    # Limits
+    "--i-safe": _NEEDED | value(number, "MA", "the most through any one electrode"),
+    "--i-total": _NEEDED | value(number, "MA", "the most into the head in all"),
+    "--l2": value(number, "MA", "the largest L2 norm of the currents"),
+    "--max-active": value(whole(2), "N", "the most electrodes that carry current"),
+    "--max-solves": value(whole(1), "N", "of the search for them (default 5000)"),
+    "--time-limit": value(number, "S", "of that search (default 60)"),
+    "--max-angle": value(number, "DEGREES", "between a target's mean field and its direction"),
+    "--avoid": _EACH | value(numbers(5), "X,Y,Z,RADIUS,V_PER_M", "cap the RMS field in a ball (mm); repeatable"),
+    "--scalp-peak": value(number, "V_PER_M", "the strongest field 2 mm under the skin"),
+    "--round": value(number, "MA", "give every current as a whole number of such steps"),
+    # Placing
+    "--place": value(whole(2, MAX_PLACED), "N", "choose the positions of at most N, from --cap"),
+    "--min-gap": value(number, "MM", "between two rims (default 2)"),
+    "--bar": _EACH | value(barred, "WHERE,RADIUS", "keep them RADIUS mm from X,Y,Z or a site such as Cz; repeatable"),
+    "--snap": value(str, "NAME_OR_FILE", "then move them to the nearest sites of this cap, such as 10-05"),
+    # Method
+    "--method": {"default": "hingeplace"} | choice(METHODS, "(default hingeplace)"),
+    "--p": value(number, "P", "hingeplace: the exponent, at least 1 (default 1)"),
+    "--tolerance": value(numbers(1, 3), "TX,TY,TZ", "hingeplace: V/m, or one for all (default half the field)"),
+    "--negative-tolerance": value(numbers(1, 3), "TX,TY,TZ", "hingeplace: V/m below zero (default the same)"),
+    "--alpha": value(number, "ALPHA", f"{_ALPHA} of the currents (default 0.001)"),
+    "--epsilon": value(number, "SHARE", "l1l1: the tolerance as a share of the field (default 0.5)"),
+    "--weight": value(number, "WEIGHT", "wls: of the target's error against the mean off-target E² (default 1)"),
+    "--drive": value(number, "DRIVE", f"{_DRIVE} 1 / this of the currents (default 1)"),
+    "--recruit": value(number, "SHARE", "population: of the target's cells (default 0.5)"),
+    "--components": choice(("xyz", "radial"), "of the off-target field that count (default xyz)"),
+    "--off-target": choice(OFF_TARGETS, "to spare (default brain; ring for a shallow target under the paper's caps)"),
+    "--channels": choice(("pairs", "arrays"), "ti: two pairs (default), or two arrays of electrodes"),
+    "--frequencies": value(numbers(2), "HZ,HZ", "ti: of the two channels (default 2000,2020)"),
+    "--frequency:design": value(number, "HZ", "of the currents, for --polarisation (default steady)"),
+    "--solver": choice(("newton", "cvxpy"), "cvxpy is the slow reference (default newton)"),
+}
+
+# Groups that several commands take.
+_SPHERE = "--cap --disc-radius --radii --conductivities"
+_CELLS = (
+    "--cell --species --main-axon --spike --biophysics --pia-axis --pulse --pulse-width --dt --engine --no-shortcuts"
+)
+TARGETS_TITLE = "targets: repeat --target for several, and give the rest once or for each"
+TARGETS = {TARGETS_TITLE: "--target --direction --radius --target-space"}
+SPHERE = {"head and cap": _SPHERE}
+ANY_HEAD = {"head and cap": f"--preset --head --size --voxel --reach --surfaces --tissues {_SPHERE}"}
+ONE_CELL = {"cells and pulse": f"--population {_CELLS}"}
+SEA = {"cells and pulse": f"{_CELLS} --spin --soma-radius"}
+ANY_CELLS = {"cells and pulse": f"--population {_CELLS} --spin --soma-radius"}
+WAVEFORMS = {"weak fields, sines and trains": "--polarisation --frequency --duration --train --rate"}
+RUNNING = {"running": "--out --overwrite --jobs --scheduler --quiet"}
 
 
-def add_preset_flag(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--preset", choices=PRESETS, help="the paper's text (default) or its authors' code")
-
-
-def add_head_flags(parser: argparse.ArgumentParser, mri: bool = False) -> None:
-    add = parser.add_argument_group("head and cap").add_argument
-    if mri:
-        add(
-            "--head",
-            help="sphere (default), mni152, a NIfTI segmentation, an m2m folder, or a SimNIBS or ROAST lead field",
-        )
-        add(
-            "--size",
-            metavar="MM",
-            help="of every electrode that has none of its own: a diameter, or a pad such as 50x70",
-        )
-        add_voxel_flags(add)
-        add("--surfaces", metavar="DIR", help="GIFTI or FreeSurfer pial and white surfaces, for a head that has none")
-        add("--tissues", metavar="FILE", help="a table label,conductivity_S_per_m for a segmentation's own labels")
-    add(
-        "--cap",
-        metavar="NAME_OR_FILE",
-        help="grid21 (default on the sphere), ring36, 10-20, 10-10, 10-05 or a file of positions",
-    )
-    add(
-        "--disc-radius",
-        type=number,
-        metavar="MM",
-        help="the electrodes' radius (default 5; 6 for ring36 and MRI heads)",
-    )
-    add(
-        "--radii",
-        type=numbers(),
-        metavar="MM,...",
-        help="the layers' outer radii, from the brain (default 80,81,86,92)",
-    )
-    add(
-        "--conductivities",
-        type=numbers(),
-        metavar="S_PER_M,...",
-        help="one for each layer (default 0.3,1.79,0.006,0.33)"
-        + "; in a voxel head white, grey, CSF, bone, skin" * mri,
-    )
-
-
-def add_voxel_flags(add: Callable[..., object]) -> None:
-    add("--voxel", type=number, metavar="MM", help="the grid of a voxel head (default 2)")
-    add(
-        "--reach",
-        type=number,
-        metavar="MM",
-        help="in a voxel head, keep a named cap's sites this close to Cz (default all; 80 with no --cap)",
-    )
-
-
-def add_cell_flags(parser: argparse.ArgumentParser, population: bool = True) -> None:
-    add = parser.add_argument_group("cells and pulse").add_argument
-    add(
-        "--cell",
-        dest="cells",
-        action="append",
-        metavar="NAME_OR_FILE",
-        help="a named cell, or an .asc, .swc or .h5 file in µm (default L5_C060114A7)"
-        + "; repeat it to mix several" * population,
-    )
-    add(
-        "--species",
-        choices=("human", "rat", "none"),
-        help="the adult size that a young rat's cell is scaled to (default human)",
-    )
-    add(
-        "--main-axon",
-        choices=("cut", "silenced"),
-        help="whether spikes may start at its cut end, in L5 and L6 (default cut)",
-    )
-    add("--spike", choices=("soma", "axon"), help="where a spike counts (default the soma, if it follows the axon)")
-    add(
-        "--biophysics",
-        choices=LAYERS,
-        help="the channel densities (default the layer that the name starts with, else L5)",
-    )
-    add(
-        "--pia-axis",
-        choices=[sign + axis for axis in "xyz" for sign in "+-"],
-        help="the file's axis toward the pia (default +y)",
-    )
-    if population:
-        add("--spin", choices=("aligned", "random"), help="each cell's turn about its own axis (default aligned)")
-        add(
-            "--soma-radius",
-            type=number,
-            metavar="MM",
-            help="the somata's distance from the sphere's centre (default 79)",
-        )
-    add("--pulse", metavar="SHAPE_OR_FILE", help="monophasic (default), biphasic, or a table time_ms,amplitude")
-    add("--pulse-width", type=number, metavar="MS", help="of each phase (default 0.2)")
-    add("--dt", type=number, metavar="MS", help="the time step (default 0.025)")
-    add("--engine", choices=("fast", "neuron"), help="neuron is the slow reference (default fast)")
-    add(
-        "--no-shortcuts",
-        dest="shortcuts",
-        action="store_const",
-        const=False,
-        help="simulate every trial to its end, in double precision",
-    )
-
-
-def add_waveform_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("weak fields, sines and trains").add_argument
-    add("--polarisation", action="store_true", help="the linear response at the soma and the axon's terminals")
-    add("--frequency", type=number, metavar="HZ", help="a sine in place of the pulse, or 0 for a steady current")
-    add("--duration", type=number, metavar="MS", help="of a sine (default 10 to rise, and 1.5 cycles or beats, or 20)")
-    add("--train", type=whole(1, 10_000), metavar="N", help="repeat the pulse N times")
-    add("--rate", type=number, metavar="HZ", help="of that train (default 500)")
-
-
-def add_population_flag(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--population",
-        choices=POPULATIONS,
-        help="cells at every spin over the whole cortex: pyramidal is L23 and L5, and cells are those of --cell",
-    )
-
-
-def add_target_flags(parser: argparse.ArgumentParser, designing: bool = False) -> None:
-    group = parser.add_argument_group("targets: repeat --target for several, and give the rest once or for each")
-    add = functools.partial(group.add_argument, action="append")
-    add(
-        "--target",
-        type=_place,
-        required=designing,
-        metavar="WHERE",
-        help="X,Y,Z in mm, an electrode's name for the cortex under it, a NIfTI mask, or atlas regions such as L_4",
-    )
-    add(
-        "--direction",
-        type=_direction,
-        metavar="DX,DY,DZ",
-        help="of the field; or normal (into the cortex), or radial-in (toward the centre; default)",
-    )
-    if designing:
-        add("--field", type=number, metavar="V_PER_M", help="the mean field along that direction; ti's envelope")
-        add(
-            "--polarisation",
-            dest="target_polarisation",
-            type=number,
-            metavar="MV",
-            help="in place of a field: the mean at the somata of --population or --cell; tolerances are then in mV",
-        )
-    add(
-        "--radius",
-        "--target-radius",
-        type=number,
-        metavar="MM",
-        help="(default 0 on the sphere, 2 in an MRI head, 4 for a population)",
-    )
-    add("--target-space", dest="space", choices=("head", "mni"), help="of positions and masks (default the head's own)")
-
-
-def add_robustness_flag(add: Callable[..., object]) -> None:
-    add(
-        "--robustness",
-        action="store_const",
-        const=True,
-        help="also count cells with other skulls and a shifted cap, where that means solving the head again",
-    )
-
-
-def _place(text: str) -> str | tuple[float, ...]:
-    is_position = "," in text and not re.match("[LR]_", text) and not re.search(r"\.nii(\.gz)?$", text, re.IGNORECASE)
-    return numbers(3)(text) if is_position else text
-
-
-def _direction(text: str) -> str | tuple[float, ...]:
-    return text if text in DIRECTIONS or not re.search(r"[\d,]", text) else numbers(3)(text)
-
-
-def given(flags: argparse.Namespace, description: DataclassInstance | type[DataclassInstance]) -> dict[str, Any]:
-    """The flags that were set and that name a field of a description."""
-    names = (field.name for field in dataclasses.fields(description))
-    return {name: value for name in names if (value := getattr(flags, name, None)) is not None}
-
-
-def head_from(flags: argparse.Namespace) -> neurosea.Head:
-    return neurosea.open_head(**given(flags, HeadSettings))
-
-
-def cells_from(flags: argparse.Namespace) -> Cells:
-    return Cells(flags.cells, **given(flags, Cells))
-
-
-def targets_from(flags: argparse.Namespace) -> list[Target]:
-    places, each = flags.target or [], {}
-    for name in ("direction", "field", "radius", "space", "polarisation"):
-        values = getattr(flags, "target_polarisation" if name == "polarisation" else name, None) or [None]
-        if values != [None] and not places:
-            note_unused([name], "there is no --target")
-        elif len(values) not in (1, len(places)):
-            raise InputError(f"Got {len(values)} of --{name} for {len(places)} targets; give one, or one for each.")
-        each[name] = values
-    return [
-        Target(where, **{name: values[k % len(values)] for name, values in each.items()})
-        for k, where in enumerate(places)
-    ]
-
-
-def run_options(flags: argparse.Namespace, name: str) -> RunOptions:
-    out = flags.out or Path("results", name)
-    return RunOptions(
-        out=out, jobs=flags.jobs, scheduler=flags.scheduler, overwrite=flags.overwrite, progress=not flags.quiet
-    )
-
-
-def show(results: neurosea.Results) -> None:
-    print(f"{results}\nResults are in {results.folder}")
+def add_flags(parser: argparse.ArgumentParser, groups: Mapping[str, str]) -> None:
+    """Add each group's flags under its title, or among the plain options if the title is empty."""
+    for title, names in groups.items():
+        group = parser.add_argument_group(title) if title else parser
+        for name in names.split():
+            spellings = ("--radius", "--target-radius") if name == "--radius" else (name.partition(":")[0],)
+            group.add_argument(*spellings, **FLAGS[name])

@@ -9,61 +9,29 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from experiments.cli import flags
+from experiments.cli import flags, settings
 from experiments.descriptions import Description, Setup, VolumeStudy
 from experiments.descriptions.cortex import HeldOut
 from experiments.descriptions.studies import WHOLE_CAP
-from neurosea.checks import MAX_CELLS
 from neurosea.notes import note, note_unused
 
+EXAMPLE = "--quick --out results/first-look"
+_IN_MRI_HEADS = {"mri": "--head --cap --voxel --reach", "cortex": "--head --cap --voxel", "placement": "--voxel"}
 _ALWAYS_USED = ("file", "quick", "print_toml", "out", "overwrite", "jobs", "scheduler", "quiet")
-
-
-class StudyCommand:
-    """A built-in study, with the interface of a command's module."""
-
-    EXAMPLE = "--quick --out results/first-look"
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-    def add_flags(self, parser: argparse.ArgumentParser) -> None:
-        flags.add_preset_flag(parser)
-        add_study_flags(parser, self.name)
-
-    def run(self, given: argparse.Namespace) -> None:
-        carry_out(built_in(self.name, given.preset), given, given.out)
 
 
 def built_in(name: str, preset: str | None) -> Description:
     return importlib.import_module(f"experiments.{name}").describe(preset or "default")
 
 
-def add_study_flags(parser: argparse.ArgumentParser, name: str) -> None:
-    add = parser.add_argument
-    add("--quick", action="store_true", help="a small version, for a first look")
-    add("--seed", type=flags.whole(0), metavar="N", help="of the seas and the tuning (default 0)")
-    add("--print-toml", action="store_true", help="print the study as a file for `neurosea study`, and do not run it")
-    if name == "mri":
-        add("--head", help="mni152 (default), a NIfTI segmentation, or a SimNIBS or ROAST lead field, in MNI mm")
-        add(
-            "--cap",
-            metavar="NAME_OR_FILE",
-            help="10-05 (default), 10-10, 10-20, or positions in mm in the head's frame",
-        )
-        flags.add_voxel_flags(add)
-    elif name == "cortex":
-        add("--head", help="mni152 (default), or an m2m folder")
-        add("--cap", metavar="NAME_OR_FILE", help="10-10 (default), 10-05, 10-20, or positions in the head's frame")
-        add("--voxel", type=flags.number, metavar="MM", help="the grid (default 2)")
-    elif name == "placement":
-        add("--voxel", type=flags.number, metavar="MM", help="the built-in head's grid (default 2)")
-    else:
-        flags.add_head_flags(parser)
-    if name not in ("mri", "cortex", "placement", "equivalence"):
-        add("--sea-size", type=flags.whole(1, MAX_CELLS), metavar="N", help="cells in the sea (default 800)")
-        flags.add_cell_flags(parser)
-    flags.add_run_flags(parser, name)
+def study_flags(name: str, first: str) -> dict[str, str]:
+    """The groups of flags that a study takes, from one that names it or its preset."""
+    own = f"{first} --quick --seed --print-toml"
+    if name in _IN_MRI_HEADS:
+        return {"": own, "head and cap": _IN_MRI_HEADS[name], **flags.RUNNING}
+    if name == "equivalence":
+        return {"": own, **flags.SPHERE, **flags.RUNNING}
+    return {"": f"{own} --sea-size", **flags.SPHERE, **flags.SEA, **flags.RUNNING}
 
 
 def carry_out(study: Description, given: argparse.Namespace, out: Path | None) -> None:
@@ -86,13 +54,13 @@ def carry_out(study: Description, given: argparse.Namespace, out: Path | None) -
 
 
 def _with_flags(study: Description, given: argparse.Namespace) -> Description:
-    study = replace(study, **flags.given(given, study))
+    study = replace(study, **settings.given(given, study))
     if isinstance(study, HeldOut):
         return study
     if isinstance(study, VolumeStudy):
         names_cap = given.cap is not None and getattr(given, "reach", None) is None
         return replace(study, reach=WHOLE_CAP) if names_cap else study
-    changes = flags.given(given, Setup)
+    changes = settings.given(given, Setup)
     if "radii" in changes:
         changes.setdefault("soma_radius", None)
     return replace(study, setup=replace(study.setup, **changes))

@@ -1,0 +1,57 @@
+"""From parsed flags to the typed settings that `neurosea` takes."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import neurosea
+from neurosea.notes import note_unused
+from neurosea.settings import Cells, HeadSettings, RunOptions, Target
+from neurosea_errors import InputError
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+
+def given(flags: argparse.Namespace, description: DataclassInstance | type[DataclassInstance]) -> dict[str, Any]:
+    """The flags that were set and that name a field of a description."""
+    names = (field.name for field in dataclasses.fields(description))
+    return {name: value for name in names if (value := getattr(flags, name, None)) is not None}
+
+
+def head_from(flags: argparse.Namespace) -> neurosea.Head:
+    return neurosea.open_head(**given(flags, HeadSettings))
+
+
+def cells_from(flags: argparse.Namespace) -> Cells:
+    return Cells(flags.cells, **given(flags, Cells))
+
+
+def targets_from(flags: argparse.Namespace) -> list[Target]:
+    """The targets. Each of their other flags is given once for all, or once for each."""
+    places, each = flags.target or [], {}
+    for name in ("direction", "field", "radius", "space", "polarisation"):
+        values = getattr(flags, "target_polarisation" if name == "polarisation" else name, None) or [None]
+        if values != [None] and not places:
+            note_unused([name], "there is no --target")
+        elif len(values) not in (1, len(places)):
+            raise InputError(f"Got {len(values)} of --{name} for {len(places)} targets; give one, or one for each.")
+        each[name] = values
+    return [
+        Target(where, **{name: values[k % len(values)] for name, values in each.items()})
+        for k, where in enumerate(places)
+    ]
+
+
+def run_options(flags: argparse.Namespace, name: str) -> RunOptions:
+    out = flags.out or Path("results", name)
+    return RunOptions(
+        out=out, jobs=flags.jobs, scheduler=flags.scheduler, overwrite=flags.overwrite, progress=not flags.quiet
+    )
+
+
+def show(results: neurosea.Results) -> None:
+    print(f"{results}\nResults are in {results.folder}")
