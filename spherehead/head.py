@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from neurosea_errors import InputError
 from spherehead import series, table
 from spherehead.caps import Cap, grid_cap
-from spherehead.pads import Pad, first_overlap
+from spherehead.pads import Pad, check_room
 from spherehead.tiling import FINER_WITHIN, Tiles, tiled
 
 # Rounded coordinates of a point on the scalp may lie this far outside it (mm).
@@ -55,15 +55,10 @@ class Head:
         if self.may_overlap:
             return
         if self.cap.pads:
-            self._check_pads()
+            pads = [pad or Pad(2 * self.cap.disc_radius) for pad in self.cap.pads]
+            check_room(self.cap.names, self.layers.radii[-1] * self.cap.axes, pads)
         else:
             self._check_discs()
-
-    def _check_pads(self) -> None:
-        pads = [pad or Pad(2 * self.cap.disc_radius) for pad in self.cap.pads]
-        if overlap := first_overlap(self.layers.radii[-1] * self.cap.axes, pads):
-            first, second = (f"{self.cap.names[k]} ({pads[k]} mm)" for k in overlap)
-            raise InputError(f"The electrodes {first} and {second} overlap. Make one smaller, turn it or move it.")
 
     def _check_discs(self) -> None:
         axes = self.cap.axes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,3 +99,18 @@ def first_overlap(positions: np.ndarray, pads: list[Pad]) -> tuple[int, int] | N
         if pads[j].inside(_around(axes[j], outline, radius)).max() > 0:
             return min(i, j), max(i, j)
     return None
+
+
+def check_room(names: Sequence[str], positions: np.ndarray, pads: list[Pad]) -> None:
+    """Raise InputError if two pads overlap. Positions are in mm from the head's centre."""
+    if overlap := first_overlap(positions, pads):
+        first, second = (f"{names[k]} ({pads[k]} mm)" for k in overlap)
+        raise InputError(f"The electrodes {first} and {second} overlap. Make one smaller, turn it or move it.")
+
+
+def outlines(positions: np.ndarray, pads: Sequence[Pad]) -> np.ndarray:
+    """The pads' rims, (pads, points, 3), for a figure."""
+    radii = np.linalg.norm(positions, axis=1)
+    return np.array(
+        [r * on_sphere(at / r, pad.rim(count=48), r) for at, r, pad in zip(positions, radii, pads, strict=True)]
+    )

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from neurosea_errors import InputError
+
+_DEPTHS = (0.0, 1.0, 3.0, 5.5, 8.5, 12.0, 17.0, 24.0, 34.0, 46.0, 60.0, 74.0)  # of a ball's shells, in 80 mm
 
 
 def from_angles(polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
@@ -67,3 +71,24 @@ def rectangle_sample(
         # The shell's area over a patch of the plane grows as 1 / z.
         points = np.concatenate([points, np.c_[px, py, pz][lot * pz < lowest]])
     return points[:count]
+
+
+def arcs_from(points: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """mm along the shell through a position, from it to the points."""
+    shell = np.linalg.norm(position)
+    return shell * np.arccos(np.clip(points @ position / (shell * np.linalg.norm(points, axis=1)), -1, 1))
+
+
+@lru_cache(maxsize=2)
+def ball_points(radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """Points that fill a ball, and the mm³ that each stands for.
+
+    They lie on shells that crowd toward the surface, where the field is strongest and changes fastest.
+    """
+    radii = radius * (1 - np.array(_DEPTHS) / 80) * (1 - 1e-9)
+    edges = np.r_[radius, (radii[1:] + radii[:-1]) / 2, 0]
+    volumes = -np.diff(4 / 3 * np.pi * edges**3)
+    spacings = radius / 80 * (3 + np.array(_DEPTHS) / 3)
+    counts = np.maximum(4 * np.pi * (radii / spacings) ** 2, 8).astype(int)
+    points = np.concatenate([spiral(count, shell) for count, shell in zip(counts, radii, strict=True)])
+    return points, np.repeat(volumes / counts, counts)

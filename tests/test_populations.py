@@ -8,6 +8,7 @@ from support import need_cell
 
 import montage
 import neurosea
+from montage.cortex import cortex_problem
 from montage.population import Goal, design_population, design_to_recruitment
 from montage.recruitment import Sheet
 from neurons import Cell, Pulse, measure_gauge
@@ -15,7 +16,6 @@ from neurons.population import POPULATIONS
 from neurons.shipped_gauges import shipped_gauge
 from neurosea import Avoid, Cells, Limits, Method, Target
 from neurosea.cells.population import Population
-from neurosea.methods.population import cortex_problem
 from neurosea.request import Request
 from spherehead import Head, spiral
 

@@ -11,12 +11,13 @@ from experiments.descriptions import VolumeCase, VolumeStudy
 from experiments.descriptions.studies import WHOLE_CAP
 from experiments.running import recording
 from montage import HingePlace, InfeasibleError, LcmvE, Limits, Problem, Target, design, max_field
+from montage.sampling import off_target_points
 from neurosea.caps.systems import SYSTEMS
 from neurosea.figure_arrays import Page
 from neurosea.files.text import anchored
 from neurosea.heads.opening import open_mri_head
 from neurosea.heads.pictures import brain_picture
-from neurosea.heads.sampled import SampledHead, off_target_points
+from neurosea.heads.sampled import SampledHead
 from neurosea.notes import note
 from neurosea.request import Request
 from neurosea.results import Results

@@ -6,6 +6,8 @@ that the two make an acute angle, that is twice the distance from the origin to 
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -35,6 +37,22 @@ def nearest(first: np.ndarray, second: np.ndarray) -> Nearest:
 
 def envelope(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return 2 * np.linalg.norm(nearest(first, second).point, axis=-1)
+
+
+def envelope_along(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The depth of modulation of two channels' components along one direction."""
+    return 2 * np.minimum(np.abs(first), np.abs(second))
+
+
+def instants(channels: np.ndarray) -> np.ndarray:
+    """The sums of channels, (channels, ...), with each choice of signs. One of them is the strongest moment."""
+    signs = np.array([(1, *rest) for rest in itertools.product((1, -1), repeat=len(channels) - 1)], channels.dtype)
+    return np.tensordot(signs, channels, 1)
+
+
+def strongest(fields: Sequence[np.ndarray]) -> np.ndarray:
+    """|E| at its strongest moment."""
+    return np.linalg.norm(instants(np.array(fields)), axis=-1).max(axis=0)
 
 
 @dataclass(frozen=True, eq=False)

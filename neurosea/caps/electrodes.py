@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from neurosea.caps.sizes import Pad
 from neurosea.caps.systems import canonical
 from neurosea_errors import InputError
+from spherehead import Pad
 
 CapName = str | Mapping[str, np.ndarray]  # a named cap, a file, or the positions themselves
 PLACED = "X"  # and a number: the name of an electrode that was placed

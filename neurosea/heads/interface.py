@@ -14,13 +14,14 @@ import numpy as np
 from neurons import Cell, Sea
 from neurons.sea import turn_about
 from neurosea.caps.electrodes import CapName, Electrode, Electrodes
-from neurosea.caps.sizes import Pad, pad_of
+from neurosea.caps.sizes import pad_of
 from neurosea.caps.systems import SYSTEMS, is_standard
 from neurosea.heads.cortex import Cortex
 from neurosea.heads.extent import Extent
 from neurosea.notes import held_back, note
 from neurosea.settings import HeadSettings
 from neurosea_errors import InputError
+from spherehead import Pad
 
 if TYPE_CHECKING:
     from mrihead import LeadField

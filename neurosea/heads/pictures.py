@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from montage.interference.envelope import envelope, strongest
 from neurons import Sea
-from neurosea.caps.sizes import outlines
-from neurosea.envelope import shown_as, strength
 from neurosea.figure_arrays import Arrays, Picture
 from neurosea.heads.interface import NEAR_CORTEX, Head
+from spherehead.pads import outlines
 
 if TYPE_CHECKING:
     from nibabel.filebasedimages import FileBasedImage
@@ -62,17 +62,27 @@ def field_picture(head: Head, montages: Sequence[np.ndarray], through: np.ndarra
     By default that is the somata's shell of the sphere, and in any other head the first montage's peak.
     """
     if not head.is_closed_form:
-        values = np.array([strength([head.brain_field(each) for each in channels]) for channels in montages])
+        values = np.array([_strength([head.brain_field(each) for each in channels]) for channels in montages])
         through = head.brain.points[values[0].argmax()] if through is None else through
         limit = float(np.percentile(values, 99.9, axis=1).max()) or 1.0
-        return brain_picture(head, montages, values, shown_as(montages), through, limit)
+        return brain_picture(head, montages, values, _shown_as(montages), through, limit)
     points = head.under_cap(_ON_SHELL, 0).points
     if through is not None:
         points = points * np.linalg.norm(through) / np.linalg.norm(points[0])
     lead_field = head.lead_field(points)
-    field = np.array([strength([lead_field @ each for each in channels]) for channels in montages], np.float32)
-    arrays = {"field_points": points, "field": field, "field_name": np.array(shown_as(montages))}
+    field = np.array([_strength([lead_field @ each for each in channels]) for channels in montages], np.float32)
+    arrays = {"field_points": points, "field": field, "field_name": np.array(_shown_as(montages))}
     return Picture("shell", electrode_arrays(head, montages) | arrays)
+
+
+def _strength(fields: Sequence[np.ndarray]) -> np.ndarray:
+    """What a figure shows: the envelope of two channels, and otherwise |E|."""
+    return envelope(*fields) if len(fields) == 2 else strongest(fields)
+
+
+def _shown_as(montages: Sequence[np.ndarray]) -> str:
+    kinds = {"envelope" if len(channels) == 2 else "|E|" for channels in montages}
+    return f"{', or '.join(sorted(kinds))} (V/m)"
 
 
 def brain_picture(

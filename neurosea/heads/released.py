@@ -13,10 +13,10 @@ import numpy as np
 
 from neurons import Sea
 from neurosea.caps.electrodes import Electrodes
-from neurosea.caps.sizes import Pad
 from neurosea.figure_arrays import Arrays
 from neurosea.heads import interface, pictures
 from neurosea.settings import given
+from spherehead import Pad
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import KDTree
 
+from montage.sampling import off_target_points
 from mrihead.meshes import SOMA_DEPTH
 from mrihead.mni152 import FRAME
 from mrihead.surfaces import Surfaces
@@ -234,16 +235,3 @@ def _cortex(head: SampledHead) -> Cortex:
     if lead.nodes is not None and lead.triangles is not None and len(lead.nodes) == len(lead.cortex):
         mesh = Mesh(lead.nodes, lead.triangles, np.arange(len(lead.nodes)))
     return Cortex.assumed(lead.cortex, lead.normals, lead.cortex_areas, SOMA_DEPTH, mesh)
-
-
-def off_target_points(
-    points: np.ndarray, targets: list[np.ndarray], near: float, share: float, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Every point within `near` mm of a target's middle and a seeded share of the rest, but no target point.
-
-    Targets are indices of points. Returns indices, and which of them are far.
-    """
-    far = np.all([np.linalg.norm(points - points[chosen].mean(axis=0), axis=1) > near for chosen in targets], axis=0)
-    kept = ~far | (np.random.default_rng(seed).random(len(far)) < share)
-    kept[np.concatenate(targets)] = False
-    return np.flatnonzero(kept), far[kept]

@@ -11,6 +11,7 @@ import numpy as np
 
 import spherehead
 from neurons import Cell, Sea
+from neurons.published_placement import as_published
 from neurons.sea import turn_about
 from neurosea.caps.electrodes import CapName, Electrodes
 from neurosea.caps.on_sphere import FRAME, cap_on_sphere
@@ -31,19 +32,17 @@ from neurosea.heads.interface import (
     Thinning,
     cells_in_zone,
 )
-from neurosea.heads.published_placement import as_published
 from neurosea.notes import held_back, note
 from neurosea.presets import preset_named
 from neurosea.settings import HeadSettings, or_default
 from neurosea_errors import InputError
 from spherehead import Layers, annulus, spiral
 from spherehead.scalp import scalp_field
-from spherehead.shell import from_angles
+from spherehead.shell import arcs_from, ball_points, from_angles
 
 _SLACK = 1e-3  # mm that rounded coordinates may lie outside a surface
 _CAP_MARGIN = 15.0  # mm of scalp arc past the outermost electrode that count as under the cap
 _SHALLOW = 5.0  # mm under the somata's shell
-_DEPTHS = (0.0, 1.0, 3.0, 5.5, 8.5, 12.0, 17.0, 24.0, 34.0, 46.0, 60.0, 74.0)  # of the brain's shells, in 80 mm
 _MOST_IN_MASK = 5000  # points
 _CORTEX_PLACES = 40_000
 _SCALP_POINTS = 12_000
@@ -152,7 +151,7 @@ class SphereHead(released.Head):
 
     @property
     def brain(self) -> Brain:
-        return _shells(self.layers.radii[0])
+        return Brain(*ball_points(self.layers.radii[0]), 3)
 
     def brain_field(self, currents: np.ndarray) -> np.ndarray:
         active = np.flatnonzero(currents) if np.count_nonzero(currents) > 1 else np.arange(len(currents))
@@ -227,7 +226,7 @@ class SphereHead(released.Head):
             ring = annulus(target.centre, target.radius + gap, target.radius + outer)
             for j, other in enumerate(targets):
                 if j != k:  # leave out the other targets, and what an earlier ring has covered
-                    ring = ring[_arcs(ring, other.centre) > other.radius + (outer if j < k else gap)]
+                    ring = ring[arcs_from(ring, other.centre) > other.radius + (outer if j < k else gap)]
             rings.append(ring)
         words = f"a ring of the shell through each target, from {gap:g} to {outer:g} mm of arc around it"
         return np.concatenate(rings), words
@@ -303,24 +302,6 @@ def _check_between(points: np.ndarray, least: float, most: float, place: str) ->
             f"({least:g} to {most:g} mm). Give it in {FRAME}.",
             row,
         )
-
-
-def _arcs(points: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """mm along the shell through a position, from it to the points."""
-    shell = np.linalg.norm(position)
-    return shell * np.arccos(np.clip(points @ position / (shell * np.linalg.norm(points, axis=1)), -1, 1))
-
-
-@lru_cache(maxsize=2)
-def _shells(radius: float) -> Brain:
-    """Shells that crowd toward the surface, where the field is strongest and changes fastest."""
-    radii = radius * (1 - np.array(_DEPTHS) / 80) * (1 - 1e-9)
-    edges = np.r_[radius, (radii[1:] + radii[:-1]) / 2, 0]
-    volumes = -np.diff(4 / 3 * np.pi * edges**3)
-    spacings = radius / 80 * (3 + np.array(_DEPTHS) / 3)
-    counts = np.maximum(4 * np.pi * (radii / spacings) ** 2, 8).astype(int)
-    points = np.concatenate([spiral(count, shell) for count, shell in zip(counts, radii, strict=True)])
-    return Brain(points, np.repeat(volumes / counts, counts), 3)
 
 
 @lru_cache(maxsize=2)

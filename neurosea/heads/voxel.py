@@ -22,7 +22,6 @@ from mrihead.surfaces import Surfaces, mni152_surfaces, read_surfaces, surface_f
 from mrihead.tissues import conductivities_by_label
 from neurosea.caps.electrodes import CapName, Electrodes
 from neurosea.caps.on_scalp import cap_on_scalp, skin_of
-from neurosea.caps.sizes import Pad, check_room
 from neurosea.caps.systems import SYSTEMS
 from neurosea.checks import between
 from neurosea.files.text import anchored
@@ -32,6 +31,7 @@ from neurosea.heads.sampled import MATCHES_MNI, SampledHead
 from neurosea.notes import held_back, note
 from neurosea.settings import HeadSettings, or_default
 from neurosea_errors import InputError
+from spherehead.pads import Pad, check_room
 
 BUILT_IN = "mni152"
 _SCALP_POINTS = 30_000

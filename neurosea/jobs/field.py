@@ -7,7 +7,7 @@ from typing import Unpack
 
 import numpy as np
 
-from neurosea.envelope import envelope, envelope_along, strongest
+from montage.interference.envelope import envelope, envelope_along, strongest
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
 from neurosea.jobs import arguments

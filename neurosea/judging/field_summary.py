@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neurosea.envelope import envelope, envelope_along, instants, strongest
+from montage.interference.envelope import envelope, envelope_along, instants, strongest
 from neurosea.heads.interface import Head
 from neurosea.heads.pictures import Images, brain_images, cortex_images
 from neurosea.notes import note

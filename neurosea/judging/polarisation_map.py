@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neurosea.cells.polarising import Polarised, over_cortex, polarisation_summary
+from neurons.polarised import Polarised
+from neurosea.cells.polarising import over_cortex, polarisation_summary
 from neurosea.cells.population import Population
 from neurosea.heads.interface import Head
 from neurosea.heads.pictures import cortex_images, cortex_picture

@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from neurons import Sea
+from neurons.polarised import Polarised, in_sea
 from neurosea.cells.model import Model
-from neurosea.cells.polarising import Polarised, in_sea, polarisation_summary
+from neurosea.cells.polarising import polarisation_summary
 from neurosea.figure_arrays import Page
 from neurosea.heads.interface import Head
 from neurosea.heads.pictures import polarised_sea_picture, sea_picture
@@ -76,7 +77,7 @@ def add_polarisation(
     outputs: Outputs, head: Head, sea: Sea, channels: np.ndarray, frequencies: Sequence[float]
 ) -> None:
     """Add each cell's mV to the outputs of `simulate_sea`. Currents without a frequency are taken as steady."""
-    columns = in_sea(head, sea, channels, frequencies or (0.0,))
+    columns = in_sea(sea, head.cell_potential, channels, frequencies or (0.0,))
     for row, own in zip(outputs.tables["activation"], as_rows(columns), strict=True):
         row |= own
     layers = np.array([cell.cell_type for cell in sea.cells])[sea.kinds]

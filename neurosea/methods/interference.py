@@ -11,11 +11,10 @@ import numpy as np
 
 import montage
 from montage.interference.channels import design_channels
-from montage.interference.envelope import Beat, nearest
-from montage.interference.pairs import MOST_PAIRS, fullness
+from montage.interference.envelope import Beat
+from montage.interference.pairs import MOST_PAIRS
+from montage.interference.rounding import round_channels
 from montage.placing import landscapes
-from montage.region import FeasibleRegion
-from montage.rounding import round_currents
 from neurosea.heads.interface import Thinning
 from neurosea.judging.field_summary import target_sentences
 from neurosea.judging.outputs import Outputs
@@ -97,8 +96,12 @@ class Interference(DesignMethod):
 
     def finish(self, found: montage.Montage, workers: Workers) -> Design:
         beat, channels, words = self._beat(self._problem.problem), found.currents, self._problem.off_target
-        if self.limits.round is not None:
-            channels = _in_steps(channels, self.limits.round, beat, self.all_limits)
+        if step := self.limits.round:
+            channels = round_channels(channels, step, beat, self.all_limits)
+            change = (
+                f"from {found.target_fields[0]:.4g} to {beat.problem.fields[0] * beat.reached(channels)[0]:.4g} V/m"
+            )
+            note(f"The currents are rounded to steps of {step:g} mA. That moves the envelope {change}.")
         energy, envelopes = beat.energy(channels), beat.reached(channels) * beat.problem.fields
         rms = np.sqrt(energy / beat.problem.weights.sum())
         outputs = Outputs(target_sentences(channels, self.regions))
@@ -109,26 +112,3 @@ class Interference(DesignMethod):
             "off_target_region": words,
         }
         return Design(channels, tuple(self.frequencies), outputs)
-
-
-def _in_steps(channels: np.ndarray, step: float, beat: Beat, limits: montage.Limits) -> np.ndarray:
-    """Each channel within its own share of the total, and weaker if the two together would pass a limit."""
-    region, totals = FeasibleRegion.within_limits(channels.shape[1], limits), np.abs(channels).sum(axis=1)
-    aims = []
-    for target, directed, aim in zip(beat.problem.targets, beat.directed, beat.aims, strict=True):
-        along = target.direction if directed else nearest(*(channels @ aim.T)).point
-        aims.append(montage.Target(target.lead_field, along, target.field, target.weights))
-    problem = beat.problem.aimed(aims)
-    for shrink in (1.0, 0.99, 0.97, 0.94, 0.9, 0.8):
-        own_limits = [montage.Limits(limits.i_safe, limits.i_total * total / totals.sum()) for total in totals]
-        rounded = np.array(
-            [round_currents(shrink * each, step, problem, own) for each, own in zip(channels, own_limits, strict=True)]
-        )
-        if fullness(rounded, region) <= 1 + 1e-12:
-            before, after = (beat.problem.fields[0] * beat.reached(each)[0] for each in (channels, rounded))
-            note(
-                f"The currents are rounded to steps of {step:g} mA. That moves the envelope from {before:.4g} to "
-                f"{after:.4g} V/m."
-            )
-            return rounded
-    raise InputError(f"No two channels in steps of {step:g} mA near the design keep every limit. Use a smaller step.")

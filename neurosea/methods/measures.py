@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 import montage
-from montage.recruitment import Sheet
+from montage.cortex import felt_aim, middle_layer
 from neurosea.cells.polarising import soma_lead_field
 from neurosea.cells.population import Population, whole_sheet
 from neurosea.heads.interface import Head, Thinning
@@ -127,16 +127,6 @@ class Polarisation(Measure):
         ]
         columns = {target_column(k, "soma_mV"): value for k, value in enumerate(reached)}
         return Outputs([*sentences, self.population.describe()], columns, findings={"target_polarisation_mV": reached})
-
-
-def felt_aim(sheet: Sheet, places: np.ndarray, directions: np.ndarray, field: float) -> montage.Target:
-    """A target for the mean field that all layers feel at some places of a sheet."""
-    return montage.Target(sheet.lead_field[:, places].mean(axis=0), directions, field, sheet.areas[places])
-
-
-def middle_layer(sheet: Sheet) -> np.ndarray:
-    """The lead field, (places, 3, electrodes), of the one layer that stands for all off target."""
-    return sheet.lead_field[len(sheet.lead_field) // 2]
 
 
 def _rest_of_cortex(head: Head, regions: Sequence[Region], thin: Thinning | None) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 import montage
+from montage.cortex import FIRST_FIELD, cortex_problem, starting_problems
 from montage.placing import landscapes
 from montage.population import Goal, adjusted, design_population
 from montage.recruitment import Sheet
@@ -21,13 +22,10 @@ from neurosea.judging.judges import HALF
 from neurosea.judging.outputs import Outputs
 from neurosea.judging.recruitment_map import add_recruitment
 from neurosea.methods.interface import Design, DesignMethod
-from neurosea.methods.measures import felt_aim, middle_layer
 from neurosea.notes import note
 from neurosea.regions import Region, radial_in, region_of
 from neurosea.request import Request
 from neurosea.workers import Workers
-
-_FIRST_FIELD = 100.0  # V/m, from which each start's strength is sought
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,19 +67,12 @@ class PopulationMethod(DesignMethod):
         return self._starting_problems(self._sheet, [region.places for region in self.regions])
 
     def _starting_problems(self, sheet: Sheet, places: Sequence[np.ndarray]) -> list[montage.Problem]:
-        """Problems whose LCMV-E designs the search starts from. `places` are each target's, in this sheet.
-
-        They aim along the targets' own directions, the opposite, radial-in, and four ways across that.
-        """
-        own = [region.directions for region in self.regions]
-        first = cortex_problem(sheet, places, own)
+        """Those whose LCMV-E designs the search starts from. `places` are each target's, in this sheet."""
+        directions = [region.directions for region in self.regions]
         if self.limits.max_angle is not None:  # that is the angle of the field in the target itself
-            return [first.aimed([region.aim(_FIRST_FIELD) for region in self.regions])]
+            return [cortex_problem(sheet, places, directions).aimed([each.aim(FIRST_FIELD) for each in self.regions])]
         radial = radial_in(self.head, np.array([region.extent.centre for region in self.regions]))
-        across = np.array([np.linalg.svd(each[None])[2][1:] for each in radial])
-        others = [[-each for each in own], list(radial)]
-        others += [list(radial + length * across[:, axis]) for axis in (0, 1) for length in (2, -2)]
-        return [first, *(first.aimed(_aims(sheet, places, directions)) for directions in others)]
+        return starting_problems(sheet, places, directions, radial)
 
     def solve(self, start: np.ndarray | None = None, progress: bool = False) -> montage.Montage:
         self.population.note_assumptions(self.head.cortex)
@@ -153,13 +144,3 @@ class PopulationMethod(DesignMethod):
             note(
                 f"The table's area, {area:.3g} cm², is not that of simulation, {audit.area:.3g} cm². Trust the latter."
             )
-
-
-def cortex_problem(sheet: Sheet, places: Sequence[np.ndarray], directions: Sequence[np.ndarray]) -> montage.Problem:
-    """A field along directions at the targets' places, and as little as can be over the rest of the sheet."""
-    rest = np.setdiff1d(np.arange(len(sheet.areas)), np.concatenate(places))
-    return montage.Problem(_aims(sheet, places, directions), middle_layer(sheet)[rest], sheet.areas[rest])
-
-
-def _aims(sheet: Sheet, places: Sequence[np.ndarray], directions: Sequence[np.ndarray]) -> list[montage.Target]:
-    return [felt_aim(sheet, own, along, _FIRST_FIELD) for own, along in zip(places, directions, strict=True)]

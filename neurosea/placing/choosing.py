@@ -15,7 +15,7 @@ import montage
 from montage.placing.moving import Layout, Setting, move
 from montage.placing.scalp import Sites
 from montage.placing.search import SEARCH_STEPS, search
-from montage.sampling import systematic_sample
+from montage.sampling import thinned
 from neurosea.caps.electrodes import PLACED, Electrode
 from neurosea.heads.interface import Head
 from neurosea.methods.interface import DesignMethod
@@ -177,7 +177,7 @@ class _Placer:
     def _setting(self, sites: np.ndarray, coarse: bool) -> Setting:
         positions, scalp_peak = sites + self.scalp.centre, self.method.limits.scalp_peak
         method = self._on(self._electrodes_at(positions))
-        thin = partial(_thinned, _COARSE_POINTS if coarse else _FINE_POINTS, positions, self.targets)
+        thin = partial(thinned, _COARSE_POINTS if coarse else _FINE_POINTS, positions, self.targets)
         skin = skin_limit(method.head, self.scalp.allowed.disc_radius, scalp_peak) if scalp_peak else None
         landscape = method.landscape(thin, coarse)
         return Setting(Sites(sites), self.scalp.allowed, landscape, method.current_limits, skin, 1 + method.overshoot)
@@ -200,17 +200,3 @@ class _Placer:
                 raise
             return rival
         return rival if rival and method.is_better(rival.design, found.design) else found
-
-
-def _thinned(
-    count: int, sites: np.ndarray, targets: np.ndarray, points: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Most of the points near a target or under many sites, and a thin share of the rest."""
-    points, sites = points.astype(np.float32), sites.astype(np.float32)
-    squares = np.sum(points**2, axis=1)[:, None] + np.sum(sites**2, axis=1) - 2 * points @ sites.T
-    from_target = np.linalg.norm(points[:, None] - targets, axis=2).min(axis=1)
-    importance = weights * np.sum(1 / (squares + 100) ** 2, axis=1) * (1 + (30 / (5 + from_target)) ** 2)
-    chances = np.minimum(1, count * importance / importance.sum())
-    chances = np.minimum(1, chances * count / chances.sum())
-    kept = systematic_sample(chances)
-    return kept, weights[kept] / chances[kept]

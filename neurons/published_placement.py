@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from neurons import Sea
-from neurons.sea import turn_about
+from neurons.sea import Sea, turn_about
 
 # The turn that each cell gets before it is placed. The first stands it on its head.
 _TURNS = {
