@@ -99,19 +99,6 @@ def solve_with_skin(
     return lead_field(brain, names, segmentation.frame, np.array([own["centre"] for own in solved]), potentials), skin
 
 
-def is_solved(
-    segmentation: Segmentation,
-    electrodes: Mapping[str, ArrayLike],
-    voxel: float,
-    disc_radius: float,
-    conductivities: Conductivities,
-    pads: Mapping[str, Outline],
-) -> bool:
-    """Whether `solve_head` would find its result in the cache."""
-    folder = _folder(segmentation, voxel, _by_label(segmentation, conductivities))
-    return all(_file(folder, at, disc_radius, pads.get(name)).is_file() for name, at in electrodes.items())
-
-
 def _by_label(head: Segmentation, given: Conductivities) -> dict[int, float]:
     return conductivities_by_label(head.tissues, {} if given is CONDUCTIVITIES else given)
 

@@ -61,24 +61,22 @@ check_packages()
 
 # Imported on first use, so that --help does not wait for numba and matplotlib.
 _HOMES = {
-    "InfeasibleError": "montage",
-    "Electrodes": "neurosea.caps.electrodes",
-    "read_cap": "neurosea.caps.reading",
-    "Montage": "neurosea.montages.montage",
-    "read_currents": "neurosea.montages.montage",
-    "Head": "neurosea.heads.released",
-    "open_head": "neurosea.heads.opening",
-    "Results": "neurosea.results",
-    "load_results": "neurosea.results",
-    **{job: f"neurosea.jobs.{job}" for job in ("activate", "compare", "design", "direction", "field")},
-    **{f"read_{table}": "neurosea.files.inputs" for table in ("directions", "points", "waveform")},
+    "montage": ["InfeasibleError"],
+    "neurosea.caps.electrodes": ["Electrodes"],
+    "neurosea.caps.reading": ["read_cap"],
+    "neurosea.files.inputs": ["read_directions", "read_points", "read_waveform"],
+    "neurosea.heads.opening": ["Head", "open_head"],
+    "neurosea.montages.montage": ["Montage", "read_currents"],
+    "neurosea.results": ["Results", "load_results"],
+    **{f"neurosea.jobs.{job}": [job] for job in ("activate", "compare", "design", "direction", "field")},
 }
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'neurosea' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module 'neurosea' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -83,12 +83,6 @@ class CortexStudy(HeldOut):
 
     def quick(self) -> CortexStudy:
         """A small version for a first look, on a coarse grid."""
-        few = replace(
-            self,
-            cases=self.cases[::6],
-            exponents=self.exponents[-1:],
-            tolerances=self.tolerances[1:2] or self.tolerances,
-        )
-        return replace(
-            few, cap="10-20" if self.cap == "10-10" else self.cap, voxel=max(self.voxel, 4.0), skulls=self.skulls[:1]
-        )
+        few = replace(self, cases=self.cases[::6], exponents=self.exponents[-1:], skulls=self.skulls[:1])
+        cap = "10-20" if self.cap == "10-10" else self.cap
+        return replace(few, cap=cap, voxel=max(self.voxel, 4.0), tolerances=self.tolerances[1:2] or self.tolerances)

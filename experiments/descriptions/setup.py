@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from neurosea.checks import not_empty, one_of
 from neurosea.presets import preset_named
@@ -67,11 +67,5 @@ class Setup:
 def preset_setup(preset: str = "default") -> Setup:
     """ "default" follows the text of the HingePlace paper, and "published" its authors' code."""
     chosen = preset_named(preset)
-    return Setup(
-        chosen.radii,
-        chosen.conductivities,
-        chosen.cap,
-        soma_radius=chosen.soma_radius,
-        cells=(chosen.cell,),
-        placement=chosen.placement,
-    )
+    head = Setup(chosen.radii, chosen.conductivities, chosen.cap, soma_radius=chosen.soma_radius)
+    return replace(head, cells=(chosen.cell,), placement=chosen.placement)

@@ -144,12 +144,8 @@ class Study(_OnSea):
 
     def quick(self) -> Study:
         """A small version for a first look."""
-        return replace(
-            self,
-            **self._smaller(),
-            cases=tuple(case.quick() for case in self.cases[:2]),
-            neuron_trials=min(self.neuron_trials, 4),
-        )
+        cases = tuple(case.quick() for case in self.cases[:2])
+        return replace(self, **self._smaller(), cases=cases, neuron_trials=min(self.neuron_trials, 4))
 
 
 def sea_study(preset: str, **settings: Any) -> Study:

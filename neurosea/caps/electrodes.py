@@ -67,10 +67,6 @@ class Electrodes(Mapping[str, np.ndarray]):
         """(electrodes, 3) in mm."""
         return np.array(self._coordinates)
 
-    def listed(self, shape: Pad | None = None) -> list[Electrode]:
-        """An electrode of this shape at each site."""
-        return [Electrode(name, position, shape) for name, position in zip(self.names, self._coordinates, strict=True)]
-
     def moved_to(self, positions: np.ndarray) -> Electrodes:
         return replace(self, _coordinates=tuple(map(tuple, positions.tolist())))
 
@@ -107,3 +103,8 @@ class Electrodes(Mapping[str, np.ndarray]):
 
     def __len__(self) -> int:
         return len(self.names)
+
+
+def at_sites(cap: Electrodes, shape: Pad | None = None) -> list[Electrode]:
+    """An electrode of this shape at each site of a cap."""
+    return [Electrode(name, tuple(at), shape) for name, at in zip(cap.names, cap.positions.tolist(), strict=True)]

@@ -10,7 +10,8 @@ import numpy as np
 
 from neurons import Sea
 from neurosea.cells.model import Model
-from neurosea.heads.interface import REST, Head
+from neurosea.heads.cortex import REST
+from neurosea.heads.interface import Head
 
 # Each use of the seed has its own stream, so that no method is counted on a sea that it was tuned on.
 TUNING, REPORTING, TRIPLES, AUDIT, BOOTSTRAP = range(5)

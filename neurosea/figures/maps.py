@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FormatStrFormatter
 from numpy.typing import ArrayLike
 
 from neurosea.figure_arrays import cell_arrays
@@ -53,11 +52,10 @@ def plot_montage(
     limit = limit or np.abs(currents).max() or 1.0
     size = min(260, 5500 / len(currents))
     discs = ax.scatter(x, y, size, currents, cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolors="0.4", linewidths=0.5)
-    for k in np.argsort(-np.abs(currents))[: len(names) if len(names) <= 40 else min(10, np.count_nonzero(currents))]:
-        colour = "white" if abs(currents[k]) > 0.6 * limit and len(names) <= 40 else "black"
-        place: Any = (
-            {"va": "center"} if len(names) <= 40 else {"xytext": (7, 3), "textcoords": "offset points", "rotation": 40}
-        )
+    is_crowded = len(names) > 40  # then only the strongest are named, beside their discs
+    place: Any = {"xytext": (7, 3), "textcoords": "offset points", "rotation": 40} if is_crowded else {"va": "center"}
+    for k in np.argsort(-np.abs(currents))[: min(10, np.count_nonzero(currents)) if is_crowded else len(names)]:
+        colour = "white" if abs(currents[k]) > 0.6 * limit and not is_crowded else "black"
         ax.annotate(names[k][:12], (x[k], y[k]), fontsize=5.5, ha="center", color=colour, parse_math=False, **place)
     ax.margins(0.12)
     ax.figure.colorbar(discs, ax=ax, label="current into the head (mA)", shrink=0.8)
@@ -106,23 +104,14 @@ def plot_activation(
     ax, fired = axes(ax), np.asarray(fired, dtype=bool)
     x, y = from_above(ax, somata)
     size = np.clip(6000 / len(fired), 1.5, 20)
-    for chosen, colour, name in ((~fired, SILENT, "silent"), (fired, FIRED, "fires")):
+    kinds = (~fired, SILENT, "silent"), (fired, FIRED, "fires")
+    for chosen, colour, name in kinds:
         ax.scatter(x[chosen], y[chosen], size, colour, linewidths=0, label=name, rasterized=len(fired) > 5000)
     _mark(ax, target, "black")
-    keys = [
-        Line2D([], [], ls="", marker="o", ms=4, color=c, label=name)
-        for c, name in ((FIRED, "fires"), (SILENT, "silent"))
-    ]
+    keys = [Line2D([], [], ls="", marker="o", ms=4, color=colour, label=name) for _, colour, name in reversed(kinds)]
     ax.margins(y=0.14)
-    ax.legend(
-        handles=keys + list(ax.lines[-1:]),
-        loc="upper center",
-        ncols=3,
-        fontsize=7,
-        borderpad=0,
-        columnspacing=0.6,
-        handletextpad=0,
-    )
+    tight: Any = {"borderpad": 0, "columnspacing": 0.6, "handletextpad": 0}
+    ax.legend(handles=[*keys, *ax.lines[-1:]], loc="upper center", ncols=3, fontsize=7, **tight)
     return ax
 
 
@@ -133,13 +122,10 @@ def plot_thresholds(directions: ArrayLike, thresholds: ArrayLike, ax: Axes | Non
     azimuth, elevation = by_direction(ax, directions)
     known = np.isfinite(thresholds)
     if known.any():
-        dots = ax.scatter(
-            azimuth[known], elevation[known], 110, thresholds[known], cmap="viridis_r", norm="log", linewidths=0
-        )
-        ticks = np.geomspace(thresholds[known].min(), thresholds[known].max(), 5)
-        ax.figure.colorbar(
-            dots, ax=ax, label="threshold (V/m)", ticks=ticks, format=FormatStrFormatter("%.0f")
-        ).minorticks_off()
+        found = thresholds[known]
+        dots = ax.scatter(azimuth[known], elevation[known], 110, found, cmap="viridis_r", norm="log", linewidths=0)
+        ticks = np.geomspace(found.min(), found.max(), 5)
+        ax.figure.colorbar(dots, ax=ax, label="threshold (V/m)", ticks=ticks, format="%.0f").minorticks_off()
         best = np.nanargmin(thresholds)
         ax.plot(azimuth[best], elevation[best], "*", color=FIRED, markersize=12, mec="black", mew=0.5)
         ax.set_title(f"lowest (star): {thresholds[best]:.1f} V/m along ({x[best]:.2f}, {y[best]:.2f}, {z[best]:.2f})")
@@ -162,9 +148,8 @@ def plot_cell(cell: Cell, ax: Axes | None = None) -> Axes:
 
 def plot_segments(ax: Axes, segments: np.ndarray, parts: np.ndarray) -> Axes:
     for name, (colour, width, members) in _PARTS.items():
-        ax.add_collection(
-            LineCollection(list(segments[np.isin(parts, members)][..., ::2]), colors=colour, lw=width, label=name)
-        )
+        own = segments[np.isin(parts, members)][..., ::2]
+        ax.add_collection(LineCollection(list(own), colors=colour, lw=width, label=name))
     ax.autoscale()
     ax.set(aspect="equal", xlabel="X (µm)", ylabel="Z, toward the pia (µm)")
     ax.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))

@@ -229,33 +229,24 @@ class TableFile:
     ) -> Table:
         rows = list(itertools.islice(body, most + 1))
         if not 0 < len(rows) <= most:
-            cause = (
-                f"it has more than the limit of {most:,} rows. Split it"
-                if rows
-                else "no rows follow the header. Add some"
-            )
-            raise InputError(f"{self.path}: {cause}.")
+            too_many = f"it has more than the limit of {most:,} rows. Split it"
+            raise InputError(f"{self.path}: {too_many if rows else 'no rows follow the header. Add some'}.")
         table = Table(self.path, [line for line, _ in rows], [], [cells for _, cells in rows], places)
         for k, (_, cells) in enumerate(rows):
             if width is not None and len(cells) > width and split in ", ":
-                raise table.refuse(
-                    k,
-                    f"it has {len(cells)} cells under {width} headers. With decimal commas, separate cells by "
-                    "semicolons.",
-                )
+                remedy = "With decimal commas, separate cells by semicolons."
+                raise table.refuse(k, f"it has {len(cells)} cells under {width} headers. {remedy}")
             if any(i >= len(cells) or not cells[i] for i, _ in places):
-                raise table.refuse(
-                    k, f"a value is missing in {split[:1].join(cells)[:60]!r}. Fill it in or remove the row."
-                )
+                row = split[:1].join(cells)[:60]
+                raise table.refuse(k, f"a value is missing in {row!r}. Fill it in or remove the row.")
         decimal = _decimal_mark([cells[i] for _, cells in rows for i, factor in places if factor], split)
         for i, factor in places:
             texts = [cells[i] for _, cells in rows]
             if factor is None:
                 table.columns.append([unguarded(text) for text in texts])
             else:
-                table.columns.append(
-                    factor * np.array([_number(text, decimal, table, k) for k, text in enumerate(texts)])
-                )
+                numbers = [_number(text, decimal, table, k) for k, text in enumerate(texts)]
+                table.columns.append(factor * np.array(numbers))
         return table
 
 

@@ -14,6 +14,23 @@ if TYPE_CHECKING:
     from mrihead.surfaces import Surfaces
 
 ASSUMED_THICKNESS = 2.5  # mm, where a head does not show its own
+NEAR, CAP, REST = range(3)  # the zones of the cortex: around a target, under the rest of the cap, and elsewhere
+NEAR_TARGET = 22.0  # mm
+_DENSITIES = (1.0, 0.25, 0.01)  # cells per mm² in each zone
+_MOST_IN_ZONE = 4000
+
+
+class Places(NamedTuple):
+    """A sample of the cortex: somata in mm, the area in cm² that each stands for, and its zone."""
+
+    points: np.ndarray
+    areas: np.ndarray
+    zones: np.ndarray
+
+
+def cells_in_zone(zone: int, area: float, density: float) -> int:
+    """How many cells sample `area` mm² of a zone."""
+    return int(np.ceil(density * min(area * _DENSITIES[zone], _MOST_IN_ZONE)))
 
 
 class Mesh(NamedTuple):

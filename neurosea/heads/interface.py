@@ -13,10 +13,10 @@ import numpy as np
 
 from neurons import Cell, Sea
 from neurons.sea import turn_about
-from neurosea.caps.electrodes import CapName, Electrode, Electrodes
+from neurosea.caps.electrodes import CapName, Electrode, Electrodes, at_sites
 from neurosea.caps.sizes import pad_of
 from neurosea.caps.systems import SYSTEMS, is_standard
-from neurosea.heads.cortex import Cortex
+from neurosea.heads.cortex import Cortex, Places
 from neurosea.heads.extent import Extent
 from neurosea.notes import held_back, note
 from neurosea.settings import HeadSettings
@@ -28,11 +28,7 @@ if TYPE_CHECKING:
 
 # From points and their weights to the indices of fewer points, and new weights with which those stand for all.
 Thinning = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-NEAR, CAP, REST = range(3)  # the zones of the cortex: around a target, under the rest of the cap, and elsewhere
-NEAR_TARGET = 22.0  # mm
 NEAR_CORTEX = 6.0  # mm from it within which a soma may stand
-_DENSITIES = (1.0, 0.25, 0.01)  # cells per mm² in each zone
-_MOST_IN_ZONE = 4000
 _ON_SCALP = 4.0  # mm from the nearest of the scalp's points, within which the solver settles an electrode itself
 _FURTHEST = 25.0  # mm from the scalp, past which a position is taken to be in another frame
 _MOST_SEARCHED = 48  # electrodes, around which the scalp's peak is sought
@@ -55,14 +51,6 @@ class BrainPoints(NamedTuple):
     words: str = ""
 
 
-class Places(NamedTuple):
-    """A sample of the cortex: somata in mm, the area in cm² that each stands for, and its zone."""
-
-    points: np.ndarray
-    areas: np.ndarray
-    zones: np.ndarray
-
-
 class Scalp(NamedTuple):
     """Where new electrodes can go: points that lie closely on the skin, the 10-05 sites, and the head's electrodes."""
 
@@ -78,11 +66,6 @@ class OutsideError(InputError):
     def __init__(self, message: str, row: int = 0) -> None:
         super().__init__(message)
         self.row = row
-
-
-def cells_in_zone(zone: int, area: float, density: float) -> int:
-    """How many cells sample `area` mm² of a zone."""
-    return int(np.ceil(density * min(area * _DENSITIES[zone], _MOST_IN_ZONE)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,7 +96,7 @@ class Head(ABC):
     @cached_property
     def columns(self) -> tuple[Electrode, ...]:
         """The electrodes of a lead field's columns. At first there is one at each site of the cap."""
-        return self._only or tuple(self.electrodes.listed(self._shape))
+        return self._only or tuple(at_sites(self.electrodes, self._shape))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -175,7 +158,7 @@ class Head(ABC):
                 note(f"Sites that the cap lacks are taken from the {system} system.")
             for message in notes:
                 note(message)
-        return cap.listed(self._shape)[cap.index(name)]
+        return Electrode(cap.names[cap.index(name)], tuple(cap[name].tolist()), self._shape)
 
     def electrode_at(self, name: str, position: tuple[float, ...]) -> Electrode:
         """An electrode at a position in mm, which is moved to the scalp if it lies off it."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from montage.interference.envelope import envelope, strongest
 from neurons import Sea
+from neurosea.caps.electrodes import at_sites
 from neurosea.figure_arrays import Arrays, Picture
 from neurosea.heads.interface import NEAR_CORTEX, Head
 from spherehead.pads import outlines
@@ -28,7 +29,7 @@ def electrode_arrays(head: Head, montages: Sequence[np.ndarray]) -> Arrays:
     The cap's idle sites are among them, unless an electrode lies off the cap.
     """
     own = [(electrode.name, electrode.position) for electrode in head.columns]
-    cap = [(site.name, site.position) for site in head.electrodes.listed()]
+    cap = [(site.name, site.position) for site in at_sites(head.electrodes)]
     sites = cap if set(own) <= set(cap) else list(dict.fromkeys(own))
     site_of = np.array([sites.index(each) for each in own])
     positions = np.array([position for _, position in sites]) - head.centre

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from neurons import Sea
-from neurosea.caps.electrodes import Electrodes
+from neurosea.caps.electrodes import Electrodes, at_sites
 from neurosea.figure_arrays import Arrays
 from neurosea.heads import interface, pictures
 from neurosea.settings import given
@@ -44,7 +44,7 @@ class Head(interface.Head):
         further = [replace(self.site(site), name=name) for name, site in (copies or {}).items()]
         columns = tuple(replace(each, shape=pads.get(each.name, each.shape)) for each in (*self.columns, *further))
         self.with_electrodes(columns, may_overlap=True)  # a head that is already solved refuses them
-        sites = [*self.electrodes.listed(), *further]
+        sites = [*at_sites(self.electrodes), *further]
         cap = replace(self.electrodes, names=tuple(site.name for site in sites))
         return replace(self, electrodes=cap.moved_to(np.array([site.position for site in sites])), _only=columns)
 

@@ -17,21 +17,9 @@ from mrihead.surfaces import Surfaces
 from neurons import Sea
 from neurons.biophysics import DEPTHS
 from neurosea.heads import released
-from neurosea.heads.cortex import Cortex, Mesh
+from neurosea.heads.cortex import CAP, NEAR, NEAR_TARGET, REST, Cortex, Mesh, Places, cells_in_zone
 from neurosea.heads.extent import Extent, ball
-from neurosea.heads.interface import (
-    CAP,
-    NEAR,
-    NEAR_CORTEX,
-    NEAR_TARGET,
-    REST,
-    Brain,
-    BrainPoints,
-    OutsideError,
-    Places,
-    Thinning,
-    cells_in_zone,
-)
+from neurosea.heads.interface import NEAR_CORTEX, Brain, BrainPoints, OutsideError, Thinning
 from neurosea.notes import note
 from neurosea_errors import InputError
 

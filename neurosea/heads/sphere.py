@@ -17,21 +17,9 @@ from neurosea.caps.electrodes import CapName, Electrodes
 from neurosea.caps.on_sphere import FRAME, cap_on_sphere
 from neurosea.caps.systems import PAPER_CAPS, ideal_sites
 from neurosea.heads import released
-from neurosea.heads.cortex import Cortex
+from neurosea.heads.cortex import CAP, NEAR, NEAR_TARGET, REST, Cortex, Places, cells_in_zone
 from neurosea.heads.extent import Extent, ball
-from neurosea.heads.interface import (
-    CAP,
-    NEAR,
-    NEAR_TARGET,
-    REST,
-    Brain,
-    BrainPoints,
-    OutsideError,
-    Places,
-    Scalp,
-    Thinning,
-    cells_in_zone,
-)
+from neurosea.heads.interface import Brain, BrainPoints, OutsideError, Scalp, Thinning
 from neurosea.notes import held_back, note
 from neurosea.presets import preset_named
 from neurosea.settings import HeadSettings, or_default

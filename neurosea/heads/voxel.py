@@ -20,7 +20,7 @@ from mrihead.skin import Skin
 from mrihead.solver import solve_with_skin
 from mrihead.surfaces import Surfaces, mni152_surfaces, read_surfaces, surface_files
 from mrihead.tissues import conductivities_by_label
-from neurosea.caps.electrodes import CapName, Electrodes
+from neurosea.caps.electrodes import CapName, Electrodes, at_sites
 from neurosea.caps.on_scalp import cap_on_scalp, skin_of
 from neurosea.caps.systems import SYSTEMS
 from neurosea.checks import between
@@ -175,7 +175,7 @@ class VoxelHead(SampledHead):
         if any(electrode.shape for electrode in self.columns):
             middle = _segmentation(self.source)[0].brain_points.mean(axis=0)
             check_room(self.names, self._positions - middle, self._shapes)
-        elif not (_is_system(self._settings) and set(self.columns) <= set(self.electrodes.listed())) and (
+        elif not (_is_system(self._settings) and set(self.columns) <= set(at_sites(self.electrodes))) and (
             overlap := _overlap(self.names, self._positions, self.disc_radius)
         ):
             raise InputError(f"Two discs overlap: {overlap}. Remove one, or give a smaller --disc-radius.")
