@@ -1,10 +1,9 @@
 """Which cells a montage fires, and the cm² of cortex that they stand for; or the mV by which it polarises them."""
 
 import argparse
-import sys
 
 import neurosea
-from experiments.cli import flags, main, settings
+from experiments.cli import flags, run_as, settings
 
 EXAMPLE = "--currents currents.csv --cell L5_C060114A7 --thresholds"
 FLAGS = {"": "--currents --points --thresholds --sea-size --seed", **flags.ANY_HEAD, **flags.TARGETS}
@@ -19,4 +18,4 @@ def run(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(["activate", *sys.argv[1:]])
+    run_as("activate")

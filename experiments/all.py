@@ -1,10 +1,9 @@
 """Run all of the paper's studies on the spherical head, each in its own folder under --out."""
 
 import argparse
-import sys
 from pathlib import Path
 
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.cli.entry import PAPER_STUDIES
 from experiments.cli.studies import built_in, carry_out, study_flags
 from neurosea_errors import InputError
@@ -27,4 +26,4 @@ def run(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(["all", *sys.argv[1:]])
+    run_as("all")

@@ -1,9 +1,7 @@
 """The benchmark: every method at equal drive, over six targets and three populations."""
 
-import sys
-
 from experiments import c3c4, optimal, targets
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.descriptions import L23_CELL, Benchmark, sea_study
 
 
@@ -21,4 +19,4 @@ def describe(preset: str = "default") -> Benchmark:
 
 
 if __name__ == "__main__":
-    main(["benchmark", *sys.argv[1:]])
+    run_as("benchmark")

@@ -1,8 +1,6 @@
 """The C3-C4 study: reproduce the peak field of a two-electrode montage, and fire fewer cells."""
 
-import sys
-
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.descriptions import Case, Study, sea_study
 
 CASE = Case(
@@ -23,4 +21,4 @@ def describe(preset: str = "default") -> Study:
 
 
 if __name__ == "__main__":
-    main(["c3c4", *sys.argv[1:]])
+    run_as("c3c4")

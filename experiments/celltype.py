@@ -1,10 +1,9 @@
 """The cell-type study: C3-C4 again, with a layer 2/3 cell."""
 
-import sys
 from dataclasses import replace
 
 from experiments import c3c4
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.descriptions import L23_CELL, Study, sea_study
 
 CASE = replace(c3c4.CASE, name="L2/3", rectangle_y=(-20.0, 25.0))
@@ -17,4 +16,4 @@ def describe(preset: str = "default") -> Study:
 
 
 if __name__ == "__main__":
-    main(["celltype", *sys.argv[1:]])
+    run_as("celltype")

@@ -1,10 +1,9 @@
 """Several montages side by side: by their fields (V/m) and, with any cell flag, by the cm² that fire."""
 
 import argparse
-import sys
 
 import neurosea
-from experiments.cli import flags, main, settings
+from experiments.cli import flags, run_as, settings
 
 EXAMPLE = "pair.csv ring.csv --target E9 --cell L5_C060114A7"
 FLAGS = {"": "montages --seed --robustness", **flags.TARGETS, **flags.ANY_HEAD, **flags.ANY_CELLS, **flags.RUNNING}
@@ -18,4 +17,4 @@ def run(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(["compare", *sys.argv[1:]])
+    run_as("compare")

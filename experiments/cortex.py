@@ -1,8 +1,6 @@
 """The cortex study: the area of folded cortex that each method fires, in cm², at equal recruitment of the target."""
 
-import sys
-
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.descriptions.cortex import CortexCase, CortexStudy
 
 # MNI mm. Each is the middle of the part of an HCP-MMP region that faces outward (a crown), sideways (a bank) or the
@@ -29,4 +27,4 @@ def describe(preset: str = "default") -> CortexStudy:
 
 
 if __name__ == "__main__":
-    main(["cortex", *sys.argv[1:]])
+    run_as("cortex")

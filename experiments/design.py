@@ -1,10 +1,9 @@
 """Design the currents (mA) that give one or several targets a field, or their cells a drive."""
 
 import argparse
-import sys
 
 import neurosea
-from experiments.cli import flags, main, settings
+from experiments.cli import flags, run_as, settings
 from neurosea.notes import note_unused
 
 EXAMPLE = (
@@ -40,4 +39,4 @@ def run(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(["design", *sys.argv[1:]])
+    run_as("design")

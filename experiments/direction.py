@@ -1,10 +1,9 @@
 """A cell's threshold (V/m) or polarisation (mV per V/m) in uniform fields, for each direction."""
 
 import argparse
-import sys
 
 import neurosea
-from experiments.cli import flags, main, settings
+from experiments.cli import flags, run_as, settings
 
 EXAMPLE = "--cell L5_C060114A7"
 FLAGS = {"": "--directions --strength-duration --preset", **flags.ONE_CELL, **flags.WAVEFORMS, **flags.RUNNING}
@@ -17,4 +16,4 @@ def run(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(["direction", *sys.argv[1:]])
+    run_as("direction")

@@ -1,8 +1,6 @@
 """The equivalence study: CDM is LCMV-E, and L1L1 is HingePlace with p = 1."""
 
-import sys
-
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.descriptions import Equivalence, preset_setup
 
 
@@ -21,4 +19,4 @@ def describe(preset: str = "default") -> Equivalence:
 
 
 if __name__ == "__main__":
-    main(["equivalence", *sys.argv[1:]])
+    run_as("equivalence")

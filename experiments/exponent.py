@@ -1,10 +1,9 @@
 """The exponent study: HingePlace with p from 1 to 5, each tuned, at two points."""
 
-import sys
 from dataclasses import replace
 
 from experiments import celltype, optimal
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.descriptions import L23_CELL, Study, sea_study
 
 
@@ -21,4 +20,4 @@ def describe(preset: str = "default") -> Study:
 
 
 if __name__ == "__main__":
-    main(["exponent", *sys.argv[1:]])
+    run_as("exponent")

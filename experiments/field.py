@@ -1,10 +1,9 @@
 """The field (V/m) of a montage: its peak and focality, a target's mean, and its values at points."""
 
 import argparse
-import sys
 
 import neurosea
-from experiments.cli import flags, main, settings
+from experiments.cli import flags, run_as, settings
 
 EXAMPLE = "--currents currents.csv --points points.csv"
 FLAGS = {"": "--currents --points", **flags.TARGETS, **flags.ANY_HEAD, **flags.RUNNING}
@@ -16,4 +15,4 @@ def run(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(["field", *sys.argv[1:]])
+    run_as("field")

@@ -1,8 +1,6 @@
 """The MRI studies: the volume of brain that a radial-in field stimulates off target."""
 
-import sys
-
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.descriptions import VolumeCase, VolumeStudy
 
 LEFT_MOTOR, RIGHT_MOTOR = (-48.0, -8.0, 50.0, 2.0), (48.0, -8.0, 50.0, 2.0)
@@ -25,4 +23,4 @@ def describe(preset: str = "default") -> VolumeStudy:
 
 
 if __name__ == "__main__":
-    main(["mri", *sys.argv[1:]])
+    run_as("mri")

@@ -1,9 +1,8 @@
 """The optimal-direction study: drive the vertex along the cell's best of 300 directions."""
 
-import sys
 from dataclasses import replace
 
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.descriptions import Case, Study, sea_study
 
 CASE = Case(name="vertex", aim="best", overdrive=1.6, rectangle_x=(-22.0, 30.0), tune_at=4, tune_multiplier=6.0)
@@ -18,4 +17,4 @@ def describe(preset: str = "default") -> Study:
 
 
 if __name__ == "__main__":
-    main(["optimal", *sys.argv[1:]])
+    run_as("optimal")

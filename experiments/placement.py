@@ -1,9 +1,7 @@
 """The placement study: the cm² that fire against the number of electrodes, on a cap and where they are placed."""
 
-import sys
-
 from experiments import cortex
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.descriptions.placement import PlacementCase, PlacementStudy
 
 # Under the paper's cap: at its middle electrode, between two, between four, and where its C3-C4 pair peaks.
@@ -26,4 +24,4 @@ def describe(preset: str = "default") -> PlacementStudy:
 
 
 if __name__ == "__main__":
-    main(["placement", *sys.argv[1:]])
+    run_as("placement")

@@ -1,9 +1,8 @@
 """Draw a finished run's figures and report again, without simulating. They keep their units: mm, mA and V/m."""
 
 import argparse
-import sys
 
-from experiments.cli import main
+from experiments.cli import run_as
 
 EXAMPLE = "results/c3c4"
 FLAGS = {"": "folder"}
@@ -16,4 +15,4 @@ def run(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(["redraw", *sys.argv[1:]])
+    run_as("redraw")

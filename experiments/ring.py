@@ -1,8 +1,6 @@
 """The ring study: reproduce the field of a 4×1 ring at the vertex."""
 
-import sys
-
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.descriptions import Case, Study, sea_study
 
 CASE = Case(
@@ -21,4 +19,4 @@ def describe(preset: str = "default") -> Study:
 
 
 if __name__ == "__main__":
-    main(["ring", *sys.argv[1:]])
+    run_as("ring")

@@ -4,9 +4,8 @@ Any built-in study prints its own as a starting point: neurosea c3c4 --print-tom
 """
 
 import argparse
-import sys
 
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.cli.studies import carry_out, study_flags
 
 EXAMPLE = "my-study.toml --quick"
@@ -20,4 +19,4 @@ def run(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(["study", *sys.argv[1:]])
+    run_as("study")

@@ -1,10 +1,9 @@
 """The targets study: the optimal-direction study at four points around the vertex."""
 
-import sys
 from dataclasses import replace
 
 from experiments import optimal
-from experiments.cli import main
+from experiments.cli import run_as
 from experiments.descriptions import Study, sea_study
 
 _FIVE = replace(optimal.CASE, i_safe_factors=(1.03, 1.135, 1.24, 1.345, 1.45), multipliers=(2.0, 6.0), tune_at=3)
@@ -27,4 +26,4 @@ def describe(preset: str = "default") -> Study:
 
 
 if __name__ == "__main__":
-    main(["targets", *sys.argv[1:]])
+    run_as("targets")

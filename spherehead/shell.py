@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -73,7 +74,22 @@ def rectangle_sample(
     return points[:count]
 
 
-def arcs_from(points: np.ndarray, position: np.ndarray) -> np.ndarray:
+def rings(discs: Sequence[tuple[np.ndarray, float]], gap: float, outer: float) -> np.ndarray:
+    """Points from `gap` to `outer` mm of arc past the rim of each disc, which is a centre and a radius.
+
+    Each ring leaves out the other discs, and what an earlier ring has covered.
+    """
+    found = []
+    for k, (centre, radius) in enumerate(discs):
+        ring = annulus(centre, radius + gap, radius + outer)
+        for j, (other, its_radius) in enumerate(discs):
+            if j != k:
+                ring = ring[_arcs_from(ring, other) > its_radius + (outer if j < k else gap)]
+        found.append(ring)
+    return np.concatenate(found)
+
+
+def _arcs_from(points: np.ndarray, position: np.ndarray) -> np.ndarray:
     """mm along the shell through a position, from it to the points."""
     shell = np.linalg.norm(position)
     return shell * np.arccos(np.clip(points @ position / (shell * np.linalg.norm(points, axis=1)), -1, 1))

@@ -70,6 +70,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
             parser.exit(130, "\nInterrupted. Finished work is kept: run the same command to resume.\n")
 
 
+def run_as(name: str) -> None:
+    """Run a command or a study with this process's flags, for `python -m experiments.NAME`."""
+    main([name, *sys.argv[1:]])
+
+
 def _joined(flags: Sequence[str]) -> list[str]:
     """argparse takes the value in `--target -31,0,72` for a flag, unless it is joined on with an equals sign."""
     joined: list[str] = []

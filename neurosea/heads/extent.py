@@ -8,9 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neurosea.notes import note
-from neurosea_errors import InputError
-
 
 class Extent(NamedTuple):
     """A part of space, in mm.
@@ -47,23 +44,10 @@ def around(name: str, marks: np.ndarray, reach: float) -> Extent:
 
 def read_mask(path: Path, moved: Callable[[np.ndarray], np.ndarray]) -> Extent:
     """The voxels of a NIfTI file that are above 0. `moved` takes their positions to the head's frame."""
-    from mrihead.nifti import read_volume
+    from mrihead.masks import Mask
 
-    values, affine = read_volume(path)
-    chosen = values > 0
-    if not chosen.any():
-        raise InputError(f"{path}: no voxel of this mask is above 0. Mark the target in it.")
-    low, high = values[chosen].min(), values[chosen].max()
-    if low < 0.99 * high:
-        note(f"{path} holds values from {low:g} to {high:g}. Every voxel above 0 counts, and all count alike.")
-
-    def contains(points: np.ndarray) -> np.ndarray:
-        voxels = np.rint((points - affine[:3, 3]) @ np.linalg.inv(affine[:3, :3]).T).astype(int)
-        inside = ((voxels >= 0) & (voxels < chosen.shape)).all(axis=1)
-        inside[inside] = chosen[tuple(voxels[inside].T)]
-        return inside
-
-    marks = np.argwhere(chosen) @ affine[:3, :3].T + affine[:3, 3]
+    mask = Mask.read(path)
+    marks = mask.points
     # A warp leaves the grid behind, and may stretch it, so each voxel then reaches a little past its own edge.
-    extent = around(str(path), moved(marks), 0.6 * np.linalg.norm(affine[:3, :3], axis=0).max())
-    return extent._replace(contains=contains) if extent.points is marks else extent
+    extent = around(str(path), moved(marks), 0.6 * mask.longest_edge)
+    return extent._replace(contains=mask.contains) if extent.points is marks else extent

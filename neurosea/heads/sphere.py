@@ -26,7 +26,7 @@ from neurosea.settings import HeadSettings, or_default
 from neurosea_errors import InputError
 from spherehead import Layers, annulus, spiral
 from spherehead.scalp import scalp_field
-from spherehead.shell import arcs_from, ball_points, from_angles
+from spherehead.shell import ball_points, from_angles, rings
 
 _SLACK = 1e-3  # mm that rounded coordinates may lie outside a surface
 _CAP_MARGIN = 15.0  # mm of scalp arc past the outermost electrode that count as under the cap
@@ -186,7 +186,9 @@ class SphereHead(released.Head):
         self, targets: Sequence[Extent], kind: str | None, seed: int | None, thin: Thinning | None = None
     ) -> BrainPoints:
         if (kind or self.default_off_target(targets)) == "ring":
-            points, words = self._rings(targets)
+            gap, outer = preset_named(self._settings.preset).ring
+            points = rings([(target.centre, target.radius) for target in targets], gap, outer)
+            words = f"a ring of the shell through each target, from {gap:g} to {outer:g} mm of arc around it"
             weights, tolerance = np.ones(len(points)), 1e-9
         else:
             kept = ~np.any([target.contains(self.brain.points) for target in targets], axis=0)
@@ -206,18 +208,6 @@ class SphereHead(released.Head):
         distance = np.linalg.norm(target.centre)
         under_cap = target.centre[2] >= distance * np.cos(self.cap_edge)
         return bool(self._settings.cap in (None, *PAPER_CAPS) and under_cap and self.shell - distance <= _SHALLOW)
-
-    def _rings(self, targets: Sequence[Extent]) -> tuple[np.ndarray, str]:
-        gap, outer = preset_named(self._settings.preset).ring
-        rings = []
-        for k, target in enumerate(targets):
-            ring = annulus(target.centre, target.radius + gap, target.radius + outer)
-            for j, other in enumerate(targets):
-                if j != k:  # leave out the other targets, and what an earlier ring has covered
-                    ring = ring[arcs_from(ring, other.centre) > other.radius + (outer if j < k else gap)]
-            rings.append(ring)
-        words = f"a ring of the shell through each target, from {gap:g} to {outer:g} mm of arc around it"
-        return np.concatenate(rings), words
 
     @property
     def cortex(self) -> Cortex:

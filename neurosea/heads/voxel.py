@@ -11,10 +11,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import mrihead
-from mrihead import LeadField, Segmentation
+from mrihead import LeadField, Segmentation, spacing
 from mrihead.m2m import SubjectFolder, warped
 from mrihead.mni_space import from_mni, is_in_mni
-from mrihead.network import voxels_per_cell
 from mrihead.segmentation import with_tissues
 from mrihead.skin import Skin
 from mrihead.solver import solve_with_skin
@@ -97,7 +96,7 @@ class VoxelHead(SampledHead):
         with held_back() as notes:
             cap = _own_cap(settings, source)
             electrodes = cap_on_scalp(cap, _reach(settings, cap), head)
-            grid = _grid(head, voxel)
+            grid = spacing.cell_edges(head, voxel)
             if _is_system(settings) and (overlap := _overlap(electrodes.names, electrodes.positions, radius)):
                 note(f"Some of this cap's discs overlap, and their currents then add up: {overlap}.")
         sigma = tuple(conductivities_by_label(head.tissues, settings.conductivities or {}).items())
@@ -134,7 +133,7 @@ class VoxelHead(SampledHead):
         return warped(points, self.source.warp) if self.source.warp else super().from_mni(points)
 
     def describe(self) -> list[str]:
-        grid = _in_words(np.linalg.norm(np.asarray(self._lead.affine)[:3, :3], axis=0))
+        grid = spacing.in_words(np.linalg.norm(np.asarray(self._lead.affine)[:3, :3], axis=0))
         return [*super().describe(), f"It is solved on a grid of {grid}."]
 
     @property
@@ -247,24 +246,6 @@ def _overlap(names: tuple[str, ...], positions: np.ndarray, radius: float) -> st
     i, j = np.unravel_index(gaps.argmin(), gaps.shape)
     words = f"{names[i]} and {names[j]} are {gaps[i, j]:.1f} mm apart, with a radius of {radius:g} mm"
     return words if gaps[i, j] < 2 * radius else ""
-
-
-def _grid(head: Segmentation, voxel: float) -> np.ndarray:
-    """The edges of the solver's cells in mm, with a note where they are not what the user may expect."""
-    factors = voxels_per_cell(head, voxel)
-    grid = factors * head.spacing
-    if np.abs(grid / voxel - 1).max() > 0.01:
-        note(f"The grid is {_in_words(grid)} and not {voxel:g} mm (--voxel), because a cell holds whole voxels.")
-    if factors.min() < 2:
-        note(
-            f"The labels, of {_in_words(head.spacing)}, are no finer than the grid, so the field may be off by 10 to "
-            "20%. Give labels at least twice as fine."
-        )
-    return grid
-
-
-def _in_words(edges: np.ndarray) -> str:
-    return " × ".join(f"{edge:.3g}" for edge in (edges if np.ptp(edges) > 0.005 else edges[:1])) + " mm"
 
 
 @lru_cache(maxsize=1)

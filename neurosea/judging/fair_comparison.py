@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from neurons import Sea
+from neurons.verdicts import paired_decrease
 from neurosea.cells.model import Model
 from neurosea.cells.whole_cap import BOOTSTRAP, WholeCap
 from neurosea.heads.interface import Head
@@ -23,7 +24,6 @@ TALLY = ("trials", "simulated", "audited", "audit_misses")
 CHUNK = 400  # cells in one task
 _SKULL_FACTORS = (0.7, 1.3)
 _SHIFT = 2.0  # mm of scalp arc
-_RESAMPLES = 2000
 
 
 def count(model: Model, sea: Sea, currents: np.ndarray) -> Outcome:
@@ -106,19 +106,6 @@ def whole_cap_columns(whole_cap: WholeCap, outcomes: Outcomes, references: list[
 
 
 def decrease(name: str, reference: np.ndarray, fired: np.ndarray, seed: int, areas: np.ndarray | None = None) -> Row:
-    """The decrease in percent from one set of verdicts to another on the same cells, and its 95% interval.
-
-    The bootstrap is paired, and resamples cells within each stratum of equal area. A cell is one of four kinds (it
-    fires under both, either or neither), so a resample is one multinomial draw.
-    """
-    areas = np.ones(len(fired)) if areas is None else areas
-    rng, totals = np.random.default_rng((seed, BOOTSTRAP)), np.zeros((_RESAMPLES, 4))
-    for area in np.unique(areas):
-        kinds = np.bincount((2 * reference + fired)[areas == area], minlength=4)
-        totals += area * rng.multinomial(kinds.sum(), kinds / kinds.sum(), _RESAMPLES)
-    before, after = totals[:, 2] + totals[:, 3], totals[:, 1] + totals[:, 3]
-    value = low = high = None
-    if reference.any():
-        value = 100 * (1 - (fired @ areas) / (reference @ areas))
-        low, high = np.percentile(100 * (1 - after[before > 0] / before[before > 0]), [2.5, 97.5])
-    return {f"{name}_percent": value, f"{name}_low": low, f"{name}_high": high}
+    """The columns for the decrease in percent from one set of verdicts to another, and its 95% interval."""
+    found = paired_decrease(reference, fired, np.random.default_rng((seed, BOOTSTRAP)), areas) or (None, None, None)
+    return dict(zip((f"{name}_percent", f"{name}_low", f"{name}_high"), found, strict=True))
