@@ -1,7 +1,5 @@
 """Checks on settings, and the limits on their size."""
 
-from __future__ import annotations
-
 import difflib
 import math
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Our libraries have everyday names, so a user's own module can take the place of one."""
 
-from __future__ import annotations
-
 from importlib.util import find_spec
 from pathlib import Path
 

@@ -4,8 +4,6 @@ A note is a UserWarning, so that the libraries need not know of this module. A r
 and each goes once to the console, to run.json and to the report.
 """
 
-from __future__ import annotations
-
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Iterator

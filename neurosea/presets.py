@@ -1,7 +1,5 @@
 """The two set-ups of the HingePlace paper: that of its text, and that of its authors' code."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from neurosea.checks import one_of

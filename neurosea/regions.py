@@ -1,7 +1,5 @@
 """Regions of the brain: targets, regions to avoid, and what a summary is taken over."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
 from collections.abc import Collection

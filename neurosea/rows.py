@@ -1,7 +1,5 @@
 """Tables as lists of rows: making, naming and grouping them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Find the command, read its flags, and turn failures into one message."""
 
-from __future__ import annotations
-
 import argparse
 import atexit
 import gc

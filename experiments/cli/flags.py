@@ -1,7 +1,5 @@
 """Every flag, once. A command lists those that it takes, under the titles of its --help."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """From a flag's text to its value."""
 
-from __future__ import annotations
-
 import math
 import re
 from argparse import ArgumentTypeError

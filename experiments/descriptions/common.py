@@ -1,7 +1,5 @@
 """What every kind of study has."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The head, the cap, the cells and the pulse."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 from neurosea.checks import not_empty, one_of

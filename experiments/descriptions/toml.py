@@ -1,7 +1,5 @@
 """Studies as TOML files."""
 
-from __future__ import annotations
-
 import dataclasses
 import tomllib
 import types

@@ -1,7 +1,5 @@
 """The benchmark: every method at equal simulated drive and within the same limits."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

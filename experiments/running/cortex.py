@@ -1,7 +1,5 @@
 """The cortex study: design on one half of the clones, and judge on the other."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 

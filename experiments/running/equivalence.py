@@ -1,7 +1,5 @@
 """The paper's two equivalences, checked numerically."""
 
-from __future__ import annotations
-
 import itertools
 from functools import lru_cache, partial
 

@@ -1,7 +1,5 @@
 """What the studies share that design on some cells and judge on others. They design with the methods of `design`."""
 
-from __future__ import annotations
-
 from neurosea import Cells, Limits, Method, Target
 from neurosea.cells.population import Population
 from neurosea.heads.interface import Head

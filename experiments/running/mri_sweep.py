@@ -1,7 +1,5 @@
 """A sweep in an MRI head, measured by the stimulated volume V_Th."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import lru_cache, partial
 

@@ -1,7 +1,5 @@
 """Repeat a seeded sample of a run's trials in NEURON."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """The placement study: place electrodes for one half of the clones, and judge them on the other."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 

@@ -1,7 +1,5 @@
 """What every kind of study records beside its counts: rows, names and the arrays behind its figures."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Run a study of any kind."""
 
-from __future__ import annotations
-
 import dataclasses
 import pkgutil
 from functools import partial

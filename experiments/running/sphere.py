@@ -1,7 +1,5 @@
 """A study's set-up as a model on the sphere, and the paper's places and baselines there."""
 
-from __future__ import annotations
-
 from dataclasses import fields, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A sweep on a sea of neurons: tune on one sea, then count every design on another."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import partial
 

@@ -1,7 +1,5 @@
 """HingePlace's search over tolerances, on the tuning sea."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from experiments.running.site import Site

@@ -1,7 +1,5 @@
 """The coordsystem.json that goes with a BIDS electrodes.tsv."""
 
-from __future__ import annotations
-
 import json
 import re
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """What a file of electrode positions says, before anything is made of it."""
 
-from __future__ import annotations
-
 import re
 import tempfile
 import warnings

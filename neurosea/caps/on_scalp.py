@@ -1,7 +1,5 @@
 """A cap on a segmentation's scalp."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """A cap on the sphere."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Which way a cap faces: from its 10-20 names and its landmarks, checked against each other and against its file."""
 
-from __future__ import annotations
-
 import itertools
 from typing import NamedTuple
 

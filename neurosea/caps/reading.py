@@ -1,7 +1,5 @@
 """A cap from a name or a file: its electrodes alone, in mm, and which way it faces."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import replace
 from pathlib import Path

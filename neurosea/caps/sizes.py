@@ -1,7 +1,5 @@
 """Electrodes' sizes as users write them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """The named caps, and the names of the 10-20 system and its extensions."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from functools import cache

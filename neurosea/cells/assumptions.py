@@ -1,7 +1,5 @@
 """Say what was assumed of each cell."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from neurons import Cell

@@ -1,7 +1,5 @@
 """Hand real cells to the cell-aware design."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """A head with cells in it."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Generic, Self, TypeVar

@@ -1,7 +1,5 @@
 """What weak fields do to a population over a head's cortex, and that in words."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

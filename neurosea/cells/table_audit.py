@@ -1,7 +1,5 @@
 """A population's table against simulation in the head's real field, which varies across each cell."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The stimulus in time, from a user's settings and a montage's frequencies."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Cells over the whole cortex, each standing for an area: dense near the targets, sparser under the rest of the cap."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Values at the points of an MRI head's brain."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

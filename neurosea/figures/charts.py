@@ -1,7 +1,5 @@
 """Charts of a study's rows."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 

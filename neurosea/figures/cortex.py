@@ -1,7 +1,5 @@
 """Recruitment on a folded cortex, with the electrodes on the scalp around it."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """A run's figures: on the screen, in a notebook, or in its folder beside the report."""
 
-from __future__ import annotations
-
 import base64
 import html
 import io

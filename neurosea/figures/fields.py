@@ -1,7 +1,5 @@
 """Figures of montages beside their fields and the cells that they fire, with a row for each montage."""
 
-from __future__ import annotations
-
 import textwrap
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Every drawing by its name. A job or a study says which of them it has, in its results' `figures`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

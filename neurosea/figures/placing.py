@@ -1,7 +1,5 @@
 """The picture to place electrodes by, and the study of placing."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

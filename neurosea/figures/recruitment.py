@@ -1,7 +1,5 @@
 """Figures of what a population does."""
 
-from __future__ import annotations
-
 import textwrap
 
 import numpy as np

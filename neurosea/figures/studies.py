@@ -1,7 +1,5 @@
 """Figures of a study's table."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from matplotlib.figure import Figure

@@ -1,7 +1,5 @@
 """Names, colours and figure set-up that all plots share. The palette is Okabe and Ito's, for colour-blind readers."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 from matplotlib.axes import Axes

@@ -1,7 +1,5 @@
 """Figures of polarisation, of spike times and of strength against duration."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable

@@ -1,7 +1,5 @@
 """Currents, points, directions and waveforms."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from neurosea.checks import MAX_DIRECTIONS, MAX_POINTS

@@ -1,7 +1,5 @@
 """The one reader of users' tables: CSV in its dialects, and .xlsx."""
 
-from __future__ import annotations
-
 import csv
 import io
 import itertools

@@ -1,7 +1,5 @@
 """Text files, however they were saved."""
 
-from __future__ import annotations
-
 import codecs
 import re
 import warnings

@@ -1,7 +1,5 @@
 """A table of a segmentation's labels and their conductivities."""
 
-from __future__ import annotations
-
 from mrihead.tissues import KINDS, Tissue
 from neurosea.checks import suggestion
 from neurosea.files.tables import Column, NoHeader, TableFile

@@ -1,7 +1,5 @@
 """Where a part of the brain lies, before a head gives it points."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple

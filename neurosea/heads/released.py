@@ -3,8 +3,6 @@
 neurosea itself is typed against `interface.Head`, so it cannot call them, and you need not read them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self

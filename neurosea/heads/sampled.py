@@ -1,7 +1,5 @@
 """What heads share whose lead field is known at points of the brain: voxel heads and imported lead fields."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Which cells a montage fires."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 from typing import Unpack

@@ -1,7 +1,5 @@
 """The arguments that several jobs share, resolved into a request: the head, montages, targets and points."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 from collections.abc import Callable, Mapping, Sequence

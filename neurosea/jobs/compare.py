@@ -1,7 +1,5 @@
 """Several montages side by side."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Currents for one or more targets, by any method, in any head."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from typing import Unpack

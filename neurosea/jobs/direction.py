@@ -1,7 +1,5 @@
 """A cell's thresholds in uniform fields."""
 
-from __future__ import annotations
-
 import os
 from functools import partial
 from typing import Unpack

@@ -1,7 +1,5 @@
 """`direction --polarisation`: cells' linear response to a uniform field."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The field of a given montage."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import Unpack
 

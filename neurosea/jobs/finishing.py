@@ -1,7 +1,5 @@
 """From a job's outputs to its results, with what every job in a head adds: the field's picture, and the head."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Currents that were designed in one head, and are now used in another."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import asdict

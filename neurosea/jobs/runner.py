@@ -1,7 +1,5 @@
 """The one runner of every job and study: hold the folder, do the work, store it, draw it."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 from dataclasses import replace

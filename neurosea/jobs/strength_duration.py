@@ -1,7 +1,5 @@
 """A cell's threshold against the width of its pulse."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 

@@ -1,7 +1,5 @@
 """The fair comparison: equal drive, the whole cap, intervals and robustness."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace

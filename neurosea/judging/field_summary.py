@@ -1,7 +1,5 @@
 """A montage and its field in a few figures: the peak, the focality and each target's mean."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

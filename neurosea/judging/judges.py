@@ -1,7 +1,5 @@
 """Judges of montages: the drive at the targets, the area that fires, and both at equal drive."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """What a job gathers for its results."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from neurosea.figure_arrays import Arrays, Page, Picture

@@ -1,7 +1,5 @@
 """What a montage polarises over the whole cortex: by place, by layer, by region and at targets."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

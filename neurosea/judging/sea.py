@@ -1,7 +1,5 @@
 """What a montage does to a sea of cells, each of which is simulated."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 

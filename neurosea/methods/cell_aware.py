@@ -1,7 +1,5 @@
 """The method `cell-aware`: give the cell at each target a drive, and fire the least of a sea of such cells."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self

@@ -1,7 +1,5 @@
 """The family of methods whose objective is convex in a field, or in the polarisation that it causes."""
 
-from __future__ import annotations
-
 import time
 from abc import abstractmethod
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """What every design method offers. `design`, placing and the studies know a method by this alone."""
 
-from __future__ import annotations
-
 import dataclasses
 import pkgutil
 from abc import ABC, abstractmethod

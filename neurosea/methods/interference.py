@@ -1,7 +1,5 @@
 """The method `ti`: two channels that give each target an envelope, with the least elsewhere."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

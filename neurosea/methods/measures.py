@@ -1,7 +1,5 @@
 """What a field method measures, at its targets and elsewhere: a field, or the polarisation that it causes."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The methods that need only fields. Each is the settings that it reads, and an objective of `montage`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Self
 

@@ -1,7 +1,5 @@
 """The method `population`: recruit a share of each target, and fire the least of the whole cortex."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,7 +1,5 @@
 """The currents file: a row for each electrode of each channel, perhaps with its size and its position."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Putting montages on a head."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest

@@ -1,7 +1,5 @@
 """What a design that placed its electrodes adds to its results."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from neurosea.figure_arrays import Arrays, Page

@@ -1,7 +1,5 @@
 """The summaries of the studies that judge on held-out cells: the cortex study and the placement study."""
 
-from __future__ import annotations
-
 from neurosea.reports.tables import Summary, Table, by_method, middle, spread, spread_of, values
 from neurosea.rows import Row, grouped, label
 from neurosea.stored.data import RunData

@@ -1,7 +1,5 @@
 """report.html: one file, with its figures inside."""
 
-from __future__ import annotations
-
 import base64
 import json
 from importlib import resources

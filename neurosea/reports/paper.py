@@ -1,7 +1,5 @@
 """The summaries of the paper's kinds of study, and of the benchmark."""
 
-from __future__ import annotations
-
 from statistics import median
 
 from neurosea.reports.tables import Cell, Summary, Table, by_method, middle, spread_of, values

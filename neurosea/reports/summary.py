@@ -1,7 +1,5 @@
 """A run's answer in a sentence, and its tables."""
 
-from __future__ import annotations
-
 from neurosea.cells.assumptions import CELL_AWARE_CAVEAT
 from neurosea.judging.fair_comparison import TALLY
 from neurosea.reports import held_out, paper

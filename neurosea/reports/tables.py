@@ -1,7 +1,5 @@
 """A report's parts, and the figures in its tables."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from statistics import median
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Runs from the releases whose run.json has no `figures`, and no resolved settings."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection
 

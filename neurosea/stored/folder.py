@@ -1,7 +1,5 @@
 """A run's folder: one writer at a time, and nothing overwritten unasked."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import platform

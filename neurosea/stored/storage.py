@@ -1,7 +1,5 @@
 """What a run leaves in its folder, and how it loads back."""
 
-from __future__ import annotations
-
 import csv
 import json
 import zipfile
