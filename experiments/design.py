@@ -1,6 +1,7 @@
 """Design the currents (mA) that give one or several targets a field, or their cells a drive."""
 
 import argparse
+from dataclasses import replace
 
 import neurosea
 from experiments.cli import flags, run_as, settings
@@ -31,7 +32,7 @@ def _placement(given: argparse.Namespace) -> neurosea.Placement | None:
 
 def run(given: argparse.Namespace) -> None:
     avoid = [neurosea.Avoid(position, radius, field) for *position, radius, field in given.avoid or ()]
-    limits = neurosea.Limits(**settings.given(given, neurosea.Limits) | {"avoid": avoid})
+    limits = replace(neurosea.Limits(**settings.given(given, neurosea.Limits)), avoid=avoid)
     method = neurosea.Method(given.method, **settings.given(given, neurosea.Method))
     head, targets, cells = settings.head_from(given), settings.targets_from(given), settings.cells_from(given)
     place, options = _placement(given), settings.run_options(given, "design")

@@ -61,11 +61,11 @@ def solve_with_skin(
     voxel: float,
     disc_radius: float,
     conductivities: Conductivities,
-    pads: Mapping[str, Outline],
+    pads: Mapping[str, Outline | float],
     jobs: int | None,
     progress: bool,
 ) -> tuple[LeadField, Skin]:
-    """`solve_head`, and the field in the scalp."""
+    """`solve_head`, and the field in the scalp. Among the pads, a number is a plain disc of that radius."""
     names, positions = tuple(electrodes), np.array(list(electrodes.values()), dtype=float)
     sigma = _by_label(segmentation, conductivities)
     if len(names) < 2 or positions.shape != (len(names), 3) or not np.isfinite(positions).all():
@@ -76,7 +76,8 @@ def solve_with_skin(
         raise InputError(f"The voxel is {voxel} mm and the disc radius {disc_radius} mm; use 0.25 to 10, and 0 to 50.")
     folder = _folder(segmentation, voxel, sigma)
     folder.mkdir(exist_ok=True)
-    files = [_file(folder, at, disc_radius, pads.get(name)) for name, at in zip(names, positions, strict=True)]
+    shapes = [pads.get(name) or float(disc_radius) for name in names]
+    files = [_file(folder, position, shape) for position, shape in zip(positions, shapes, strict=True)]
     with FileLock(folder / "lock"):
         brain, solved = cache.load(folder / "brain.npz"), [cache.load(file) for file in files]
         missing = [k for k, own in enumerate(solved) if not own]
@@ -85,12 +86,12 @@ def solve_with_skin(
             brain, network = _prepare(folder, segmentation, voxel, sigma)
         if missing:
             scalp = Scalp(network, segmentation.frame)
-            discs = {
-                files[k]: scalp.pad(names[k], positions[k], pad)
-                if (pad := pads.get(names[k]))
-                else scalp.disc(names[k], positions[k], disc_radius)
-                for k in missing
-            }
+            discs = {}
+            for k in missing:
+                if isinstance(shape := shapes[k], float):
+                    discs[files[k]] = scalp.disc(names[k], positions[k], shape)
+                else:
+                    discs[files[k]] = scalp.pad(names[k], positions[k], shape)
             _solve_all(Multigrid(network), scalp, brain, discs, jobs, progress)
             solved = [own or cache.load(file) for own, file in zip(solved, files, strict=True)]
     potentials = np.ascontiguousarray(np.array([own.pop("potential") for own in solved]).T)
@@ -110,9 +111,8 @@ def _folder(head: Segmentation, voxel: float, sigma: dict[int, float]) -> Path:
     return cache.cache_folder() / key.hexdigest()[:24]
 
 
-def _file(folder: Path, position: ArrayLike, radius: float, pad: Outline | None) -> Path:
-    shape = repr(pad or float(radius)).encode()
-    return folder / f"{hashlib.sha256(np.asarray(position, dtype=float).tobytes() + shape).hexdigest()[:24]}.npz"
+def _file(folder: Path, position: np.ndarray, shape: Outline | float) -> Path:
+    return folder / f"{hashlib.sha256(position.tobytes() + repr(shape).encode()).hexdigest()[:24]}.npz"
 
 
 def _prepare(folder: Path, head: Segmentation, voxel: float, sigma: dict[int, float]) -> tuple[Arrays, Arrays]:

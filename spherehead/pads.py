@@ -11,6 +11,7 @@ from neurosea_errors import InputError
 from spherehead.shell import tangents
 
 MAX_SIZE = 200.0  # mm
+_SMALL = 25.0  # mm across, up to which the scalp under a disc is nearly flat
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class Pad:
     @property
     def sides(self) -> tuple[float, float]:
         return self.width, self.width if self.length is None else self.length
+
+    @property
+    def is_small_disc(self) -> bool:
+        """Whether it is treated just as a cap's own disc of that size is."""
+        return self.length is None and self.width <= _SMALL
 
     @property
     def reach(self) -> float:

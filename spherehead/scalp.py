@@ -61,7 +61,7 @@ def scalp_field(head: Head, around: np.ndarray) -> np.ndarray:
 def _beside(cap: Cap, electrode: int) -> np.ndarray:
     """Points as x + iy: its middle, and rings on both sides of its rim."""
     pad = cap.pads[electrode] if cap.pads else None
-    if pad is None:
+    if pad is None or pad.is_small_disc:
         turns = np.exp(2j * np.pi * np.arange(_SPOKES) / _SPOKES)
-        return np.r_[0, np.outer(turns, _RINGS).ravel()] * cap.disc_radius
+        return np.r_[0, np.outer(turns, _RINGS).ravel()] * (pad.reach if pad else cap.disc_radius)
     return np.concatenate([[0], *(pad.rim(min(inset, min(pad.sides) / 2), 48) for inset in _INSETS)])

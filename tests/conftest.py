@@ -12,6 +12,7 @@ import pytest
 import support
 from hypothesis import HealthCheck, settings
 
+from montage import population
 from neurons.catalog import DEFAULT_CELL, registry
 from neurosea.figures import drawing
 from neurosea.reports.page import write_report
@@ -42,7 +43,7 @@ def shared(tmp_path_factory, worker_id):
 @pytest.fixture(scope="session", autouse=True)
 def environment(shared):
     """Never touch the user's cache. Write a run's report, but none of its figures."""
-    os.environ["NEUROSEA_CACHE"] = str(shared / "cache with space")
+    os.environ["NEUROSEA_CACHE"] = os.environ.get("NEUROSEA_TEST_CACHE") or str(shared / "cache with space")
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and so would its children
 
     def draw_none(results, workers):
@@ -58,6 +59,12 @@ def drawn():
     """For a test that looks at the figures' files."""
     with support.drawing_figures():
         yield
+
+
+@pytest.fixture
+def brief_search(monkeypatch):
+    """For a test of what is done with a population's design, and not of how good that design is."""
+    monkeypatch.setattr(population, "_STAGES", ((0.15, 4, 2), (0.04, 8, 1)))
 
 
 @pytest.fixture(autouse=True)

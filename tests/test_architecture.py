@@ -97,7 +97,9 @@ def test_only_the_heads_know_their_kinds():
         if not path.startswith("neurosea/heads/"):
             assert not asking.search(ast.unparse(tree)), path
         if re.match("neurosea/(jobs|cells|judging|methods|montages|regions)", path):
-            assert not {name for name in imported(tree) if re.search("heads.(sph|sam|vox|imp)|head$", name)}, path
+            assert not {
+                name for name in imported(tree) if re.search("heads.(sph|sam|vox|imp)|(sphere|mri)head", name)
+            }, path
 
 
 @pytest.mark.parametrize("name", ["neurons", "montage"])

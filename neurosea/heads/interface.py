@@ -85,6 +85,7 @@ class Head(ABC):
     _notes: tuple[str, ...]
     _only: tuple[Electrode, ...] | None  # the electrodes that have a column, if they are not the cap's
     _more_files: tuple[Path, ...] = field(default=(), kw_only=True)  # found in folders that the settings name
+    _pads: tuple[()] = field(default=(), kw_only=True)  # only in the released signature; electrodes have shapes
     _may_overlap: bool = field(default=False, kw_only=True)
 
     default_radius: ClassVar[float]  # of a target, in mm

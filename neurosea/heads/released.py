@@ -4,7 +4,7 @@ neurosea itself is typed against `interface.Head`, so it cannot call them, and y
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -17,11 +17,8 @@ from neurosea.settings import given
 from spherehead import Pad
 
 
-@dataclass(frozen=True, repr=False)
 class Head(interface.Head):
     """An anatomy with its conductivities, and a cap that names sites on it. Get one from `open_head`."""
-
-    _pads: tuple[()] = field(default=(), kw_only=True)  # in the released signature; an electrode has its own shape
 
     def index(self, name: str) -> int:
         return self.electrodes.index(name)

@@ -153,7 +153,8 @@ class VoxelHead(SampledHead):
                 del _solutions[next(iter(_solutions))]
             labels, sigma = _segmentation(self.source)[0], dict(self.conductivities)
             positions = dict(zip(self._keys, self._positions, strict=True))
-            pads = {key: each.shape for key, each in zip(self._keys, self.columns, strict=True) if each.shape}
+            shapes = {key: each.shape for key, each in zip(self._keys, self.columns, strict=True) if each.shape}
+            pads = {key: shape.reach if shape.is_small_disc else shape for key, shape in shapes.items()}
             solved = solve_with_skin(labels, positions, self.voxel, self.disc_radius, sigma, pads, jobs, progress)
             solution = _Solution(*solved)
         _solutions[self] = solution

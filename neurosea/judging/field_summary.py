@@ -38,7 +38,7 @@ def field_columns(head: Head, channels: np.ndarray, targets: Sequence[Region]) -
         row |= _spread_columns(head, envelope(*fields), "envelope_")
         for k, target in enumerate(targets):
             row |= {
-                target_column(k, f"{name}_V_per_m"): mean for name, mean in _envelope_means(channels, target).items()
+                target_column(k, f"{name}_V_per_m"): mean for name, mean in envelope_means(channels, target).items()
             }
         if (normal := normal_envelope(head, channels)) is not None:
             row["envelope_normal_peak_V_per_m"] = float(normal.max())
@@ -56,8 +56,8 @@ def _field_means(channels: np.ndarray, region: Region) -> dict[str, float]:
     }
 
 
-def _envelope_means(channels: np.ndarray, region: Region) -> dict[str, float]:
-    """The same of two channels' envelope: at its largest, and along the directions."""
+def envelope_means(channels: np.ndarray, region: Region) -> dict[str, float]:
+    """The means of two channels' envelope over a region's points: at its largest, and along the directions."""
     return {
         "envelope": region.mean(envelope(*region.fields(channels))),
         "envelope_along": region.mean(envelope_along(*region.along(channels))),
@@ -106,7 +106,7 @@ def target_sentences(channels: np.ndarray, targets: Sequence[Region]) -> list[st
     sentences = []
     for target in targets:
         if len(channels) == 2:
-            means = _envelope_means(channels, target)
+            means = envelope_means(channels, target)
             sentences.append(
                 f"Target {target.words}: a mean envelope of {means['envelope']:.4g} V/m at its largest, and "
                 f"{means['envelope_along']:.4g} V/m along the target's direction."

@@ -86,7 +86,9 @@ def add_polarisation(
     figures, sentences = polarisation_summary(by_layer, frequencies or (0.0,))
     outputs.columns |= figures
     outputs.sentences = [*sentences, outputs.sentences[0] if frequencies else f"As a pulse: {outputs.sentences[0]}"]
-    outputs.arrays |= outputs.cells[1].arrays if outputs.cells else {}
+    if outputs.cells:  # the picture of which fire comes last now, and only if any do
+        outputs.arrays |= outputs.cells[1].arrays
+        outputs.figures |= {"activation": Page(outputs.cells[1].drawing)} if outputs.columns["n_act"] else {}
     outputs.cells = "polarisation", polarised_sea_picture(head, sea, columns["soma_mV"])
 
 

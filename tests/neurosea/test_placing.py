@@ -19,6 +19,7 @@ from montage.placing.scalp import Sites, tangents
 from neurosea import Barred, Cells, Limits, Method, Placement, Target
 from neurosea.caps.systems import ideal_sites
 from neurosea.heads.extent import ball
+from neurosea.methods import fields
 from neurosea.placing.free_scalp import FreeScalp, skin_limit
 from neurosea.settings import METHODS
 from spherehead import spiral
@@ -124,7 +125,9 @@ def test_a_small_case_matches_exhaustive_search(count, direction):
 
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "ti"])
-def test_every_method_gains_and_keeps_its_limits(name, small):
+def test_every_method_gains_and_keeps_its_limits(name, small, monkeypatch):
+    if name == "magnitude":  # each step of its search among a cap takes many solves
+        monkeypatch.setattr(fields, "_BRIEF_SOLVES", 1)
     simulates = name in ("cell-aware", "population")
     limits = Limits(400, 1200) if simulates else replace(LIMITS, l2=260)
     found = designed(SPHERE, TARGET, limits, name, Cells(small), place=Placement(5, min_gap=3))
@@ -163,7 +166,7 @@ def test_electrodes_stay_off_the_face_the_ears_and_barred_scalp(site):
 
 
 @pytest.mark.parametrize("in_voxels", [False, True])
-def test_the_written_cap_gives_the_reported_figures(in_voxels, labels, small, tmp_path, capsys):
+def test_the_written_cap_gives_the_reported_figures(in_voxels, labels, small, tmp_path, capsys, brief_search):
     head = ["--head", labels, "--voxel", 6] if in_voxels else []
     cells, target = ["--population", "cells", "--cell", small], ["--target", "C3"]
     limits = ["--i-safe", 900, "--i-total", 1800, "--cap", "10-20", "--method", "population", "--place", 4]
@@ -217,7 +220,7 @@ def test_what_cannot_be_placed_is_refused(tmp_path, capsys):
     assert "highest field that can be reached" in refusal("--i-safe", 5)
 
 
-def test_the_study_keeps_placing_and_the_objective_apart(tmp_path):
+def test_the_study_keeps_placing_and_the_objective_apart(tmp_path, brief_search):
     study = placement.describe().quick()
     results = run_study(replace(study, cases=(replace(study.cases[0], counts=(4,), compared_at=4),)), tmp_path, jobs=1)
     areas = {(row["method"], row["electrodes"]): row["area_cm2"] for row in results.rows}

@@ -11,6 +11,7 @@ from support import FAULTS, ROOT, said
 import neurosea
 from benchmarks.voxels import voxelised_sphere
 from experiments.cli.entry import COMMANDS, STUDIES
+from neurons import catalog
 from neurosea.jobs import runner
 
 # These choose how the same answer is found or shown.
@@ -18,6 +19,7 @@ ASIDE = {"--out", "--overwrite", "--jobs", "--scheduler", "--quiet", "--print-to
 THIN = FAULTS / "cells/thin_initial_segment.swc"
 # The only refusals that may stand in for a change: for each flag, words of which the message must hold one.
 REFUSALS = {
+    "--head": ["fixes its own layers and electrodes"],
     "--cap": ["is not in the cap"],
     "--radii": ["fixes its own layers"],
     "--conductivities": ["give five"],
@@ -50,7 +52,7 @@ def values(tmp_path_factory, small):
     for name, text in files.items():
         (folder / name).write_text(text)
     plain = """--preset published --disc-radius 4 --radii 79.5,81,86,92 --conductivities 0.3,1.79,0.01,0.33 --cap ring36
-        --voxel 12 --reach 90 --target E5 --direction 1,0,-1 --field 25 --radius 9 --target-radius 9 --seed 3
+        --voxel 4 --reach 90 --target E5 --direction 1,0,-1 --field 25 --radius 9 --target-radius 9 --seed 3
         --sea-size 90 --species rat --biophysics L23 --pia-axis -y --spike soma --solver cvxpy
         --spin random --soma-radius 78 --pulse biphasic
         --pulse-width 0.3 --dt 0.02 --engine neuron --i-safe 60 --i-total 70 --l2 70 --max-active 3 --max-solves 1
@@ -123,6 +125,7 @@ def resolve(monkeypatch, capsys):
         return words.split("note:")[0], words
 
     monkeypatch.setattr(runner, "open_run", stop)
+    monkeypatch.setattr(catalog, "_download", lambda name: THIN)  # no cell is built, so any file will do
     return resolved
 
 
@@ -138,15 +141,13 @@ def test_each_flag_changes_the_request_or_is_named(name, values, resolve):
     assert expected and "has no effect" not in words
     values = values | ({"--polarisation": 1} if plain[0] == "design" else {})
     values |= {"--off-target": "ring"} if "--place" in plain else {}  # there the default is the brain
-    values |= {"--population": "L5"} if "polarisation" in name else {}
     for flag in sorted(flags_of(plain[0]).keys() - ASIDE):
         given = [flag, values[flag]] if flag in values else [flag]
         at = plain.index(flag) if flag in plain else len(plain)
         rest = plain[:at] + plain[at + len(given) :]
         request, words = resolve(*rest, *given) if flag in values or flag not in plain else resolve(*rest)
         if request is None:
-            needs_cells = flag == "--population" and "Could not download" in words
-            assert needs_cells or any(reason in words for reason in REFUSALS.get(flag, ())), (flag, words)
+            assert any(reason in words for reason in REFUSALS.get(flag, ())), (flag, words)
         else:
             is_named = f"{flag.replace('target-radius', 'radius')} has no effect" in words
             assert is_named or request != expected, flag
@@ -159,7 +160,8 @@ def test_the_request_holds_the_values_that_are_used(values, resolve):
     expected |= {"off_target": "ring", "max_solves": 5000, "species": None, "voxel": None, "alpha": None}
     assert {name: request[name] for name in expected} == expected
     assert resolve(*plain["design"], "--max-active", 4, "--p", 1, "--cap", "grid21")[0] == request
-    assert resolve(*plain["design"], "--max-active", 4, "--cap", "10-05", "--target", "Cz")[0]["max_solves"] == 1
+    large = ["design", "--target", "Cz", *plain["design"][3:], "--max-active", 4, "--cap", "10-05"]
+    assert resolve(*large)[0]["max_solves"] == 1
     request, _ = resolve(*plain["activate"], "--frequency", 2000)
     assert (request["dt"], request["duration"], request["pulse_width"], request["soma_radius"]) == (0.005, 30, None, 79)
 

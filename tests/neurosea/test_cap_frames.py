@@ -188,8 +188,7 @@ def test_aliases_landmarks_and_idle_electrodes():
     assert field("10-20", disc_radius=28)[0] > 0.1
     with pytest.raises(ValueError, match="overlap"):
         field("10-20", {"C3": 1, "P3": -1}, disc_radius=38)
-    with pytest.raises(ValueError, match="use --cap 10-10"):
-        field(None)
+    assert field(None) == field("10-10")
 
 
 def test_the_frame_is_said(capsys, tmp_path):

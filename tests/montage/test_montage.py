@@ -130,11 +130,16 @@ def test_magnitude_beats_any_one_direction():
 
 @pytest.mark.parametrize("limits", [Limits(100, 400), Limits(100, 150), Limits(100, 400, max_active=3)], ids=repr)
 def test_an_infeasible_request_says_what_would_do(limits):
-    problem = C3C4.aimed(Target(AIM.lead_field, AIM.direction, 120))
+    kept = slice(None, None, 2 if limits.max_active else 1)  # each solve among few electrodes is a search
+
+    def asking(field):
+        return Problem(Target(AIM.lead_field[..., kept], AIM.direction, field), C3C4.off_target[..., kept])
+
+    problem = asking(120)
     with pytest.raises(InfeasibleError, match="highest field.*least I_safe") as caught:
         design(problem, limits)
     error = caught.value
-    design(C3C4.aimed(Target(AIM.lead_field, AIM.direction, 0.9999 * error.max_field)), limits)
+    design(asking(0.9999 * error.max_field), limits)
     design(problem, Limits(error.least_i_safe * 1.0001, error.least_i_total * 1.0001, max_active=limits.max_active))
     with pytest.raises(InfeasibleError):
         design(problem, Limits(error.least_i_safe * 0.995, error.least_i_total, max_active=limits.max_active))
@@ -182,10 +187,11 @@ def test_a_stopped_search_reports_a_gap_that_holds():
 
 @pytest.mark.parametrize("method", [LcmvE(), HingePlace(1, 30), L1L1(1e-3, 0.3), MaxIntensity()], ids=repr)
 def test_exchanges_come_near_the_best_choice_and_their_gap_holds(method, monkeypatch):
-    limits = Limits(300, 600, max_active=4, l2=450)
-    best = design(C3C4, limits, method)
+    limits, near = Limits(300, 600, max_active=4, l2=450), np.flatnonzero(HEAD.cap.axes[:, 0] < 0.1)  # 13 electrodes
+    problem = Problem(Target(AIM.lead_field[..., near], AIM.direction, AIM.field), C3C4.off_target[::2, :, near])
+    best = design(problem, limits, method)
     monkeypatch.setattr(exchanges, "_FEW", 0)
-    quick, searched = design(C3C4, limits, method, max_solves=1), design(C3C4, limits, method)
+    quick, searched = design(problem, limits, method, max_solves=1), design(problem, limits, method)
     assert np.count_nonzero(quick.currents) <= 4 and quick.objective == pytest.approx(best.objective, rel=0.05)
     assert abs(quick.objective - best.objective) <= (quick.gap + 2e-4) * quick.objective and quick.gap < 0.99
     assert searched.objective == pytest.approx(best.objective, rel=2e-4)
@@ -250,20 +256,25 @@ def test_bad_input_is_refused(call):
         call()
 
 
-@pytest.mark.parametrize("step", [0.1, 0.25, 1.0, 7.0])
-@pytest.mark.parametrize(("angle", "most"), [(None, None), (12, None), (12, 5)])
-def test_rounding_sums_to_zero_and_keeps_every_limit(step, angle, most):
-    head, at = Head(), np.array([-20, 0, 76.0])
-    problem = Problem(Target(head.lead_field(at), -at, 25), head.lead_field(annulus(at, 5, 70, 5)))
-    spared = head.lead_field([[0, 30, 72]])
+@pytest.fixture(scope="module", params=[(None, None), (12, None), (12, 5)], ids=str)
+def strongest(request):
+    """A design that is as strong as its limits allow, so that they bind."""
+    (angle, most), at = request.param, np.array([-20, 0, 76.0])
+    problem = Problem(Target(HEAD.lead_field(at), -at, 25), HEAD.lead_field(annulus(at, 5, 70, 5)))
+    spared = HEAD.lead_field([[0, 30, 72]])
     limits = Limits(60.05, 150.3, 108, most, angle, (Avoid(spared, 3),))
-    exact = design(
-        problem, limits, Cdm(1e9), max_solves=60
-    ).currents  # as strong as the limits allow, so that they bind
+    return problem, limits, spared, design(problem, limits, Cdm(1e9), max_solves=60).currents
+
+
+@pytest.mark.parametrize("step", [0.1, 0.25, 1.0, 7.0])
+def test_rounding_sums_to_zero_and_keeps_every_limit(step, strongest):
+    problem, limits, spared, exact = strongest
     rounded = round_currents(exact, step, problem, limits)
     steps, target = rounded / step, problem.targets[0]
     assert np.abs(steps - steps.round()).max() < 1e-9 and steps.round().sum() == 0 and not rounded[exact == 0].any()
     assert np.abs(rounded).max() <= 60.05 and np.abs(rounded).sum() <= 300.6 + 1e-9 and np.linalg.norm(rounded) <= 108
     assert np.linalg.norm(spared @ rounded) <= 3
-    assert np.degrees(np.arctan2(np.linalg.norm(target.across @ rounded), target.row @ rounded)) <= (angle or 90)
+    assert np.degrees(np.arctan2(np.linalg.norm(target.across @ rounded), target.row @ rounded)) <= (
+        limits.max_angle or 90
+    )
     assert target.row @ rounded == pytest.approx(target.row @ exact, rel=0.03 * step)

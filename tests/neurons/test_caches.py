@@ -33,14 +33,21 @@ def test_importing_writes_nothing(cache):
     assert not cache.exists()
 
 
-def test_processes_that_start_together_rebuild_a_damaged_library_once(cache):
+@pytest.fixture(scope="module")
+def compiled():
+    """The library in the cache that all tests share. Compiling it a second time would show nothing more."""
+    return compiler.mechanisms_library()
+
+
+def test_processes_that_start_together_rebuild_a_damaged_library_once(compiled, cache):
     library = cache / "mechanisms" / f"{compiler.mechanisms_key()}.so"
     library.parent.mkdir(parents=True)
     library.write_bytes(b"cut short")
     library.with_suffix(".hash").write_text("stale")
     script = (
-        "from neurons import build, compiler; once = compiler._compile\n"
-        "compiler._compile = lambda: print('compiled') or once()\nprint(build.hoc().m_inf_sea_Kv3(18.7))"
+        "import time; from neurons import build, compiler\n"
+        f"compiler._compile = lambda: print('compiled') or time.sleep(1) or open({str(compiled)!r}, 'rb').read()\n"
+        "print(build.hoc().m_inf_sea_Kv3(18.7))"
     )
     started = [subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True) for _ in range(3)]
     assert sorted("".join(process.communicate()[0] for process in started).split()) == ["0.5"] * 3 + ["compiled"]

@@ -10,12 +10,16 @@ import neurosea
 from neurosea import Avoid, Limits, Target
 
 
-def test_a_statistic_is_taken_over_the_points_and_not_of_their_mean_vector(tmp_path):
-    """The mask has a part in each hemisphere, where the fields differ."""
+@pytest.fixture
+def points(tmp_path):
+    """Those of the mask both.nii, which has a part in each hemisphere."""
     affine, mask = nibabel.affines.from_matvec(np.eye(3) * 10, [-40, -10, 40]), np.zeros((9, 3, 3), np.uint8)
     mask[[0, 8]] = 1
     nibabel.Nifti1Image(mask, affine).to_filename(tmp_path / "both.nii")
-    points = nibabel.affines.apply_affine(affine, np.argwhere(mask))
+    return nibabel.affines.apply_affine(affine, np.argwhere(mask))
+
+
+def test_a_statistic_is_taken_over_the_points_and_not_of_their_mean_vector(points, tmp_path):
     found = neurosea.field(
         "sphere", ROOT / "examples/interference.csv", points, Target(tmp_path / "both.nii", "normal")
     )
@@ -41,3 +45,11 @@ def test_a_region_to_avoid_is_in_the_targets_space(tmp_path):
 
     most = field_there() / 2
     assert field_there(Avoid(tuple(spared - from_mni), 8, most)) == pytest.approx(most, rel=1e-3)
+
+
+def test_a_design_reports_the_envelope_that_a_wide_targets_points_get(points, tmp_path):
+    head = neurosea.open_head(cap="10-20").using(["F3", "F4", "P3", "P4"])
+    found = neurosea.design(head, Target(tmp_path / "both.nii", field=0.1), Limits(2, 4), "ti")
+    reported = found.tables["summary"][0]["target_envelope_V_per_m"]
+    assert found.findings["target_envelopes_V_per_m"] == [reported] and reported != pytest.approx(0.1, rel=0.02)
+    assert any(f"the mean envelope of its points is {reported:.3g} V/m" in note for note in found.notes)

@@ -14,7 +14,7 @@ from benchmarks.voxels import voxelised_sphere
 from neurosea import Cells
 from neurosea.stored.earlier_releases import figures_of
 
-PAIR = {"E9": 300, "E13": -300}
+PAIR, WEAK = {"E9": 300, "E13": -300}, {"E9": 2, "E13": -2}
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +39,13 @@ def heads(tmp_path_factory):
 def test_the_figures_of_activate(head, population, polarisation, expected, heads, small, tmp_path):
     cells, target = Cells(small, population=population), neurosea.Target("E9", radius=12) if population else None
     found = neurosea.activate(
-        heads[head], PAIR, cells, target=target, polarisation=polarisation, sea_size=30, out=tmp_path
+        heads[head],
+        WEAK if polarisation else PAIR,
+        cells,
+        target=target,
+        polarisation=polarisation,
+        sea_size=30,
+        out=tmp_path,
     )
     expected = expected | ({"curve": "recruitment curve"} if population else {})
     stored = neurosea.load_results(tmp_path)
@@ -49,7 +55,8 @@ def test_the_figures_of_activate(head, population, polarisation, expected, heads
         assert np.ptp(np.frombuffer(picture.getvalue(), np.uint8)) > 100
     # An earlier release listed the figures' files alone.
     record = {"kind": "activate", "outputs": [f"{name}.png" for name in expected]}
-    assert figures_of(record, stored.arrays) == stored.figures
+    with_cells = {"field": ("shell and cells", None)} if expected.get("field") == "shell" else {}
+    assert figures_of(record, stored.arrays) == stored.figures | with_cells
 
 
 def test_the_figures_of_direction(small):

@@ -13,12 +13,13 @@ from experiments import read_study
 from experiments.cli.entry import STUDIES
 from experiments.descriptions.toml import to_toml
 from neurons import Cell
-from neurosea import open_head, read_cap
+from neurosea import Montage, open_head, read_cap
 from neurosea.caps.on_sphere import cap_on_sphere as load_cap
 from neurosea.files import inputs
 from neurosea.files.inputs import read_directions, read_points, read_waveform
 from neurosea.jobs.arguments import checked_points
-from neurosea.montages.on_head import montages_on
+from neurosea.montages.on_head import put_on
+from neurosea.request import Request
 from spherehead import grid_cap
 
 CAP = grid_cap()
@@ -32,8 +33,7 @@ def written(folder, content, name="table.csv"):
 
 
 def currents(path):
-    head, (given,) = montages_on(open_head(), [path])
-    values = given.currents
+    head, ((values,),) = put_on(open_head(), [Montage.of(path)], Request())
     return CAP.currents(dict(zip(head.names, values, strict=True)))
 
 

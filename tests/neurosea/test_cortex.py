@@ -101,7 +101,7 @@ def test_surfaces_that_are_not_this_heads_are_refused(tmp_path):
         read_surfaces(folder, in_sphere)
 
 
-def test_the_study_judges_on_other_cells_at_equal_recruitment(tmp_path):
+def test_the_study_judges_on_other_cells_at_equal_recruitment(tmp_path, brief_search):
     (tmp_path / "study.toml").write_text("kind = 'cortex'\nvoxel = 6\ncases = [{ target = [-38, -20, 60] }]")
     run("study", tmp_path / "study.toml", "--quick", "--jobs", 1, "--out", tmp_path / "out")
     table = rows(tmp_path / "out/results.csv")

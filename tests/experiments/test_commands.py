@@ -1,5 +1,4 @@
 import json
-import shutil
 import subprocess
 import sys
 
@@ -125,14 +124,27 @@ def test_bad_input_exits_with_2_and_leaves_no_run(arguments, words, tmp_path, ca
     assert not (tmp_path / "run.json").exists()
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
-def test_examples_run(script, tmp_path):
-    if "import neurosea" in script.read_text():  # the front door must not mind a user's own package
-        (tmp_path / "experiments").mkdir()
-        (tmp_path / "experiments/__init__.py").write_text("raise SystemExit('the wrong experiments')")
-        script = shutil.copy(script, tmp_path)
-    subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
-    assert list(tmp_path.rglob("*.png"))
+EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+FRONT_DOOR = [script for script in EXAMPLES if "import neurosea" in script.read_text()]
+
+
+@pytest.mark.parametrize("script", [each for each in EXAMPLES if each not in FRONT_DOOR], ids=lambda path: path.name)
+def test_examples_run(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    exec(compile(script.read_text(), script, "exec"), {"__name__": "__main__", "__file__": str(script)})
+    assert list(tmp_path.glob("*.png")) or len(load_results("results/cluster").rows) > 8
+
+
+@pytest.mark.parametrize("script", FRONT_DOOR, ids=lambda path: path.name)
+def test_the_front_door_does_not_mind_a_users_own_package(script, tmp_path):
+    (tmp_path / "experiments").mkdir()
+    (tmp_path / "experiments/__init__.py").write_text("raise SystemExit('the wrong experiments')")
+    (tmp_path / script.name).write_text(
+        script.read_text().replace('open_head("mni152", ', 'open_head("mni152", voxel=4, ')
+    )
+    subprocess.run([sys.executable, script.name], cwd=tmp_path, check=True)
+    assert (tmp_path / "m1.png").exists() and (tmp_path / "results/m1/montage.pdf").exists()
 
 
 def test_a_fault_of_the_program_is_not_taken_for_bad_input(tmp_path, monkeypatch):

@@ -87,21 +87,8 @@ def test_quick_chooses_among_the_users_values_and_lists_the_rest(tmp_path, capsy
     assert "no case 'c'" in words and "sea_size = 50" in words and "    4.0," not in words
 
 
-SEARCH = [
-    "design",
-    "--cap",
-    "10-10",
-    "--target",
-    "C3",
-    "--field",
-    0.2,
-    "--i-safe",
-    2,
-    "--i-total",
-    4,
-    "--max-active",
-    6,
-]
+SEARCH = ["design", "--cap", "10-10", "--target", "C3", "--field", 0.2, "--i-safe", 2, "--i-total", 4]
+SEARCH += ["--max-active", 6, "--method", "lcmv-e"]
 
 
 def test_the_search_for_electrodes_has_a_time_limit(tmp_path, capsys):
