@@ -76,8 +76,8 @@ class Request:
         earlier_notes: that the user has been shown already, and that belong with the results too.
     """
 
-    def __init__(self, command: str = "", *groups: DataclassInstance, **more: object) -> None:
-        asked = {name: value for group in groups for name, value in _by_flag(group).items()} | more
+    def __init__(self, command: str = "", *groups: DataclassInstance | None, **more: object) -> None:
+        asked = {name: value for group in groups if group for name, value in _by_flag(group).items()} | more
         self.command = command
         self.settings: dict[str, object] = dict.fromkeys(asked)
         self.given = [name for name, value in asked.items() if value is not None]

@@ -108,3 +108,10 @@ def ball_points(radius: float) -> tuple[np.ndarray, np.ndarray]:
     counts = np.maximum(4 * np.pi * (radii / spacings) ** 2, 8).astype(int)
     points = np.concatenate([spiral(count, shell) for count, shell in zip(counts, radii, strict=True)])
     return points, np.repeat(volumes / counts, counts)
+
+
+def lattice_in_ball(centre: np.ndarray, radius: float) -> np.ndarray:
+    """The points of a cubic lattice, 13 across, that lie in a ball: (points, 3)."""
+    steps = np.linspace(-radius, radius, 13)
+    offsets = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
+    return centre + offsets[np.linalg.norm(offsets, axis=1) <= radius * (1 + 1e-9)]

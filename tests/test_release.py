@@ -54,6 +54,8 @@ def test_a_stored_design_opens_draws_and_can_be_run_again(tmp_path, drawn, capsy
     assert "disc_radius was None and is now 4.0" in refused(
         capsys, "design", *flags, "--disc-radius", 4, "--out", folder
     )
+    assert "place was None and is now 4" in refused(capsys, "design", *flags, "--place", 4, "--out", folder)
+    assert "direction was" in refused(capsys, "design", *flags[:2], *flags[4:], "--out", folder)
     run("design", *flags, "--out", folder)
     assert neurosea.load_results(folder).currents == pytest.approx(results.currents, abs=1e-3)
 
@@ -118,6 +120,7 @@ def test_the_heads_released_members_still_work(small):
     ]
     assert padded.pads.keys() == {"C3", "twin"} and "twin" in padded.electrodes
     assert (padded.lead_field((0, 0, 70)) @ [0, -1, 1])[0] == pytest.approx(expected["Ex_V_per_m"])
+    assert neurosea.field(padded, {"twin": 1, "C4": -1}, (0, 0, 70)).rows[0] == pytest.approx(expected)
     with pytest.raises(ValueError, match="overlap"):
         padded.apart([["C3", "twin"]])
     assert head.wearing("grid21").names[0] == "E1" and len(head.trying(np.array([[0, 0, 92], [0, 1, 92]])).names) == 2

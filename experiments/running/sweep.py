@@ -12,8 +12,9 @@ from experiments.running.site import Site, cell_aware_at
 from experiments.running.sphere import baseline, sphere_model
 from montage import Limits
 from neurons import measure_gauge
+from neurons.segments import cell_arrays
 from neurosea.cells.whole_cap import REPORTING
-from neurosea.figure_arrays import Page, cell_arrays
+from neurosea.figure_arrays import Page
 from neurosea.judging import fair_comparison
 from neurosea.results import Results
 from neurosea.rows import Row, by_electrode

@@ -9,7 +9,7 @@ from neurosea.cells.whole_cap import TUNING
 from neurosea.workers import Outcome
 
 L1L1_SHARES = np.repeat(np.arange(1, 10)[:, None] / 10, 3, axis=1)
-WITH_RULE, WITHOUT_RULE = 0, 1  # whether a design that leaves the target silent is barred from winning
+WITH_RULE = 0  # the row of an outcome in which a design that leaves the target silent is barred from winning
 
 
 def solve(site: Site, limits: Limits, method: Method, field: float | None = None) -> np.ndarray | None:
@@ -29,7 +29,7 @@ def reference(site: Site, limits: Limits) -> Outcome:
 
 
 def search(site: Site, limits: Limits, p: float, shares: np.ndarray) -> Outcome:
-    """The winners among tolerances (shares of the target's field), with a row for WITH_RULE and for WITHOUT_RULE.
+    """The winners among tolerances (shares of the target's field), with the rule and perhaps without it.
 
     If no candidate fires the target, the one that comes nearest stands in.
     """

@@ -24,7 +24,6 @@ class Audit(NamedTuple):
     area: float
     error: float
     simulated: int
-    clear_misses: int
 
 
 def _affordable(population: Population, count: int) -> int:
@@ -46,7 +45,7 @@ def audit_area(head: Head, population: Population, sheet: Sheet, currents: np.nd
     shares = sheet.shares(currents, 2 * _NEAR).mean(axis=0)
     places = np.flatnonzero(shares >= 1e-3 * shares.max())
     if not shares.max() > 1e-4:
-        return Audit(sheet.area(currents), 0.0, 0, 0)
+        return Audit(sheet.area(currents), 0.0, 0)
     sea, drives, _ = population.draw(head.cortex, sheet.fields(currents), places, _DRAWN, (seed, AUDIT, 1))
     distance = np.abs(np.log(np.maximum(drives, 1e-9)))
     band = np.flatnonzero(distance <= _NEAR)
@@ -61,4 +60,4 @@ def audit_area(head: Head, population: Population, sheet: Sheet, currents: np.nd
         if len(own):
             stands_for = sheet.areas[places].sum() * members / _DRAWN
             area, variance = area + stands_for * own.mean(), variance + stands_for**2 * own.var() / len(own)
-    return Audit(float(area), float(np.sqrt(variance)), len(tried), int(np.count_nonzero(changes[len(near) :])))
+    return Audit(float(area), float(np.sqrt(variance)), len(tried))

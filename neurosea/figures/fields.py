@@ -32,7 +32,12 @@ def _count(arrays: Arrays, montage: int) -> str:
 
 def _plot_montage(ax: Axes, results: RunData, montage: int, limit: float) -> None:
     arrays = results.arrays
-    maps.plot_montage(arrays["electrodes"], arrays["currents"][montage], arrays["electrode_names"].tolist(), ax, limit)
+    currents, shows_cap = arrays["currents"][montage], arrays.get("shows_cap", True)
+    shown = (currents != 0) | shows_cap | ~currents.any()  # another montage's electrodes could hide this one's
+    maps.plot_montage(
+        arrays["electrodes"][shown], currents[shown], arrays["electrode_names"][shown].tolist(), ax, limit
+    )
+    ax.set_adjustable("box" if shows_cap else "datalim")
     maps.mark_pads_and_channels(ax, arrays, montage)
     ax.set_title(_title(results, montage))
 

@@ -1,9 +1,7 @@
 """Maps of the head from above, and of the cell."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,11 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from neurosea.figure_arrays import cell_arrays
+from neurons import Cell
+from neurons.segments import cell_arrays
 from neurosea.figures.style import FIRED, SILENT, axes
-
-if TYPE_CHECKING:
-    from neurons import Cell
 
 _PARTS = {
     "apical dendrite": ("#0072B2", 0.6, ["apical"]),

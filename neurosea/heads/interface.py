@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
@@ -150,16 +150,15 @@ class Head(ABC):
         """The electrode of this name: the cap's, or else one at that site of the 10-05 system."""
         cap = self.electrodes
         if name not in cap and is_standard(name):
-            for system in ("10-10", "10-05"):  # a person's own positions are usually those of 10-10
-                with held_back() as notes:
-                    cap = self.with_cap(system).electrodes
-                if name in cap:
-                    break
+            # A person's own positions are usually those of 10-10.
+            system = "10-10" if name in _standard_cap(self, "10-10")[0] else "10-05"
+            cap, notes = _standard_cap(self, system)
             if self.resolved_settings.cap not in tuple(SYSTEMS):
                 note(f"Sites that the cap lacks are taken from the {system} system.")
             for message in notes:
                 note(message)
-        return Electrode(cap.names[cap.index(name)], tuple(cap[name].tolist()), self._shape)
+        site = Electrode(cap.names[cap.index(name)], tuple(cap[name].tolist()), self._shape)
+        return next((each for each in self._only or () if replace(each, shape=site.shape) == site), site)
 
     def electrode_at(self, name: str, position: tuple[float, ...]) -> Electrode:
         """An electrode at a position in mm, which is moved to the scalp if it lies off it."""
@@ -353,3 +352,10 @@ class Head(ABC):
         cap, own = (centre + (each - centre) @ turn.T for each in (self.electrodes.positions, self._positions))
         columns = tuple(replace(each, position=tuple(at)) for each, at in zip(self.columns, own.tolist(), strict=True))
         return replace(self, electrodes=self.electrodes.moved_to(cap), _only=columns if self._only else None)
+
+
+@lru_cache(maxsize=4)
+def _standard_cap(head: Head, system: str) -> tuple[Electrodes, list[str]]:
+    """A named system on a head, and the notes on how it was put there."""
+    with held_back() as notes:
+        return head.with_cap(system).electrodes, notes

@@ -39,6 +39,7 @@ def electrode_arrays(head: Head, montages: Sequence[np.ndarray]) -> Arrays:
 
     arrays = {
         "electrodes": positions,
+        "shows_cap": np.array(sites is cap),
         "scalp_electrodes": positions + head.centre,
         "electrode_names": np.array([name for name, _ in sites]),
         "currents": np.array([by_site(channels.sum(axis=0)) for channels in montages]),

@@ -13,8 +13,13 @@ from neurons import Sea
 from neurosea.caps.electrodes import Electrodes, at_sites
 from neurosea.figure_arrays import Arrays
 from neurosea.heads import interface, pictures
-from neurosea.settings import given
 from spherehead import Pad
+
+_READS = {
+    "at once": "preset cap disc_radius size radii conductivities soma_radius",
+    "by solving": "cap disc_radius size conductivities tissues surfaces voxel reach seed",
+    "never": "surfaces seed",
+}
 
 
 class Head(interface.Head):
@@ -58,7 +63,7 @@ class Head(interface.Head):
 
     @property
     def reads(self) -> tuple[str, ...]:
-        return (*given(self.resolved_settings), "soma_radius" if self.is_closed_form else "seed")
+        return tuple(_READS[self.varies].split())
 
     @property
     def varies(self) -> str:

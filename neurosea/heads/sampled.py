@@ -45,7 +45,7 @@ class SampledHead(released.Head):
         return self.frame == FRAME or self.frame.endswith(MATCHES_MNI)
 
     def describe(self) -> list[str]:
-        size = f"{len(self._lead.points):,} brain points and {len(self.electrodes.names)} electrodes"
+        size = f"{len(self._lead.points):,} brain points, and its cap {len(self.electrodes)} electrodes"
         return [*filter(None, [self.electrodes.basis]), f"The head has {size}. Coordinates are in {self.frame}."]
 
     @property

@@ -26,7 +26,7 @@ from neurosea.settings import HeadSettings, or_default
 from neurosea_errors import InputError
 from spherehead import Layers, annulus, spiral
 from spherehead.scalp import scalp_field
-from spherehead.shell import ball_points, from_angles, rings
+from spherehead.shell import ball_points, from_angles, lattice_in_ball, rings
 
 _SLACK = 1e-3  # mm that rounded coordinates may lie outside a surface
 _CAP_MARGIN = 15.0  # mm of scalp arc past the outermost electrode that count as under the cap
@@ -169,9 +169,7 @@ class SphereHead(released.Head):
         return self._evenly(points)
 
     def ball(self, ball: Extent) -> BrainPoints:
-        steps = np.linspace(-ball.radius, ball.radius, 13)
-        offsets = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
-        points = ball.centre + offsets[np.linalg.norm(offsets, axis=1) <= ball.radius * (1 + 1e-9)]
+        points = lattice_in_ball(ball.centre, ball.radius)
         points = points[np.linalg.norm(points, axis=1) <= self.layers.radii[0]]
         if not len(points):
             raise InputError(

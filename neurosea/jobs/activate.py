@@ -63,9 +63,8 @@ def activate(
         population, "cortex", with a row for each place, "regions" and "curve".
     """
     head, cells = as_head(head), cells or Cells()
-    request = Request(
-        "activate", head.settings, cells, points=points, thresholds=thresholds or None, sea_size=sea_size, seed=seed
-    )
+    switches = {"thresholds": thresholds or None, "polarisation": polarisation or None}
+    request = Request("activate", head.settings, cells, points=points, sea_size=sea_size, seed=seed, **switches)
     request.use("polarisation", polarisation, False)
     arguments.use_head(request, head)
     montage, request.settings["currents"] = arguments.montage_of(request, head, currents)

@@ -55,7 +55,9 @@ def design(
         raise InputError("There is no target; give at least one.")
     settings = Method(method) if isinstance(method, str) else method
     placement = place if place is None or isinstance(place, Placement) else Placement(place)
-    request = Request("design", head.settings, limits, settings, cells, seed=seed, place=None)
+    request = Request(
+        "design", head.settings, limits, settings, cells, placement, seed=seed, place=placement and placement.count
+    )
     arguments.use_head(request, head)
     designer = method_for(head, targets, limits, settings, cells, placement, request.use("seed", seed, 0), request)
     if request.settings["species"] is None and settings.name != "ti":  # no cells are used

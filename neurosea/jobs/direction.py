@@ -8,11 +8,12 @@ import numpy as np
 
 from neurons import Cell, Simulator, make_engine
 from neurons.sea import even_directions
+from neurons.segments import cell_arrays
 from neurosea.cells.assumptions import note_assumptions
 from neurosea.cells.model import named_cells, simulator_of
 from neurosea.cells.population import Population
 from neurosea.cells.waveforms import frequencies_of, stimulus_of
-from neurosea.figure_arrays import Page, cell_arrays
+from neurosea.figure_arrays import Page
 from neurosea.files.inputs import read_directions
 from neurosea.jobs.arguments import Points, as_points, use_points
 from neurosea.jobs.direction_polarisation import polarisation_by_direction
@@ -53,7 +54,8 @@ def direction(
         options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
     """
     cells = cells or Cells()
-    request = Request("direction", cells, preset=preset, strength_duration=strength_duration or None)
+    switches = {"polarisation": polarisation or None, "strength_duration": strength_duration or None}
+    request = Request("direction", cells, directions=directions, preset=preset, **switches)
     use_points(request, "directions", directions)
     vectors, frequencies = _unit_vectors(directions), frequencies_of(cells, request)
     if request.use("polarisation", polarisation, False):

@@ -7,9 +7,10 @@ import numpy as np
 from neurons import Cell, polarisation_of
 from neurons.polarised import in_uniform_fields
 from neurons.population import by_layer
+from neurons.segments import cell_arrays
 from neurosea.cells.assumptions import note_assumptions
 from neurosea.cells.polarising import stimulus_words
-from neurosea.figure_arrays import Page, cell_arrays
+from neurosea.figure_arrays import Page
 from neurosea.results import Results
 from neurosea.rows import Row, as_rows, xyz
 

@@ -46,7 +46,7 @@ def field(
         The table "field" if there are points, the table "summary", and the field as NIfTI or GIFTI `images`.
     """
     head = as_head(head)
-    request = Request("field", head.settings)
+    request = Request("field", head.settings, points=points)
     arguments.use_head(request, head)
     arguments.use_points(request, "points", points)
     montage, request.settings["currents"] = arguments.montage_of(request, head, currents)

@@ -92,6 +92,12 @@ class CortexField(Measure):
         problem = montage.Problem(aims, middle_layer(sheet)[rest], areas / 100)
         return FieldProblem(problem, regions, "the rest of the cortex, where the population's cells feel the field")
 
+    def describe(self, found: FieldProblem, targets: Sequence[Target], currents: np.ndarray) -> Outputs:
+        outputs = super().describe(found, targets, currents)
+        felt = ", ".join(f"{field:.4g}" for field in found.problem.rows @ currents)
+        outputs.sentences.append(f"That is in the grey matter's middle. Where the cells feel it, it is {felt} V/m.")
+        return outputs
+
 
 @dataclass(frozen=True)
 class Polarisation(Measure):

@@ -130,9 +130,6 @@ class _Placer:
         head.load(self.workers.jobs, self.workers.progress)
         return replace(self.method, head=head)
 
-    def _electrodes_at(self, positions: np.ndarray) -> list[Electrode]:
-        return [Electrode(f"{PLACED}{k}", tuple(at)) for k, at in enumerate(positions.tolist(), 1)]
-
     def best_of_cap(self, count: int) -> Candidate | None:
         if len(self.usable) > 1:
             method = replace(self._on(self.usable), limits=replace(self.method.limits, max_active=count))
@@ -171,12 +168,12 @@ class _Placer:
             raise self.scalp.no_room()
         kept = kept[np.argsort(-found.currents[kept], kind="stable")]
         positions = (found.positions[kept] + self.scalp.centre).round(4)  # no more digits than a table keeps
-        method = self._on(self._electrodes_at(positions))
+        method = self._on(_numbered(PLACED, positions))
         return Candidate(method.head, method.solve(found.as_designed()[..., kept]))
 
     def _setting(self, sites: np.ndarray, coarse: bool) -> Setting:
         positions, scalp_peak = sites + self.scalp.centre, self.method.limits.scalp_peak
-        method = self._on(self._electrodes_at(positions))
+        method = self._on(_numbered("site ", positions))
         thin = partial(thinned, _COARSE_POINTS if coarse else _FINE_POINTS, positions, self.targets)
         skin = skin_limit(method.head, self.scalp.allowed.disc_radius, scalp_peak) if scalp_peak else None
         landscape = method.landscape(thin, coarse)
@@ -200,3 +197,7 @@ class _Placer:
                 raise
             return rival
         return rival if rival and method.is_better(rival.design, found.design) else found
+
+
+def _numbered(prefix: str, positions: np.ndarray) -> list[Electrode]:
+    return [Electrode(f"{prefix}{k}", tuple(at)) for k, at in enumerate(positions.tolist(), 1)]

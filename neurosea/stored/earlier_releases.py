@@ -6,6 +6,9 @@ from collections.abc import Collection
 from neurosea.figure_arrays import Page
 from neurosea.request import Record
 
+_WRITTEN = {"components": "xyz", "solver": "newton", "max_solves": 5000, "seed": 0, "preset": "default"}
+_WRITTEN |= {"sea_size": 2000, "thresholds": False, "strength_duration": False}
+
 
 def figures_of(record: Record, arrays: Collection[str]) -> dict[str, Page]:
     """The figures that such a run wrote. It listed their files, and only its arrays' names show its kind of head."""
@@ -35,9 +38,9 @@ def figures_of(record: Record, arrays: Collection[str]) -> dict[str, Page]:
 def comparable_settings(old: Record, new: Record) -> Record:
     """The old settings as they would be recorded now, as far as the new ones show that.
 
-    Those releases wrote null for a default, and some defaults for settings that were not used.
+    Those releases wrote null for a default, but for a few that they wrote whether they were used or not.
     """
     if "given" in old or "given" not in new:
         return old
-    agreed = {name: new[name] for name in new if name not in new["given"] and None in (old.get(name), new[name])}
-    return old | agreed
+    defaults = [name for name in new if name not in new["given"] and old.get(name) in (None, _WRITTEN.get(name))]
+    return old | {name: new[name] for name in defaults}

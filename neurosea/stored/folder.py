@@ -92,11 +92,14 @@ def open_run(
                 )
         if change or old.get("versions") != record["versions"]:
             shutil.rmtree(folder.work, ignore_errors=True)
+        resumes = folder.work.exists()
         folder.record["outputs"] = outputs = old.get("outputs", [])
         try:
             folder.note(status="running")
             yield folder
         except InputError:
+            if resumes:  # the same settings have run before, so the fault lies elsewhere, such as in --scheduler
+                raise
             # Refused input leaves no trace, so the corrected command needs no --overwrite and an earlier run stays.
             shutil.rmtree(folder.work, ignore_errors=True)
             if old:

@@ -66,6 +66,8 @@ def test_a_full_disk_loses_no_finished_task(study, uninterrupted, tmp_path, monk
         run(*study, "--jobs", 1, "--out", tmp_path)
     assert "No space left" in capsys.readouterr().err and not list(tmp_path.rglob(".part*"))
     room[0] = -1
+    monkeypatch.setitem(sys.modules, "distributed", None)  # a resume that is refused keeps them too
+    assert "needs Dask" in refused(capsys, *study, "--scheduler", "tcp://127.0.0.1:0", "--out", tmp_path)
     run(*study, "--jobs", 1, "--out", tmp_path, "--overwrite")
     assert (tmp_path / "results.csv").read_bytes() == uninterrupted and len(saved) == len(set(saved)) > 8
 
