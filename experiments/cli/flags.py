@@ -11,7 +11,8 @@ from neurosea.presets import PRESETS
 from neurosea.settings import LAYERS, METHODS, OFF_TARGETS, POPULATIONS
 
 Flag = dict[str, Any]  # the arguments of argparse's add_argument
-_EACH, _NEEDED = {"action": "append"}, {"required": True}
+_EACH = {"action": "append"}
+_NEEDED = {"required": True}
 
 
 def value(kind: Callable[[str], object], metavar: str, meaning: str) -> Flag:

@@ -45,17 +45,11 @@ def run_cortex(study: CortexStudy, workers: Workers) -> Results:
         sheets = {"": held_out.sheet(head, montages)}
         sheets["silenced"] = population_of(study.halves[1 - half], "silenced").sheet(head, montages)
         sheets |= {name: held_out.sheet(other, montages) for name, other in others.items()}
-        for index, (case, columns) in enumerate(
-            zip(study.cases, np.split(np.eye(len(montages)), len(study.cases)), strict=True)
-        ):
-            judges = {
-                name: TableJudge(sheet, columns, [regions[case].places], study.recruit)
-                for name, sheet in sheets.items()
-            }
-            judged, currents = (
-                {name: judge.at_equal_drive(1.0) for name, judge in judges.items()},
-                designs[case, half]["currents"],
-            )
+        own_columns = np.split(np.eye(len(montages)), len(study.cases))
+        for index, case in enumerate(study.cases):
+            columns, places, currents = own_columns[index], [regions[case].places], designs[case, half]["currents"]
+            judges = {name: TableJudge(sheet, columns, places, study.recruit) for name, sheet in sheets.items()}
+            judged = {name: judge.at_equal_drive(1.0) for name, judge in judges.items()}
             for row, own in zip(_rows(study, case, designs[case, half], judged), currents, strict=True):
                 name = f"case{index + 1}_half{half + 1}_{row['method'].replace(' ', '_')}"
                 results.tables["results"].append(row | {"designed_on": half + 1, "montage": name})

@@ -111,7 +111,7 @@ def _design(site: Site[Study], points: list[Point], tuning_point: Point, workers
     found |= {(tuning_point, "hingeplace", p): first[p] for p in study.exponents}
 
     entries = []
-    for rule in range(1 + study.both_rules):
+    for rule in range(2 if study.both_rules else 1):
         for point in points:
             entries.append(_Entry(point, "lcmv-e", None, rule, first[point].get("currents")))
             for method, p in methods:

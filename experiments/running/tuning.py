@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from experiments.descriptions import Study
 from experiments.running.site import Site
 from montage import HingePlace, InfeasibleError, LcmvE, Limits, design
 from montage.methods import Method
@@ -28,7 +29,7 @@ def reference(site: Site, limits: Limits) -> Outcome:
     return {"currents": currents, "drive": site.drives(currents), "count": _count(site, currents)}
 
 
-def search(site: Site, limits: Limits, p: float, shares: np.ndarray) -> Outcome:
+def search(site: Site[Study], limits: Limits, p: float, shares: np.ndarray) -> Outcome:
     """The winners among tolerances (shares of the target's field), with the rule and perhaps without it.
 
     If no candidate fires the target, the one that comes nearest stands in.
@@ -38,7 +39,7 @@ def search(site: Site, limits: Limits, p: float, shares: np.ndarray) -> Outcome:
     currents = np.array([solve(site, limits, HingePlace(p, share * site.field)) for share in shares])
     drives = site.drives(currents)
     firing = np.flatnonzero(drives >= 1) if drives.max() >= 1 else np.array([drives.argmax()])
-    rules = [firing, np.arange(len(shares))][: 1 + getattr(site.study, "both_rules", False)]
+    rules = [firing, np.arange(len(shares))] if site.study.both_rules else [firing]
     simulator, counts = site.model.simulator, np.full(len(shares), np.inf)
     if simulator.screens and len(shares) > 1:
         # The gauge counts to within a few cells, so only the candidates that it puts near the least are simulated.
@@ -50,10 +51,10 @@ def search(site: Site, limits: Limits, p: float, shares: np.ndarray) -> Outcome:
     return {"currents": currents[won], "shares": shares[won], "drive": drives[won], "count": counts[won]}
 
 
-def carry(site: Site, limits: Limits, p: float, tuned: Outcome, to_beat: float) -> Outcome:
+def carry(site: Site[Study], limits: Limits, p: float, tuned: Outcome, to_beat: float) -> Outcome:
     """Use the tolerances from the tuning point here, and tune again where they lose to LCMV-E or silence the target."""
     again, rows = None, []
-    for rule in range(1 + getattr(site.study, "both_rules", False)):
+    for rule in range(2 if site.study.both_rules else 1):
         kept = search(site, limits, p, tuned["shares"][[rule]]) if tuned else {}
         loses = not kept or kept["count"][0] > to_beat or (rule == WITH_RULE and kept["drive"][0] < 1)
         if loses:

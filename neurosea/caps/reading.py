@@ -22,7 +22,8 @@ from spherehead.caps import SCALP_RADIUS, fitted_centre
 FRAME = "mm, with +x to the right, +y to the nose and +z up"
 _TOWARD = {"R": (1, 0, 0), "L": (-1, 0, 0), "A": (0, 1, 0), "P": (0, -1, 0), "S": (0, 0, 1), "I": (0, 0, -1)}
 _SAME_PLACE = 0.01  # of the head's radius
-_ABSURD, _FITS = 4.0, 2.0  # factors between a cap's size and the head's
+_ABSURD = 4.0  # the factor between a cap's size and the head's, past which its stated unit is not believed
+_FITS = 2.0  # the factor within which a unit fits
 
 
 class FoundCap(NamedTuple):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from neurons import Cell
 from neurons.segments import cell_arrays
-from neurosea.figures.style import FIRED, SILENT, axes
+from neurosea.figures.style import ANODE, CATHODE, FIRED, SILENT, axes
 
 _PARTS = {
     "apical dendrite": ("#0072B2", 0.6, ["apical"]),
@@ -65,7 +65,7 @@ def mark_pads_and_channels(ax: Axes, arrays: Mapping[str, np.ndarray], montage: 
     # An earlier release did not say whose each pad is, and gave each a site of its own.
     is_own = arrays["padded_in"] == montage if "padded_in" in arrays else (currents != 0)[padded] | later[padded]
     for k in np.flatnonzero(is_own):
-        colour = "#F4A582" if currents[padded[k]] > 0 else "#92C5DE"
+        colour = ANODE if currents[padded[k]] > 0 else CATHODE
         ax.fill(*from_above(ax, arrays["rims"][k]), fc=colour, ec="0.3", lw=0.6, zorder=0)
     if later.any():
         size, name = 2 * min(260, 5500 / len(later)), f"{arrays['later_Hz'][montage]} Hz"

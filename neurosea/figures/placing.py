@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import LogLocator
 
-from neurosea.figures.style import panels
+from neurosea.figures.style import ANODE, CATHODE, panels
 from neurosea.rows import Row, grouped, label
 from neurosea.stored.data import RunData
 from spherehead.shell import tangents
 
-_ANODE, _CATHODE, _BARRED = "#F4A582", "#92C5DE", "#E4E4E4"
+_BARRED = "#E4E4E4"
 _BESIDE = {"textcoords": "offset points", "ha": "center", "va": "center"}
 _SIDES = {"right_mm": ("left", "right"), "forward_mm": ("back", "forward"), "up_mm": ("down", "up")}
 
@@ -33,7 +33,7 @@ def cap_figure(results: RunData) -> Figure:
     for row, at, current in zip(rows, placed, currents, strict=True):
         site = sites[names.index(row["nearest_site"])]
         away[row["nearest_site"]] = side = 1 if site[1] > at[1] else -1
-        fill = _ANODE if current > 0 else _CATHODE if current < 0 else "white"
+        fill = ANODE if current > 0 else CATHODE if current < 0 else "white"
         ax.add_patch(Circle(at, radius, fc=fill, ec="0.3", lw=0.5, zorder=1))
         ax.plot(*np.transpose([site, at]), color="black", lw=0.5)
         ax.annotate(row["name"][:8], at, (0, -4 * side), fontsize=7, **_BESIDE)

@@ -14,7 +14,10 @@ SETTINGS: Any = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # names from users' files stay text
 }
-FIRED, SILENT = "#D55E00", "#C8CDD2"
+FIRED = "#D55E00"
+SILENT = "#C8CDD2"
+ANODE = "#F4A582"
+CATHODE = "#92C5DE"
 _LOOKS = {
     "LCMV-E": ("#555555", "x"),
     "HingePlace p = 1": ("#0072B2", "o"),

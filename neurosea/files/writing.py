@@ -44,7 +44,8 @@ def write_table(path: Path, rows: Sequence[Mapping[str, Any]], header: bool = Tr
     columns = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([[guarded(key) for key in columns]] * header)
+    if header:
+        writer.writerow(map(guarded, columns))
     cells = (_cells([row.get(key) for row in rows], exact=key.startswith("current_")) for key in columns)
     writer.writerows(zip(*cells, strict=True))
     write_text(path, text.getvalue())

@@ -67,7 +67,8 @@ def activate(
     request = Request("activate", head.settings, cells, points=points, sea_size=sea_size, seed=seed, **switches)
     request.use("polarisation", polarisation, False)
     arguments.use_head(request, head)
-    montage, request.settings["currents"] = arguments.montage_of(request, head, currents)
+    montage = arguments.montage_of(request, head, currents)
+    request.settings["currents"] = arguments.recorded(currents)
     head, (channels,) = put_on(head, [montage], request)
     frequencies = frequencies_of(cells, request, montage.frequencies)
     if cells.population:
@@ -78,7 +79,7 @@ def activate(
     request.use_targets(as_targets(target), ())
     model = model_of(head, cells, request, montage.frequencies)
     if points is None:
-        between("sea_size", sea_size := request.use("sea_size", sea_size, _SEA_SIZE), 1, MAX_CELLS)
+        between("sea_size", request.use("sea_size", sea_size, _SEA_SIZE), 1, MAX_CELLS)
     else:
         arguments.use_points(request, "points", points)
         request.ignore("soma_radius")

@@ -41,16 +41,22 @@ def measured_targets(request: Request, head: Head, target: Targets | None, on_co
     return targets
 
 
-def montage_of(request: Request, head: Head, currents: Currents) -> tuple[Montage, object]:
-    """The montage, and what stands for it in run.json: a file's name, or the currents themselves."""
+def montage_of(request: Request, head: Head, currents: Currents) -> Montage:
+    """The montage of some currents, with a note if they were designed in another head."""
     montage = currents.montage if isinstance(currents, Results) else Montage.of(currents)
     note_other_head(head, currents, montage)
     request.read_files(currents)
+    return montage
+
+
+def recorded(currents: Currents) -> object:
+    """What stands for them in run.json: a file's name, or the currents themselves."""
     if isinstance(currents, str | os.PathLike):
-        return montage, os.fspath(currents)
-    if all(row == Current(row.electrode, row.current) for row in montage.rows):
-        return montage, {row.electrode: row.current for row in montage.rows}
-    return montage, [asdict(row) for row in montage.rows]
+        return os.fspath(currents)
+    rows = (currents.montage if isinstance(currents, Results) else Montage.of(currents)).rows
+    if all(row == Current(row.electrode, row.current) for row in rows):
+        return {row.electrode: row.current for row in rows}
+    return [asdict(row) for row in rows]
 
 
 def use_points(request: Request, name: str, points: Points | None) -> None:

@@ -24,7 +24,7 @@ from neurosea.judging.judges import Judge, SimulatingJudge, TableJudge
 from neurosea.judging.outputs import Outputs
 from neurosea.montages.on_head import put_on
 from neurosea.notes import collected, note
-from neurosea.regions import region_of, soma_at
+from neurosea.regions import Region, region_of, soma_at
 from neurosea.request import Request
 from neurosea.results import Results
 from neurosea.rows import Row
@@ -63,9 +63,9 @@ def compare(
     head, named = as_head(head), _named(montages)
     request = Request("compare", head.settings, cells or Cells(), seed=seed, robustness=robustness)
     arguments.use_head(request, head)
-    given, recorded = zip(*(arguments.montage_of(request, head, each) for each in named.values()), strict=True)
-    request.settings |= {"montages": dict(zip(named, recorded, strict=True)), "first": next(iter(named))}
-    request.settings["with_cells"] = cells is not None
+    given = [arguments.montage_of(request, head, each) for each in named.values()]
+    request.settings["montages"] = {name: arguments.recorded(each) for name, each in named.items()}
+    request.settings |= {"first": next(iter(named)), "with_cells": cells is not None}
     head, channels = put_on(head, given, request)
     population, model, others = None, None, []
     if cells:
@@ -83,27 +83,15 @@ def compare(
     def work(workers: Workers) -> Results:
         head.load(workers.jobs, workers.progress)
         regions = [region_of(head, each, on_cortex=population is not None) for each in targets]
-        rows = [
-            {"montage": name} | field_columns(head, own, regions) for name, own in zip(named, channels, strict=True)
-        ]
+        rows = [{"montage": name} | field_columns(head, channels[k], regions) for k, name in enumerate(named)]
         outputs = Outputs([f"Target {region.words}." for region in regions], tables={"comparison": rows})
         outputs.arrays["titles"] = np.array(list(named))
         currents = np.array([own.sum(axis=0) for own in channels])
         if population:
-            population.note_assumptions(head.cortex)
-            table = TableJudge(population.sheet(head, currents), np.eye(len(rows)), [each.places for each in regions])
-            _add_areas(outputs, head, table, bool(regions), drive=1.0)
-            outputs.sentences.append(population.describe())
+            _count_by_table(outputs, head, population, currents, regions)
         elif model:
-            note_assumptions(model.cells)
             whole_cap = WholeCap(model, tuple(soma_at(head, region.extent) for region in regions), seed or 0)
-            judge, (sea, areas, _) = SimulatingJudge(whole_cap, currents, workers), whole_cap.sample()
-            scales = _add_areas(outputs, head, judge, bool(regions), drive=None)
-            for row, columns in zip(rows, judge.whole_cap_columns(scales, others), strict=True):
-                row |= {} if row.get("target_drive") == 0 else columns
-            outputs.sentences += [
-                f"Areas are of the whole cortex, {areas.sum():.0f} cm², sampled by {len(sea):,} cells."
-            ]
+            _count_by_simulation(outputs, SimulatingJudge(whole_cap, currents, workers), others)
         outputs.sentences.insert(0, _answer(rows))
         frequencies = [each.frequencies for each in given]
         return results_of("compare", head, list(zip(channels, frequencies, strict=True)), regions, outputs)
@@ -123,6 +111,25 @@ def _named(montages: Mapping[str, Currents] | Sequence[Currents]) -> dict[str, C
         if len(set(names)) == len(names):
             return dict(zip(names, montages, strict=True))
     raise InputError(f"{max(paths, key=paths.count)} is given twice. Give each montage once.")
+
+
+def _count_by_table(
+    outputs: Outputs, head: Head, population: Population, currents: np.ndarray, targets: Sequence[Region]
+) -> None:
+    population.note_assumptions(head.cortex)
+    judge = TableJudge(population.sheet(head, currents), np.eye(len(currents)), [each.places for each in targets])
+    _add_areas(outputs, head, judge, bool(targets), drive=1.0)
+    outputs.sentences.append(population.describe())
+
+
+def _count_by_simulation(outputs: Outputs, judge: SimulatingJudge, others: Sequence[Head]) -> None:
+    model, (sea, areas, _) = judge.whole_cap.model, judge.whole_cap.sample()
+    note_assumptions(model.cells)
+    scales = _add_areas(outputs, model.head, judge, bool(judge.whole_cap.targets), drive=None)
+    for row, columns in zip(outputs.tables["comparison"], judge.whole_cap_columns(scales, others), strict=True):
+        if row.get("target_drive") != 0:
+            row |= columns
+    outputs.sentences.append(f"Areas are of the whole cortex, {areas.sum():.0f} cm², sampled by {len(sea):,} cells.")
 
 
 def _add_areas(outputs: Outputs, head: Head, judge: Judge, has_targets: bool, drive: float | None) -> np.ndarray:

@@ -49,7 +49,8 @@ def field(
     request = Request("field", head.settings, points=points)
     arguments.use_head(request, head)
     arguments.use_points(request, "points", points)
-    montage, request.settings["currents"] = arguments.montage_of(request, head, currents)
+    montage = arguments.montage_of(request, head, currents)
+    request.settings["currents"] = arguments.recorded(currents)
     targets = arguments.measured_targets(request, head, target)
     if len(montage.channels) != 2:
         arguments.ignore_surfaces(request, targets)
