@@ -18,12 +18,14 @@ lint: $(VENV)/installed-for-tests
 benchmarks: $(VENV)/installed-for-tests
 	"$(BIN)/python" -m benchmarks $(FLAGS)
 
-$(VENV)/installed: pyproject.toml
+$(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "neurosea needs Python 3.11 or later: name one with make PYTHON=...")'
-	$(PYTHON) -m venv "$(VENV)"
+	$(PYTHON) -m venv "$(VENV)" || { rm -f "$@"; exit 1; }
+
+$(VENV)/installed: pyproject.toml $(VENV)/pyvenv.cfg
 	"$(BIN)/python" -m pip install --quiet --editable .
 	touch "$@"
 
-$(VENV)/installed-for-tests: $(VENV)/installed
+$(VENV)/installed-for-tests: pyproject.toml $(VENV)/pyvenv.cfg
 	"$(BIN)/python" -m pip install --quiet --editable ".[test,lint]"
-	touch "$@"
+	touch "$@" "$(VENV)/installed"
