@@ -93,16 +93,17 @@ def count_figure(results: RunData) -> Figure:
             counts, (colour, marker) = grouped(own, "count"), _STUDY_LOOKS[method]
             shares = [np.median([row["area_share"] for row in each]) for each in counts.values()]
             line = {"cap": "--", "placed": "-"}.get(cap, ":")
-            fill, marker = colour if cap == "placed" else "white", "s" if "held" in cap else marker
+            fill = colour if cap == "placed" else "white"
+            marker = "s" if "held" in cap else marker
             ax.plot(list(counts), shares, line, color=colour, marker=marker, mfc=fill, label=f"{label(own[0])}, {cap}")
         ax.axhline(1, color="0.7", lw=0.8)
         ax.set(xscale="log", yscale="log", xlabel="electrodes, at most", title=head)
-        ax.set_xticks(counts_shown := sorted({row["count"] for row in rows}), map(str, counts_shown))
+        ticks = sorted({row["count"] for row in rows})
+        ax.set_xticks(ticks, map(str, ticks))
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
         ax.yaxis.set_major_formatter("{x:g}")
         ax.minorticks_off()
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize=7, handlelength=5
-    )
+    handles, labels = grid[0, 0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=1 + grid.size, fontsize=7, handlelength=5)
     grid[0, 0].set_ylabel("area / that of LCMV-E on the whole cap")
     return figure
