@@ -107,18 +107,31 @@ def test_a_montage_from_another_head_is_moved_to_this_scalp_and_says_so(placed):
     assert found.rows[0] == pytest.approx(expected.rows[0])
 
 
+POSITIONED = "electrode,current_mA,x_mm,y_mm,z_mm"
+SIZED = "electrode,current_mA,size_mm,frequency_Hz"
+
+
 @pytest.mark.parametrize(
-    ("lines", "words"),
+    ("header", "lines", "words"),
     [
-        ("a,1,0,0,0.092\nb,-1,0,0.092,0", "line 2: a, at [0.0, 0.0, 0.1], is 92 mm from the scalp"),
-        ("a,1,0,0,92\nb,-1,0,92,", "line 3: it has only some of x_mm"),
-        ("a,1,0,0,92\nb,-1,0,3,92", "overlap"),
-        ("C3,1,,,\nX2,-1,,,", "line 3: Electrode 'X2' is not in the cap"),
+        (POSITIONED, "a,1,0,0,0.092\nb,-1,0,0.092,0", "line 2: a, at [0.0, 0.0, 0.1], is 92 mm from the scalp"),
+        (POSITIONED, "a,1,0,0,92\nb,-1,0,92,", "line 3: it has only some of x_mm"),
+        (POSITIONED, "a,1,0,0,92\nb,-1,0,3,92", "overlap"),
+        (POSITIONED, "C3,1,,,\nX2,-1,,,", "line 3: Electrode 'X2' is not in the cap"),
+        (SIZED, "C3,2,90x90,\nCz,-2,70x70,", "C3 (90x90 mm) and Cz (70x70 mm) overlap"),
+        (SIZED, "C3,2,big,\nCz,-2,,", "line 2: the size 'big' is not understood"),
+        (SIZED, "C3,2,0x70,\nCz,-2,,", "line 2: An electrode of 0x70 mm"),
+        (SIZED, "C3,2,,10\nCz,-2,,", "Cz has no frequency"),
+        (SIZED, "C3,2,,10\nCz,-2,,20", "at 10 Hz: the currents sum to 2 mA"),
+        (SIZED, "C3,2,,10\nC3,-2,,10", "also on line 2"),
+        (SIZED, "C3,2,,-1\nCz,-2,,-1", "line 2: The frequency of C3"),
+        (SIZED, "C3,2,9,1\nCz,-2,,1\nC3,1,20,2\nC4,-1,,2", "another size or angle in each channel"),
     ],
 )
-def test_faults_in_the_positions_are_named(lines, words, tmp_path, capsys):
-    (tmp_path / "a.csv").write_text(f"electrode,current_mA,x_mm,y_mm,z_mm\n{lines}\n")
-    assert words in refused(capsys, "field", "--currents", tmp_path / "a.csv", "--out", tmp_path / "out")
+def test_faults_in_a_file_are_named(header, lines, words, tmp_path, capsys):
+    (tmp_path / "a.csv").write_text(f"{header}\n{lines}\n")
+    flags = ["--cap", "10-20", "--currents", tmp_path / "a.csv", "--out", tmp_path / "out"]
+    assert words in refused(capsys, "field", *flags)
 
 
 def test_positions_are_read_in_their_unit_or_left_out_with_a_note(tmp_path):

@@ -97,25 +97,6 @@ def test_a_design_on_pads_gives_its_field_again(tmp_path):
         assert neurosea.field(SPHERE, currents, target="C3").rows[0]["target_along_V_per_m"] == pytest.approx(0.2)
 
 
-@pytest.mark.parametrize(
-    ("lines", "words"),
-    [
-        ("C3,2,90x90,\nCz,-2,70x70,", "C3 (90x90 mm) overlap"),
-        ("C3,2,big,\nCz,-2,,", "line 2: the size 'big' is not understood"),
-        ("C3,2,0x70,\nCz,-2,,", "line 2: An electrode of 0x70 mm"),
-        ("C3,2,,10\nCz,-2,,", "Cz has no frequency"),
-        ("C3,2,,10\nCz,-2,,20", "at 10 Hz: the currents sum to 2 mA"),
-        ("C3,2,,10\nC3,-2,,10", "also on line 2"),
-        ("C3,2,,-1\nCz,-2,,-1", "line 2: The frequency of C3"),
-        ("C3,2,9,1\nCz,-2,,1\nC3,1,20,2\nC4,-1,,2", "another size or angle in each channel"),
-    ],
-)
-def test_faults_in_a_file_are_named(lines, words, tmp_path, capsys):
-    (tmp_path / "a.csv").write_text(f"electrode,current_mA,size_mm,frequency_Hz\n{lines}\n")
-    message = refused(capsys, "field", "--cap", "10-20", "--currents", tmp_path / "a.csv", "--out", tmp_path / "out")
-    assert words in message or words.replace("C3 (90x90", "Cz (70x70") in message
-
-
 def test_what_cannot_have_a_size_says_so(tmp_path, capsys):
     given = ["field", "--currents", "E1=1,E21=-1", "--out", tmp_path / "out", "--overwrite"]
     assert "5 × 7 cm is 50x70" in said(capsys, *given, "--size", "5x7")
