@@ -27,7 +27,10 @@ _current: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 def note(message: str) -> None:
     """Outside a collection, the warning points at the user's own line."""
     frame, level = inspect.currentframe(), 1
-    while _current.get() is None and frame and (_is_ours(file := frame.f_code.co_filename) or "contextlib" in file):
+    while _current.get() is None and frame:
+        file = frame.f_code.co_filename
+        if not _is_ours(file) and "contextlib" not in file:
+            break
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 

@@ -104,7 +104,8 @@ class Request:
         self.read_files(*(target.where for target in used))
         for field in dataclasses.fields(Target):
             name = _RECORDED_AS.get(field.name, field.name)
-            given, values = ([getattr(target, field.name) for target in targets] for targets in (asked, used))
+            given = [getattr(target, field.name) for target in asked]
+            values = [getattr(target, field.name) for target in used]
             if any(value is not None for value in given):
                 self.given.append(name)
             if set(values) <= {None}:

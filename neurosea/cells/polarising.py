@@ -55,7 +55,8 @@ def polarisation_summary(
         row[f"axon_max_{layer}_mV"] = axon_max.max()
         somata = f"up to {soma.max():.3g}" if all(frequencies) else f"from {soma.min():+.3g} to {soma.max():+.3g}"
         sentences.append(f"{layer} somata {somata} mV, and axon terminals up to {axon_max.max():.3g} mV")
-    if (most := max(own.axon_max.max() for own in layers.values())) > _LINEAR:
+    most = max(own.axon_max.max() for own in layers.values())
+    if most > _LINEAR:
         note(
             f"Terminals are polarised by up to {most:.3g} mV, and past about {_LINEAR:g} mV the linear figures do "
             "not hold."

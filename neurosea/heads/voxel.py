@@ -171,13 +171,12 @@ class VoxelHead(SampledHead):
         return skin.lead_field(near) if len(near) else None
 
     def _check_room(self) -> None:
-        """The discs of a named system may overlap: opening the head has said so."""
         if any(electrode.shape for electrode in self.columns):
             middle = _segmentation(self.source)[0].brain_points.mean(axis=0)
             check_room(self.names, self._positions - middle, self._shapes)
-        elif not (_is_system(self._settings) and set(self.columns) <= set(at_sites(self.electrodes))) and (
-            overlap := _overlap(self.names, self._positions, self.disc_radius)
-        ):
+        elif _is_system(self._settings) and set(self.columns) <= set(at_sites(self.electrodes)):
+            return  # the discs of a named system may overlap: opening the head has said so
+        elif overlap := _overlap(self.names, self._positions, self.disc_radius):
             raise InputError(f"Two discs overlap: {overlap}. Remove one, or give a smaller --disc-radius.")
 
     @property
@@ -189,8 +188,8 @@ class VoxelHead(SampledHead):
         else:
             positions = from_mni(positions, _segmentation(self.source)[0].brain_points)
         standard = Electrodes.of(tuple(sites), skin.data[skin.query(positions)[1]], self.frame)
-        distances, nearest = skin.query(worn := self._positions)
-        worn = np.where(distances[:, None] > self.voxel, skin.data[nearest], worn)
+        distances, nearest = skin.query(self._positions)
+        worn = np.where(distances[:, None] > self.voxel, skin.data[nearest], self._positions)
         return Scalp(skin.data[:: 1 + skin.n // _SCALP_POINTS], standard, worn, self.disc_radius)
 
     def with_cap(self, cap: CapName) -> Self:

@@ -76,7 +76,8 @@ def direction(
 
     def work(workers: Workers) -> Results:
         results = _by_direction(cell, simulator, vectors, bool(frequencies) or cells.train is not None, workers)
-        if strength_duration and np.isfinite(thresholds := results.arrays["thresholds"]).any():
+        thresholds = results.arrays["thresholds"]
+        if strength_duration and np.isfinite(thresholds).any():
             add_strength_duration(results, cell, cells, vectors[np.nanargmin(thresholds)], workers)
         return results
 

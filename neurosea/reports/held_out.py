@@ -22,7 +22,8 @@ def _below(rows: list[Row], own: Design, other: Design, column: str = "area_cm2"
     found = []
     for case in grouped(rows, lambda row: (row["case"], row["designed_on"])).values():
         by_design = {(row["method"], row.get("electrodes")): row.get(column) for row in case}
-        if (first := by_design.get(own)) and (second := by_design.get(other)):
+        first, second = by_design.get(own), by_design.get(other)
+        if first and second:
             found.append(100 * (1 - first / second))
     return found
 

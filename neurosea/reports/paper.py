@@ -40,10 +40,12 @@ def _sweep_answer(rows: list[Row]) -> str:
             "Where it fires the target, HingePlace's decrease from LCMV-E in the cells that fire is "
             f"{middle(found)}% in the median and at most {max(found):z.0f}%"
         )
-    if all(areas := [values(own, "cap_area_decrease_percent") for own in (hinge, aware)]):
+    by_hinge = values(hinge, "cap_area_decrease_percent")
+    by_aware = values(aware, "cap_area_decrease_percent")
+    if by_hinge and by_aware:
         answer += (
-            f"; at equal target drive, the median decrease in activated area is {middle(areas[0])}% for HingePlace "
-            f"and {middle(areas[1])}% for the cell-aware design"
+            f"; at equal target drive, the median decrease in activated area is {middle(by_hinge)}% for HingePlace "
+            f"and {middle(by_aware)}% for the cell-aware design"
         )
     return f"{answer}."
 
