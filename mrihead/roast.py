@@ -13,7 +13,7 @@ from mrihead.matlab import variable
 from mrihead.meshes import SOMA_DEPTH, node_weights, pial_surface
 from mrihead.mni152 import FRAME, standard_electrodes
 from mrihead.mni_space import size_against_mni
-from mrihead.roast_registration import registration
+from mrihead.roast_registration import REGISTRATION_ENDINGS, registration
 from neurosea_errors import InputError
 
 SUFFIX = "_roastResult.mat"
@@ -33,6 +33,16 @@ _COLUMNS = 71
 _SKIN = 5
 _PLAUSIBLE = (0.7, 1.4)
 _MOST_NAN = 0.01  # of the brain's nodes
+
+
+def companions(path: Path) -> list[Path]:
+    """The files beside a *_roastResult.mat that it may be read with: its mesh, its options and a registration."""
+    if not path.name.endswith(SUFFIX):
+        return []
+    stem = path.name.removesuffix(SUFFIX)
+    registrations = [file for ending in REGISTRATION_ENDINGS for file in sorted(path.parent.glob(f"*{ending}"))]
+    own = [file for file in registrations if file.name.startswith(stem.partition("_")[0])]
+    return [path.with_name(f"{stem}.mat"), path.with_name(f"{stem}_roastOptions.mat"), *own]
 
 
 def read_roast(file: h5py.File, path: Path) -> LeadField:

@@ -13,6 +13,7 @@ from neurosea_errors import InputError
 
 _SEG8 = ("_T1orT2_seg8.mat", "_T1andT2_seg8.mat")
 _NIFTY_REG, _HEADER = "_niftyReg.mat", "_header.mat"
+REGISTRATION_ENDINGS = (*_SEG8, _NIFTY_REG, _HEADER)
 _PREPARED = re.compile(r"(_ras)?(_1mm)?(_padded\d+)?$")  # what ROAST adds to a subject's name to name its model
 
 

@@ -116,7 +116,13 @@ def _holding(folder: str | Path) -> Path:
     return next((Path(folder, name) for name in ("surf", "surfaces") if Path(folder, name).is_dir()), Path(folder))
 
 
-def surface_files(folder: str | Path) -> dict[tuple[str, str], Path]:
+def cortex_files(folder: str | Path) -> list[Path]:
+    """Every file that `read_surfaces` reads."""
+    atlases = [_atlas_file(_holding(folder), side) for side in "LR"]
+    return [*_surface_files(folder).values(), *filter(None, atlases)]
+
+
+def _surface_files(folder: str | Path) -> dict[tuple[str, str], Path]:
     """By hemisphere and sheet. Of several, the one with the plainest name."""
     found = {}
     for path in sorted(_holding(folder).glob("*"), key=lambda path: -len(path.name)):
@@ -128,7 +134,7 @@ def surface_files(folder: str | Path) -> dict[tuple[str, str], Path]:
 
 
 def _read_hemisphere(folder: Path, side: str) -> tuple[Surfaces, np.ndarray]:
-    files = {sheet: path for (own, sheet), path in surface_files(folder).items() if own == side}
+    files = {sheet: path for (own, sheet), path in _surface_files(folder).items() if own == side}
     if "pial" not in files or len(files) < 2:
         raise InputError(
             f"{folder}: it lacks the {'left' if side == 'L' else 'right'} pial or white surface. {_SOURCES}"
@@ -169,20 +175,25 @@ def _read_sheet(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return vertices.astype(float), triangles.astype(np.int64), np.array(offset, float)
 
 
+def _atlas_file(folder: Path, side: str) -> Path | None:
+    """An annotation in the folder, or where FreeSurfer and SimNIBS keep theirs."""
+    for ending in _ATLASES:
+        for place in (folder, folder.parent / "label", folder.parent / "segmentation"):
+            if files := sorted(place.glob(f"{side.lower()}h.*{ending}")):
+                return files[0]
+    return None
+
+
 def _read_atlas(folder: Path, side: str, count: int) -> tuple[np.ndarray, tuple[str, ...]]:
-    """From an annotation in the folder, or where FreeSurfer and SimNIBS keep theirs."""
-    places = [folder, folder.parent / "label", folder.parent / "segmentation"]
-    files = [
-        file for ending in _ATLASES for place in places for file in sorted(place.glob(f"{side.lower()}h.*{ending}"))
-    ]
-    if not files:
+    file = _atlas_file(folder, side)
+    if file is None:
         return np.zeros(count, int), ("",)
     try:
-        labels, _, names = freesurfer.read_annot(files[0])
+        labels, _, names = freesurfer.read_annot(file)
     except Exception as error:  # nibabel raises a bare Exception for some files
-        raise InputError(f"{files[0]}: not readable as an atlas ({error}). Copy it again or move it away.") from None
+        raise InputError(f"{file}: not readable as an atlas ({error}). Copy it again or move it away.") from None
     if len(labels) != count:
-        warnings.warn(f"{files[0]} is for another mesh, and is not used.", stacklevel=2)
+        warnings.warn(f"{file} is for another mesh, and is not used.", stacklevel=2)
         return np.zeros(count, int), ("",)
     no_cortex = [k for k, name in enumerate(names) if re.search(rb"unknown|callosum|medial_?wall|\?", name.lower())]
     return np.where(np.isin(labels, no_cortex), 0, labels + 1), ("", *(f"{side}_{name.decode()}" for name in names))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -37,9 +38,14 @@ class Cell:
     pia_axis: str | None = None
     spike: str | None = None
     main_axon: str = "cut"
+    # Of the user's own file, so that whatever is kept for a cell is not taken for that of an edited one.
+    _content: str = field(default="", init=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "morphology", str(self.morphology))
+        if not self.is_named:
+            with suppress(InputError, OSError):  # a file that is missing is refused where it is needed
+                object.__setattr__(self, "_content", sha256(self.path()))
         allowed = {"species": SCALINGS, "biophysics": CELL_TYPES, "pia_axis": PIA_AXES, "spike": ("soma", "axon")}
         allowed["main_axon"] = ("cut", "silenced")
         for option, choices in allowed.items():

@@ -14,6 +14,7 @@ MAX_ELECTRODES = 1024
 MAX_CHANNELS = 8
 MAX_FREQUENCY = 100_000  # Hz
 MAX_PLACED = 64
+MAX_REGIONS = 1000  # targets, or regions to avoid
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
@@ -33,6 +34,11 @@ def between(name: str, values: float | Iterable[float], low: float, high: float 
         if not (low <= value <= high and math.isfinite(value)):
             span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:,.10g}"
             raise InputError(f"{name} is {value}; give a number {span}.")
+
+
+def at_most(name: str, count: int, limit: int, remedy: str) -> None:
+    if count > limit:
+        raise InputError(f"Got {count:,} {name}, and the limit is {limit:,}. {remedy}")
 
 
 def not_empty(**settings: tuple) -> None:

@@ -1,5 +1,7 @@
-"""Our libraries have everyday names, so a user's own module can take the place of one."""
+"""Our installed packages: where they are, whether another module hides one, and what their source is."""
 
+import hashlib
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -8,7 +10,7 @@ HOME = Path(__file__).resolve().parents[1]
 
 
 def check_packages() -> None:
-    """Raise ImportError if one of the libraries would be imported from elsewhere."""
+    """Raise ImportError if a user's own module takes the place of a library. Ours have everyday names."""
     for name in LIBRARIES:
         spec = find_spec(name)
         if spec is None:
@@ -19,3 +21,13 @@ def check_packages() -> None:
                 f"{found} hides neurosea's own package {name!r}, which neurosea cannot work without. "
                 "Rename yours, or run from another folder."
             )
+
+
+@cache
+def source_hash() -> str:
+    """A short hash of the source. It tells apart two installations that have the same version number."""
+    total = hashlib.sha256()
+    for name in (*LIBRARIES, "neurosea", "experiments"):
+        for path in sorted((HOME / name).rglob("*.py")):
+            total.update(path.read_bytes())
+    return total.hexdigest()[:12]

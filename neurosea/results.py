@@ -108,6 +108,7 @@ def write_results(results: Results, folder: RunFolder, workers: Workers) -> Resu
     from neurosea.figures.drawing import draw_all
 
     results = replace(results, folder=folder.path)
+    folder.note()  # from here on, the files are no longer those of an earlier run
     index, written = store(results)
     folder.note(**index)
     if results.kind in STUDY_KINDS:  # drawn from the tables as stored, so that drawing them again later gives the same

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, TypedDict, TypeVar
 
-from neurosea.checks import MAX_FREQUENCY, MAX_PLACED, between, not_empty, one_of
+from neurosea.checks import MAX_FREQUENCY, MAX_PLACED, MAX_REGIONS, at_most, between, not_empty, one_of
 from neurosea_errors import InputError
 
 if TYPE_CHECKING:
@@ -219,6 +219,7 @@ def as_targets(targets: Targets | None) -> tuple[Target, ...]:
         return (targets,)
     if isinstance(targets, str | os.PathLike) or any(isinstance(item, Real) for item in targets):
         return (Target(targets),)  # type: ignore[arg-type]
+    at_most("targets", len(targets), MAX_REGIONS, "Join them in a mask, or for the field at each give --points.")
     return tuple(item if isinstance(item, Target) else Target(item) for item in targets)  # type: ignore[arg-type]
 
 
@@ -261,6 +262,7 @@ class Limits:
     round: float | None = None
 
     def __post_init__(self) -> None:
+        at_most("regions to avoid", len(self.avoid), MAX_REGIONS, "Join them in a mask.")
         if self.scalp_peak is not None:
             between("The limit on the scalp's peak", self.scalp_peak, 1e-9)
         if self.round is not None and not 0 < self.round <= min(self.i_safe, self.i_total):

@@ -10,21 +10,23 @@ import time
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from multiprocessing import resource_tracker
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
 from joblib.externals.loky.backend import resource_tracker as loky_tracker
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from neurons.isolation import dedicate_this_process
+from neurosea.cluster import Cluster, connect
 from neurosea.files.writing import write_arrays
 from neurosea.notes import OUR_MODULES
 from neurosea_errors import InputError
@@ -35,34 +37,43 @@ Task = Callable[[], Outcome]
 Tasks = dict[Any, Task]  # by any keys that tell them apart
 
 
+class TaskStore(NamedTuple):
+    """Where finished tasks are saved. `key` stands for all that they depend on, so that no two runs mix theirs."""
+
+    folder: Path
+    key: str
+
+    def path(self, stage: int, task: int) -> Path:
+        return self.folder / f"{stage}-{task}.{self.key}.npz"
+
+    def has_tasks(self) -> bool:
+        return any(self.folder.glob(f"[0-9]*.{self.key}.npz"))
+
+
 @dataclass
 class Workers:
     """Runs stages of tasks. A task is a pure function of picklable descriptions, so it may run anywhere."""
 
     jobs: int
-    store: Path | None
+    store: TaskStore | None
     progress: bool
-    clustered: bool = False
+    cluster: Cluster | None = None
     stage: int = 0
 
     def run(self, title: str, tasks: Mapping[Any, Task], local: bool = False) -> Outcomes:
         """Each task's outcome, by its key. `local` tasks write files, so they run on this machine and are not saved."""
         self.stage += 1
         keys = list(tasks)
-        paths = [self.store / f"{self.stage}-{k}.npz" for k in range(len(keys))] if self.store and not local else []
+        paths = [self.store.path(self.stage, k) for k in range(len(keys))] if self.store and not local else []
         done = {k: saved for k, path in enumerate(paths) if (saved := _load(path)) is not None}
-        parent = None if self.clustered and not local else os.getpid()
-        todo = [
-            joblib.delayed(_call)(k, tasks[key], parent, os.getpid()) for k, key in enumerate(keys) if k not in done
-        ]
-        options: dict[str, Any] = {"n_jobs": self.jobs if len(todo) > 1 else 1, "backend": "loky", "max_nbytes": None}
-        if parent is None:
-            options = {"n_jobs": -1, "pre_dispatch": "all"}
+        todo = {k: tasks[key] for k, key in enumerate(keys) if k not in done}
+        if self.cluster and not local:
+            named = {f"the task {title} {keys[k]}": partial(_call, k, task, None, None) for k, task in todo.items()}
+            finished = (result for _, result in self.cluster.finished(named))
+        else:
+            finished = self._on_this_machine(title, todo)
         shown = {"disable": not self.progress or len(keys) < 2, "mininterval": bar_interval()}
-        with tqdm(desc=title, total=len(keys), initial=len(done), unit="task", **shown) as bar, ExitStack() as stack:
-            with _children_deaf_to_ctrl_c() if options["n_jobs"] > 1 else nullcontext():
-                parallel = joblib.Parallel(**options, batch_size=1, return_as="generator_unordered")
-                finished = stack.enter_context(closing(parallel(todo)))
+        with tqdm(desc=title, total=len(keys), initial=len(done), unit="task", **shown) as bar, closing(finished):
             for k, outcome in finished:
                 if paths:
                     write_arrays(paths[k], outcome)
@@ -70,9 +81,24 @@ class Workers:
                 bar.update()
         return {key: done[k] for k, key in enumerate(keys)}
 
+    def _on_this_machine(self, title: str, tasks: Mapping[int, Task]) -> Generator[tuple[int, Outcome], None, None]:
+        calls = [joblib.delayed(_call)(k, task, os.getpid(), os.getpid()) for k, task in tasks.items()]
+        jobs = self.jobs if len(calls) > 1 else 1
+        parallel = joblib.Parallel(jobs, backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        try:
+            with ExitStack() as stack:
+                with _children_deaf_to_ctrl_c() if jobs > 1 else nullcontext():
+                    finished = stack.enter_context(closing(parallel(calls)))
+                yield from finished
+        except TerminatedWorkerError:
+            raise RuntimeError(
+                f"A process has ended during a task of {title}, perhaps for want of memory. Finished work is kept: "
+                "run the same command again, with fewer --jobs."
+            ) from None
+
     def for_brief_work(self) -> Workers:
         """This process alone, for work that takes less time than it does to start others."""
-        return self if self.clustered else replace(self, jobs=1, progress=False)
+        return self if self.cluster else replace(self, jobs=1, progress=False)
 
 
 def bar_interval() -> float:
@@ -87,7 +113,7 @@ def joined(outcomes: Mapping[Any, Outcome], label: str, name: str = "fired") -> 
 
 @contextmanager
 def start_workers(
-    jobs: int | None, scheduler: str | None = None, store: Path | None = None, progress: bool = True
+    jobs: int | None, scheduler: str | None = None, store: TaskStore | None = None, progress: bool = True
 ) -> Iterator[Workers]:
     """`jobs` local processes (all cores by default), or the workers of the Dask scheduler at an address."""
     if jobs is not None and jobs < 1 and jobs != -1:
@@ -97,10 +123,8 @@ def start_workers(
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "A worker stopped")  # joblib renews a worker that grows, and loses nothing
         warnings.filterwarnings("ignore", r"\d+ tasks", module="joblib")  # that were under way at an interruption
-        if scheduler:
-            stack.enter_context(_client(scheduler))
-            stack.enter_context(joblib.parallel_config(backend="dask", wait_for_workers_timeout=3600))
-        yield Workers(joblib.effective_n_jobs(jobs or -1), store, progress, bool(scheduler))
+        cluster = stack.enter_context(connect(scheduler)) if scheduler else None
+        yield Workers(joblib.effective_n_jobs(jobs or -1), store, progress, cluster)
 
 
 @contextmanager
@@ -115,19 +139,6 @@ def _children_deaf_to_ctrl_c() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _client(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('A scheduler needs Dask. Install the extra `cluster`: pip install ".[cluster]"') from None
-    try:
-        return Client(address, timeout=15)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start one, or check the address."
-        ) from None
-
-
 @cache
 def _libraries() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  numba's BLAS, which must be loaded before it can be limited
@@ -135,7 +146,7 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _call(index: int, task: Task, parent: int | None, caller: int) -> tuple[int, Outcome]:
+def _call(index: int, task: Task, parent: int | None, caller: int | None) -> tuple[int, Outcome]:
     if os.getpid() != caller:  # the run has made every note itself
         warnings.filterwarnings("ignore", category=UserWarning, module=OUR_MODULES)
     if parent is not None and os.getppid() == parent:

@@ -13,6 +13,7 @@ from montage.sampling import off_target_points
 from neurosea.caps.systems import SYSTEMS
 from neurosea.figure_arrays import Page
 from neurosea.files.text import anchored
+from neurosea.heads.inputs import files_of, stamps_of
 from neurosea.heads.opening import open_mri_head
 from neurosea.heads.pictures import brain_picture
 from neurosea.heads.sampled import SampledHead
@@ -24,7 +25,6 @@ from neurosea.settings import HeadSettings
 from neurosea.workers import Outcome, Workers
 
 
-@lru_cache(maxsize=1)
 def head_of(study: VolumeStudy) -> SampledHead:
     """A setting that is the study's default counts as not given, because a lead field brings its own."""
     given = {name: getattr(study, name) for name in ("cap", "voxel", "reach")}
@@ -33,7 +33,13 @@ def head_of(study: VolumeStudy) -> SampledHead:
         given["reach"] = study.reach
     elif study.reach >= WHOLE_CAP and study.cap not in SYSTEMS:
         del given["reach"]
-    return open_mri_head(HeadSettings(study.head, **given))
+    settings = HeadSettings(study.head, **given)
+    return _opened(settings, stamps_of(files_of(settings)))
+
+
+@lru_cache(maxsize=1)
+def _opened(settings: HeadSettings, stamps: tuple[int, ...]) -> SampledHead:
+    return open_mri_head(settings)
 
 
 def _targets(head: SampledHead, case: VolumeCase) -> tuple[list[np.ndarray], list[float]]:
@@ -47,11 +53,15 @@ def _targets(head: SampledHead, case: VolumeCase) -> tuple[list[np.ndarray], lis
     return chosen, moved
 
 
-@lru_cache(maxsize=1)
 def radial_problem(study: VolumeStudy, case: VolumeCase, share: float) -> Problem:
     """The paper's problem: the radial-in component alone, and no extra weight on the sub-sampled far points."""
-    lead = head_of(study)._lead
-    chosen = _targets(head_of(study), case)[0]
+    return _radial_problem(head_of(study), study, case, share)
+
+
+@lru_cache(maxsize=1)
+def _radial_problem(head: SampledHead, study: VolumeStudy, case: VolumeCase, share: float) -> Problem:
+    lead = head._lead
+    chosen = _targets(head, case)[0]
     rest = off_target_points(lead.points, chosen, study.near, share, study.seed)[0]
     targets = [Target(lead.fields[own], lead.radial_in[own], study.field, lead.weights[own]) for own in chosen]
     return Problem(targets, lead.radial[rest], lead.weights[rest])

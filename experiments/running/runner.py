@@ -10,10 +10,12 @@ from experiments.descriptions.cortex import CortexStudy
 from experiments.descriptions.placement import PlacementStudy
 from experiments.running.sphere import cells_of
 from neurosea.cells.model import named_cells
+from neurosea.cells.population import Population
+from neurosea.heads.inputs import files_of
 from neurosea.jobs.runner import run
 from neurosea.request import Request
 from neurosea.results import Results
-from neurosea.settings import RunOptions
+from neurosea.settings import Cells, HeadSettings, RunOptions
 
 # Imported when needed, because the MRI studies need an extra.
 _STUDIES = {
@@ -52,14 +54,19 @@ def run_study(
 def request_of(study: Description) -> Request:
     """A study's description holds every setting already. The cells that it reads are downloaded if need be."""
     request = Request(study.name)
-    if isinstance(study, PlacementStudy):
-        request.read_files(*(name for case in study.cases for name in (case.head, case.cap)))
-    elif isinstance(study, VolumeStudy | CortexStudy):
-        request.read_files(study.head, study.cap)
+    if isinstance(study, PlacementStudy | CortexStudy):
+        places = study.cases if isinstance(study, PlacementStudy) else [study]
+        for head, cap in dict.fromkeys((each.head, each.cap) for each in places):
+            request.files += files_of(HeadSettings(head, cap=cap))
+        for half in study.halves:
+            Population.under_pulse(Cells(half), request)
+    elif isinstance(study, VolumeStudy):
+        request.files += files_of(HeadSettings(study.head, cap=study.cap))
     elif isinstance(study, Equivalence):
-        request.read_files(study.setup.cap)
+        request.files += files_of(HeadSettings(cap=study.setup.cap))
     else:
-        request.read_files(study.setup.cap, study.setup.pulse)
+        request.files += files_of(HeadSettings(cap=study.setup.cap))
+        request.read_files(study.setup.pulse)
         named_cells(cells_of(dataclasses.replace(study.setup, cells=study.cell_names())), None, request)
     request.settings = dataclasses.asdict(study)
     return request

@@ -30,7 +30,7 @@ _LEVELS = 4  # the file's folder, the session, the subject and the dataset
 
 def with_sidecar(listing: Listing, path: Path) -> Listing:
     """With the unit, axes and landmarks that the sidecar gives, if there is one."""
-    sidecars = _sidecars(path) if path.name.lower().endswith("electrodes.tsv") else []
+    sidecars = sidecars_of(path)
     if not sidecars:
         return listing
     facts = {key: value for sidecar in sidecars for key, value in _read(sidecar).items()}
@@ -53,8 +53,11 @@ def _is_position(value: object) -> bool:
     return isinstance(value, list) and len(value) == 3 and all(isinstance(number, int | float) for number in value)
 
 
-def _sidecars(path: Path) -> list[Path]:
+def sidecars_of(path: Path) -> list[Path]:
     """BIDS's inheritance: those whose entities the file has too, in its folder or above; the most specific last."""
+
+    if not path.name.lower().endswith("electrodes.tsv"):
+        return []
 
     def entities(file: Path) -> set[str]:
         return set(file.name.split("_")[:-1])

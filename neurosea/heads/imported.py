@@ -11,9 +11,10 @@ from typing import NoReturn, Self
 import numpy as np
 
 from mrihead import LeadField, read_lead_field
-from mrihead.surfaces import Surfaces, read_surfaces, surface_files
+from mrihead.surfaces import Surfaces, read_surfaces
 from neurosea.caps.electrodes import CapName, Electrode, Electrodes
 from neurosea.files.text import anchored
+from neurosea.heads.inputs import files_of, stamps_of
 from neurosea.heads.sampled import SampledHead
 from neurosea.notes import flag, held_back
 from neurosea.settings import HeadSettings, given
@@ -24,17 +25,17 @@ _FIXED = ("cap", "disc_radius", "size", "radii", "conductivities", "tissues")
 
 @dataclass(frozen=True, repr=False)
 class ImportedHead(SampledHead):
-    """`changed` is the file's time stamp, so that a file that was written again is read again."""
+    """`changed` has its files' time stamps, so that one that was written again is read again."""
 
     path: str
-    changed: int
+    changed: tuple[int, ...]
     surface_folder: str | None
 
     @classmethod
     def open(cls, settings: HeadSettings) -> ImportedHead:
         if fixed := [flag(name) for name in given(settings) if name in _FIXED]:
             raise InputError(f"The head {settings.head} fixes its own layers and electrodes; leave out {fixed[0]}.")
-        path, changed = anchored(settings.head), Path(settings.head).stat().st_mtime_ns
+        path, changed = anchored(settings.head), stamps_of(files_of(settings))
         lead, notes = _read(path, changed)
         positions = lead.electrodes
         if positions is None:  # under each column's peak, with the reference's part taken out
@@ -46,8 +47,7 @@ class ImportedHead(SampledHead):
             raise InputError(f"{settings.head} lies on a surface of its own; leave out --surfaces.")
         notes += _surfaces(path, changed, folder)[1] if folder else ()
         electrodes = Electrodes.of(lead.names, positions, lead.frame)
-        files = tuple(surface_files(folder).values()) if folder else ()
-        return cls(settings, electrodes, notes, None, path, changed, folder, _more_files=files)
+        return cls(settings, electrodes, notes, None, path, changed, folder)
 
     @property
     def surfaces(self) -> Surfaces | None:
@@ -95,14 +95,14 @@ class ImportedHead(SampledHead):
 
 
 @lru_cache(maxsize=1)
-def _read(path: str, changed: int) -> tuple[LeadField, tuple[str, ...]]:
+def _read(path: str, changed: tuple[int, ...]) -> tuple[LeadField, tuple[str, ...]]:
     with held_back() as notes:
         lead = read_lead_field(path)
     return lead, tuple(notes)
 
 
 @lru_cache(maxsize=1)
-def _surfaces(path: str, changed: int, folder: str) -> tuple[Surfaces, tuple[str, ...]]:
+def _surfaces(path: str, changed: tuple[int, ...], folder: str) -> tuple[Surfaces, tuple[str, ...]]:
     with held_back() as notes:
         surfaces = read_surfaces(folder, lambda points: _read(path, changed)[0].covers(points)[1])
     return surfaces, tuple(notes)

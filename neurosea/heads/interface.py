@@ -18,6 +18,7 @@ from neurosea.caps.sizes import pad_of
 from neurosea.caps.systems import SYSTEMS, is_standard
 from neurosea.heads.cortex import Cortex, Places
 from neurosea.heads.extent import Extent
+from neurosea.heads.inputs import stamps_of
 from neurosea.notes import held_back, note
 from neurosea.settings import HeadSettings
 from neurosea_errors import InputError
@@ -84,8 +85,9 @@ class Head(ABC):
     electrodes: Electrodes
     _notes: tuple[str, ...]
     _only: tuple[Electrode, ...] | None  # the electrodes that have a column, if they are not the cap's
-    _more_files: tuple[Path, ...] = field(default=(), kw_only=True)  # found in folders that the settings name
+    _more_files: tuple[Path, ...] = field(default=(), kw_only=True)  # all that it was opened from
     _pads: tuple[()] = field(default=(), kw_only=True)  # only in the released signature; electrodes have shapes
+    _stamps: tuple[int, ...] = field(default=(), kw_only=True)  # of those files, then
     _may_overlap: bool = field(default=False, kw_only=True)
 
     default_radius: ClassVar[float]  # of a target, in mm
@@ -142,9 +144,12 @@ class Head(ABC):
     @property
     def files(self) -> list[Path]:
         """The files that it was opened from."""
-        named = (self._settings.head, self._settings.cap, self._settings.tissues)
-        files = [Path(name) for name in named if isinstance(name, str) and "." in name and Path(name).is_file()]
-        return [*files, *self._more_files]
+        return list(self._more_files)
+
+    def _changed_files(self) -> list[Path]:
+        """Those of them that were written or removed since."""
+        stamps = zip(self.files, self._stamps, stamps_of(self.files), strict=False)
+        return [file for file, then, now in stamps if then != now]
 
     def site(self, name: str) -> Electrode:
         """The electrode of this name: the cap's, or else one at that site of the 10-05 system."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ from neurosea.caps.electrodes import Electrodes
 from neurosea.caps.sizes import pad_of
 from neurosea.checks import suggestion
 from neurosea.heads import interface
+from neurosea.heads.inputs import files_of, stamps_of
 from neurosea.heads.released import Head
 from neurosea.heads.sphere import SphereHead
 from neurosea.notes import note
@@ -65,10 +67,12 @@ def open_head(
         size=None if size is None else str(pad_of(size)),
         tissues=None if tissues is None else os.fspath(tissues),
     )
+    files = tuple(file.absolute() for file in files_of(settings))
+    stamps = stamps_of(files)
     opened = SphereHead.open(settings) if settings.head == "sphere" else open_mri_head(settings)
     for message in opened.notes:
         note(message)
-    return opened
+    return replace(opened, _more_files=files, _stamps=stamps)
 
 
 def open_mri_head(settings: HeadSettings) -> SampledHead:

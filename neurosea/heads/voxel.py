@@ -17,7 +17,7 @@ from mrihead.mni_space import from_mni, is_in_mni
 from mrihead.segmentation import with_tissues
 from mrihead.skin import Skin
 from mrihead.solver import solve_with_skin
-from mrihead.surfaces import Surfaces, mni152_surfaces, read_surfaces, surface_files
+from mrihead.surfaces import Surfaces, mni152_surfaces, read_surfaces
 from mrihead.tissues import conductivities_by_label
 from neurosea.caps.electrodes import CapName, Electrodes, at_sites
 from neurosea.caps.on_scalp import cap_on_scalp, skin_of
@@ -25,6 +25,7 @@ from neurosea.caps.systems import SYSTEMS
 from neurosea.checks import between
 from neurosea.files.text import anchored
 from neurosea.files.tissues import read_tissues
+from neurosea.heads.inputs import files_of, stamps_of
 from neurosea.heads.interface import Scalp
 from neurosea.heads.sampled import MATCHES_MNI, SampledHead
 from neurosea.notes import held_back, note
@@ -56,7 +57,7 @@ class Source(NamedTuple):
     tissues: str | None
     surfaces: str | None
     warp: Path | None
-    changed: tuple[int, ...] = ()
+    changed: tuple[int, ...]
 
     @classmethod
     def of(cls, settings: HeadSettings) -> Source:
@@ -66,14 +67,8 @@ class Source(NamedTuple):
             subject = SubjectFolder(Path(settings.head).absolute())
             labels, surfaces, warp = str(subject.labels), surfaces or subject.surfaces, subject.warp
         folder = str(Path(surfaces).absolute()) if surfaces else None
-        source = cls(labels, settings.tissues and anchored(settings.tissues), folder, warp)
-        return source._replace(changed=tuple(file.stat().st_mtime_ns for file in source.files))
-
-    @property
-    def files(self) -> list[Path]:
-        named = [Path(name) for name in (self.labels, self.tissues, self.warp) if name and name != BUILT_IN]
-        surfaces = surface_files(self.surfaces).values() if self.surfaces else ()
-        return [*filter(Path.is_file, named), *surfaces]
+        changed = stamps_of(files_of(replace(settings, cap=None)))
+        return cls(labels, settings.tissues and anchored(settings.tissues), folder, warp, changed)
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,9 +97,7 @@ class VoxelHead(SampledHead):
         sigma = tuple(conductivities_by_label(head.tissues, settings.conductivities or {}).items())
         settings = settings if settings.voxel is None else replace(settings, voxel=round(float(grid.mean()), 3))
         every_note = (*reading_notes, *notes, *_surfaces(source)[1])
-        files = [*source.files, *([Path(cap)] if isinstance(cap, str) and cap not in (settings.cap, *SYSTEMS) else [])]
-        more = tuple(file for file in files if str(file) not in (anchored(settings.head), source.tissues))
-        return cls(settings, electrodes, every_note, None, source, voxel, radius, sigma, _more_files=more)
+        return cls(settings, electrodes, every_note, None, source, voxel, radius, sigma)
 
     @property
     def resolved_settings(self) -> HeadSettings:

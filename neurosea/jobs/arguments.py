@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 
@@ -24,7 +25,13 @@ Points = File | np.typing.ArrayLike
 def use_head(request: Request, head: Head) -> None:
     """Count the head's settings, files and notes as the request's."""
     request.use_all(head.resolved_settings)
-    request.files += head.files
+    changed, cap = head._changed_files(), head.settings.cap
+    for file in changed:
+        if isinstance(cap, str) and file == Path(cap).absolute():  # the head holds its positions, as they were
+            request.settings["cap"] = head.electrodes
+        elif file.exists():
+            raise InputError(f"{file} has changed since this head was opened. Call open_head again.")
+    request.files += [file for file in head.files if file not in changed]
     request.earlier_notes = head.notes
 
 

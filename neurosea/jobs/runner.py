@@ -35,7 +35,7 @@ def run(request: Request, work: Callable[[Workers], Results], options: RunOption
             return find(workers)
     with (
         open_run(Path(out), request.command, settings, inputs, options.get("overwrite", False)) as folder,
-        start_workers(jobs, scheduler, folder.work, progress) as workers,
+        start_workers(jobs, scheduler, folder.tasks, progress) as workers,
     ):
         results = write_results(find(workers), folder, workers)
         folder.note(seconds=round(time.perf_counter() - started, 1))

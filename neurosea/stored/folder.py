@@ -14,8 +14,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from neurosea.files.writing import write_text
+from neurosea.hidden_packages import source_hash
+from neurosea.notes import note
 from neurosea.stored.earlier_releases import comparable_settings
 from neurosea.stored.storage import FORMAT_VERSION, read_record
+from neurosea.workers import TaskStore
 from neurosea_errors import InputError
 
 # Files that each command writes, and that a user's own folder may well hold.
@@ -37,9 +40,12 @@ class RunFolder:
     record: dict[str, Any]
 
     @property
-    def work(self) -> Path:
-        """Finished tasks, kept until the run is complete."""
-        return self.path / ".work"
+    def tasks(self) -> TaskStore:
+        """Finished tasks, which are kept until a run in this folder is complete."""
+        settings = {name: value for name, value in self.record["settings"].items() if name != "given"}
+        inputs = sorted(each["sha256"] + each["file"] for each in self.record["inputs"])
+        words = json.dumps([self.record["command"], settings, inputs, self.record["versions"]], sort_keys=True)
+        return TaskStore(self.path / ".work", hashlib.sha256(words.encode()).hexdigest()[:12])
 
     def note(self, **entries: object) -> None:
         """Add to run.json."""
@@ -48,7 +54,7 @@ class RunFolder:
 
     def finish(self) -> None:
         self.note(status="complete")
-        shutil.rmtree(self.work, ignore_errors=True)
+        shutil.rmtree(self.tasks.folder, ignore_errors=True)
 
 
 @contextmanager
@@ -76,7 +82,7 @@ def open_run(
         "settings": json.loads(json.dumps(settings)),
         "seed": settings.get("seed"),
         "inputs": inputs,
-        "versions": {"python": platform.python_version(), **{name: metadata.version(name) for name in _PACKAGES}},
+        "versions": _versions(),
     }
     with locked(path):
         folder, old = RunFolder(path, record), _previous(path, overwrite)
@@ -90,21 +96,17 @@ def open_run(
                 raise InputError(
                     f"{path / name} exists and is not from a run. Choose another --out, or add --overwrite."
                 )
-        if change or old.get("versions") != record["versions"]:
-            shutil.rmtree(folder.work, ignore_errors=True)
-        resumes = folder.work.exists()
-        folder.record["outputs"] = outputs = old.get("outputs", [])
+        if old.get("status") == "running" and not change and not folder.tasks.has_tasks():
+            _note_other_versions(old, record)
+        outputs = old.get("outputs", [])
+        record |= {"outputs": outputs, "status": "running"}
+        # An earlier run stays whole, with its tasks, until this one has results to write in its place.
+        if not old:
+            folder.note()
         try:
-            folder.note(status="running")
             yield folder
         except InputError:
-            if resumes:  # the same settings have run before, so the fault lies elsewhere, such as in --scheduler
-                raise
-            # Refused input leaves no trace, so the corrected command needs no --overwrite and an earlier run stays.
-            shutil.rmtree(folder.work, ignore_errors=True)
-            if old:
-                RunFolder(path, old).note()
-            else:
+            if not old and not folder.tasks.has_tasks():  # so that the corrected command needs no --overwrite
                 (path / "run.json").unlink(missing_ok=True)
             raise
         read = {each["sha256"] for each in inputs}
@@ -113,6 +115,16 @@ def open_run(
             if stale.is_relative_to(path.resolve()) and stale.is_file() and file_hash(stale) not in read:
                 stale.unlink()
         folder.finish()
+
+
+def _versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in _PACKAGES}
+    return {"python": platform.python_version(), **packages, "source": source_hash()}
+
+
+def _note_other_versions(old: dict[str, Any], new: dict[str, Any]) -> None:
+    if changed := [name for name, version in new["versions"].items() if old.get("versions", {}).get(name) != version]:
+        note(f"The stopped run had another version of {', '.join(changed)}, so its tasks are done again.")
 
 
 def fingerprints(files: Iterable[Path]) -> list[dict[str, str]]:
