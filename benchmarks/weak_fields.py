@@ -49,7 +49,8 @@ def pads() -> Iterator[Line]:
     with tempfile.TemporaryDirectory() as folder:
         nibabel.Nifti1Image(labels.labels, labels.affine).to_filename(path := Path(folder, "head.nii"))
         voxels = neurosea.open_head(path, cap=sphere.electrodes, conductivities=(0.3, 0.3, 1.79, 0.006, 0.33))
-        solved, ((currents,),) = put_on(voxels, [_PADS], Request())
+        solved, (channels,) = put_on(voxels, [_PADS], Request())
+        currents = channels.currents[0]
         kept = np.flatnonzero(np.linalg.norm(solved.brain.points, axis=1) < 80)[::10]
         found = solved.brain_field(currents)[kept]
         expected = put_on(sphere, [_PADS], Request())[0].lead_field(solved.brain.points[kept]) @ currents

@@ -6,13 +6,16 @@ import neurosea
 from experiments.cli import flags, run_as, settings
 
 EXAMPLE = "--currents currents.csv --cell L5_C060114A7 --thresholds"
-FLAGS = {"": "--currents --points --thresholds --sea-size --seed", **flags.ANY_HEAD, **flags.TARGETS}
+FLAGS = {"": "--currents --points --thresholds --sea-size --whole-cortex --seed", **flags.ANY_HEAD, **flags.TARGETS}
 FLAGS |= flags.ANY_CELLS | flags.WAVEFORMS | flags.RUNNING
 
 
 def run(given: argparse.Namespace) -> None:
     head, cells, targets = settings.head_from(given), settings.cells_from(given), settings.targets_from(given)
-    asked = {name: getattr(given, name) for name in ("points", "thresholds", "polarisation", "sea_size", "seed")}
+    asked = {
+        name: getattr(given, name)
+        for name in ("points", "thresholds", "polarisation", "sea_size", "whole_cortex", "seed")
+    }
     options = settings.run_options(given, "activate")
     settings.show(neurosea.activate(head, given.currents, cells, target=targets, **asked, **options))
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from mrihead.leadfield import LeadField
+from mrihead.neck import on_lowest_cut
 from mrihead.network import Network
 from mrihead.segmentation import Segmentation
 from mrihead.tissues import GREY, WHITE
@@ -68,7 +69,7 @@ class Scalp:
         if distance > _FURTHEST:
             raise InputError(
                 f"Electrode {name!r}, at {position.round(1).tolist()}, is {distance:.0f} mm from the scalp. "
-                f"Give the positions in mm, in {self.frame}."
+                f"Give the positions in mm, in {self.frame}. For a return on the body, name the electrode Neck."
             )
         # The nearest voxel may be a step to the side, so only the height along the patch's normal is taken from it.
         patch = self.points[self._tree.query_ball_point(self.points[nearest], max(4.0, 3 * self.edge))]
@@ -99,6 +100,11 @@ class Scalp:
             return self.disc(name, position, outline.reach)
         unknowns, place = np.unique(self.unknowns[near], return_inverse=True)
         return Disc(centre, unknowns, np.bincount(place, covered / covered.sum()))
+
+    def lowest_cut(self) -> Disc:
+        on_cut = on_lowest_cut(self.points, self.edge**2)
+        unknowns, counts = np.unique(self.unknowns[on_cut], return_counts=True)
+        return Disc(self.points[on_cut].mean(axis=0), unknowns, counts / counts.sum())
 
     def spread(self, count: int) -> np.ndarray:
         """1 mA over all of it, as the current into each of `count` unknowns."""

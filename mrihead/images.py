@@ -7,44 +7,78 @@ from collections.abc import Mapping
 import nibabel
 import numpy as np
 from nibabel.filebasedimages import FileBasedImage
-from nibabel.gifti import GiftiDataArray, GiftiImage
+from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
 from mrihead.leadfield import LeadField
+from mrihead.meshes import left_hemisphere
 
 _GRID = 2.0  # mm, for a mesh of tetrahedra
 
 
-def as_images(lead: LeadField, maps: Mapping[str, np.ndarray]) -> dict[str, FileBasedImage]:
+def as_images(lead: LeadField, maps: Mapping[str, np.ndarray], is_in_mni: bool = False) -> dict[str, FileBasedImage]:
     """Named values, each (points,) or (points, 3), by file name: GIFTI on a surface, and otherwise NIfTI."""
     if lead.surface:
         nodes = lead.points if lead.nodes is None else lead.nodes
-        files: dict[str, FileBasedImage] = {"cortex.surf.gii": surface_image(nodes, lead.triangles)}
-        return files | {f"{name}.func.gii": surface_values(lead.interpolate(at, nodes)) for name, at in maps.items()}
-    if lead.affine is not None:
-        return {f"{name}.nii.gz": lead.image(values) for name, values in maps.items()}
-    # A mesh has no grid of its own, so each voxel takes the value of the nearest point.
+        return surface_images(nodes, lead.triangles, {name: lead.interpolate(at, nodes) for name, at in maps.items()})
+    volumes = (
+        {name: lead.image(values) for name, values in maps.items()}
+        if lead.affine is not None
+        else _resampled(lead, maps)
+    )
+    for name, image in volumes.items():
+        image.header.set_intent("vector" if image.ndim == 4 else "none")
+        image.header["descrip"] = name
+        image.set_sform(image.affine, "mni" if is_in_mni else "aligned")
+    return {f"{name}.nii.gz": image for name, image in volumes.items()}
+
+
+def _resampled(lead: LeadField, maps: Mapping[str, np.ndarray]) -> dict[str, nibabel.Nifti1Image]:
+    """A mesh has no grid of its own, so each voxel takes the value of the nearest point."""
     affine = np.diag([_GRID, _GRID, _GRID, 1.0])
     affine[:3, 3] = _GRID * np.floor(lead.points.min(axis=0) / _GRID)
     shape = tuple((np.ptp(lead.points, axis=0) // _GRID + 2).astype(int))
     voxels = _GRID * np.indices(shape).reshape(3, -1).T + affine[:3, 3]
     nearest, inside = lead.nearest(voxels), lead.covers(voxels)[1]
-    images: dict[str, FileBasedImage] = {}
+    images = {}
     for name, values in maps.items():
         volume = (values[nearest].T * inside).T.reshape(*shape, *values.shape[1:]).astype(np.float32)
         image = nibabel.Nifti1Image(volume, affine)
         image.header.set_xyzt_units("mm")
-        images[f"{name}.nii.gz"] = image
+        images[name] = image
     return images
 
 
-def surface_image(points: np.ndarray, triangles: np.ndarray | None) -> GiftiImage:
-    arrays = [GiftiDataArray(points.astype(np.float32), "NIFTI_INTENT_POINTSET")]
+def surface_images(
+    vertices: np.ndarray, triangles: np.ndarray | None, maps: Mapping[str, np.ndarray]
+) -> dict[str, FileBasedImage]:
+    """A mesh and named values at its vertices, by file name: whole, and each hemisphere apart if it has two."""
+    files = _giftis(vertices, triangles, maps, "", "Cortex")
+    is_left = None if triangles is None else left_hemisphere(vertices, triangles)
+    if triangles is not None and is_left is not None:
+        for infix, structure, own in ((".L", "CortexLeft", is_left), (".R", "CortexRight", ~is_left)):
+            own_triangles = (np.cumsum(own) - 1)[triangles[own[triangles[:, 0]]]]
+            files |= _giftis(
+                vertices[own], own_triangles, {name: at[own] for name, at in maps.items()}, infix, structure
+            )
+    return files
+
+
+def _giftis(
+    vertices: np.ndarray, triangles: np.ndarray | None, maps: Mapping[str, np.ndarray], infix: str, structure: str
+) -> dict[str, FileBasedImage]:
+    """Workbench reads a surface's structure from its points, and that of values from their file."""
+    part = {"AnatomicalStructurePrimary": structure}
+    sheet = GiftiMetaData(part | {"GeometricType": "Anatomical"})
+    arrays = [GiftiDataArray(vertices.astype(np.float32), "NIFTI_INTENT_POINTSET", meta=sheet)]
     if triangles is not None:
         arrays.append(GiftiDataArray(triangles.astype(np.int32), "NIFTI_INTENT_TRIANGLE"))
-    return GiftiImage(darrays=arrays)
-
-
-def surface_values(values: np.ndarray) -> GiftiImage:
-    """A vector becomes three maps: x, y and z."""
-    columns = values.reshape(len(values), -1).T
-    return GiftiImage(darrays=[GiftiDataArray(np.ascontiguousarray(column, np.float32)) for column in columns])
+    files: dict[str, FileBasedImage] = {f"cortex{infix}.surf.gii": GiftiImage(meta=GiftiMetaData(part), darrays=arrays)}
+    for name, values in maps.items():
+        columns = (
+            {name: values} if values.ndim == 1 else {f"{name}_{x}": at for x, at in zip("xyz", values.T, strict=True)}
+        )
+        arrays = [
+            GiftiDataArray(np.ascontiguousarray(at, np.float32), meta={"Name": own}) for own, at in columns.items()
+        ]
+        files[f"{name}{infix}.func.gii"] = GiftiImage(meta=GiftiMetaData(part), darrays=arrays)
+    return files

@@ -48,6 +48,12 @@ def node_weights(nodes: np.ndarray, elements: np.ndarray) -> np.ndarray:
     return np.bincount(elements.ravel(), np.repeat(sizes(nodes, elements) / corners, corners), len(nodes))
 
 
+def grey_shares(nodes: np.ndarray, tetrahedra: np.ndarray, grey: np.ndarray) -> np.ndarray:
+    """The share of each node's volume that is in the grey ones among a brain's tetrahedra."""
+    in_grey = node_weights(nodes, tetrahedra[grey]) if grey.any() else np.zeros(len(nodes))
+    return (in_grey / (node_weights(nodes, tetrahedra) + 1e-30)).astype(np.float32)
+
+
 def as_patches(nodes: np.ndarray, triangles: np.ndarray, every: bool = False) -> Patches:
     """A surface's nodes, with normals that point out of each of its parts, however its triangles are wound.
 
@@ -85,6 +91,15 @@ def _at_nodes(nodes: np.ndarray, triangles: np.ndarray, faces: np.ndarray, every
     kept = (lengths > 0) | every
     normals[lengths == 0], lengths[lengths == 0] = (0, 0, 1), 1
     return Patches(nodes[kept], normals[kept] / lengths[kept, None], node_weights(nodes, triangles)[kept])
+
+
+def left_hemisphere(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray | None:
+    """Which vertices are in the left one of a mesh's separate halves; None if it is in one piece."""
+    edges = (triangles.ravel(), np.roll(triangles, 1, axis=1).ravel())
+    graph = sparse.coo_matrix((np.ones(triangles.size, bool), edges), shape=(len(vertices), len(vertices)))
+    parts = connected_components(graph, directed=False)[1]
+    is_left = (np.bincount(parts, vertices[:, 0]) / np.bincount(parts) < vertices[:, 0].mean())[parts]
+    return is_left if 0.25 < is_left.mean() < 0.75 else None
 
 
 def pial_surface(nodes: np.ndarray, tetrahedra: np.ndarray, grey: np.ndarray) -> Patches | None:

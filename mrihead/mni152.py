@@ -20,6 +20,7 @@ from neurosea_errors import InputError
 
 FRAME = "MNI space"
 _SYSTEMS = {"10-20": "1020", "10-10": "1010", "10-05": "1005"}
+_ALSO_10_10 = ("AF3", "AF4", "PO3", "PO4")  # on every cap of that name, and not in MNE's list
 _CSF_MARGIN, _SKULL, _THINNEST_SCALP = 2.0, 6.0, 3.0  # mm
 _HINDBRAIN_TOP = -12.0  # mm; below it, white matter outside the surfaces is the cerebellum's or the brainstem's
 _REDRAWN = 5.5  # mm from the cortex's middle within which the surfaces, and not the template, say what is what
@@ -121,6 +122,9 @@ def standard_electrodes(system: str = "10-05", reach: float | None = 80.0) -> di
     if system not in _SYSTEMS:
         raise InputError(f"The system is {system!r}; choose from {', '.join(_SYSTEMS)}.")
     sites = mne.channels.make_standard_montage(f"fsaverage_{_SYSTEMS[system]}").get_positions()["ch_pos"]
+    if system == "10-10":
+        finer = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
+        sites |= {name: finer[name] for name in _ALSO_10_10}
     near = {
         name: 1e3 * at for name, at in sites.items() if reach is None or 1e3 * np.linalg.norm(at - sites["Cz"]) <= reach
     }

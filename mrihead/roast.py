@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -10,7 +11,7 @@ import numpy as np
 
 from mrihead.leadfield import LeadField
 from mrihead.matlab import variable
-from mrihead.meshes import SOMA_DEPTH, node_weights, pial_surface
+from mrihead.meshes import SOMA_DEPTH, grey_shares, node_weights, pial_surface
 from mrihead.mni152 import FRAME, standard_electrodes
 from mrihead.mni_space import size_against_mni
 from mrihead.roast_registration import REGISTRATION_ENDINGS, registration
@@ -93,7 +94,8 @@ def read_roast(file: h5py.File, path: Path) -> LeadField:
     lead = LeadField((*_order(peaks[:-1]), REFERENCE), FRAME, nodes_mni[brain], weights[brain], fields, peaks)
     in_brain = np.isin(labels, (1, 2))
     pia = pial_surface(nodes_mni, corners[in_brain], labels[in_brain] == 2)
-    return lead.with_cortex(pia and pia.sunk(SOMA_DEPTH))
+    grey = grey_shares(nodes, corners[in_brain], labels[in_brain] == 2)[brain]
+    return replace(lead, grey=grey).with_cortex(pia and pia.sunk(SOMA_DEPTH))
 
 
 def _order(peaks: np.ndarray) -> list[str]:

@@ -88,14 +88,15 @@ class Segmentation:
         return np.isin(ndimage.map_coordinates(self.kinds, voxels.T, order=0), (WHITE, GREY))
 
     def scalp(self) -> np.ndarray:
-        """The voxels of skin that face the air, (points, 3) in mm."""
-        return self.world(self.scalp_voxels())
+        """The voxels of skin that face the air, (points, 3) in mm. Islands and closed cavities have none."""
+        box = ndimage.find_objects((self.kinds > 0).view(np.uint8))[0]
+        parts = ndimage.label(self.kinds[box] > 0)[0]
+        head = np.pad(parts == 1 + np.bincount(parts.ravel())[1:].argmax(), 1)
+        air = ndimage.label(~head)[0]
+        return self.world(_facing_air(self.kinds[box] == SKIN, air != air[0, 0, 0]) + [part.start for part in box])
 
     def scalp_voxels(self) -> np.ndarray:
-        solid = np.pad(self.kinds > 0, 1)
-        enclosed = solid[2:, 1:-1, 1:-1] & solid[:-2, 1:-1, 1:-1] & solid[1:-1, 2:, 1:-1] & solid[1:-1, :-2, 1:-1]
-        enclosed &= solid[1:-1, 1:-1, 2:] & solid[1:-1, 1:-1, :-2]
-        return np.argwhere((self.kinds == SKIN) & ~enclosed)
+        return _facing_air(self.kinds == SKIN, np.pad(self.kinds > 0, 1))
 
     @property
     def shear(self) -> float:
@@ -130,6 +131,13 @@ class Segmentation:
     def surface_areas(self, normals: np.ndarray) -> np.ndarray:
         """The mm² that each voxel at a surface with these normals stands for: its volume over that layer's depth."""
         return abs(np.linalg.det(self.affine)) / np.abs(normals @ self.affine[:3, :3]).max(axis=1)
+
+
+def _facing_air(skin: np.ndarray, solid: np.ndarray) -> np.ndarray:
+    """The indices of the skin's voxels that are solid and have a neighbour that is not. `solid` is padded by one."""
+    enclosed = solid[2:, 1:-1, 1:-1] & solid[:-2, 1:-1, 1:-1] & solid[1:-1, 2:, 1:-1] & solid[1:-1, :-2, 1:-1]
+    enclosed &= solid[1:-1, 1:-1, 2:] & solid[1:-1, 1:-1, :-2]
+    return np.argwhere(skin & solid[1:-1, 1:-1, 1:-1] & ~enclosed)
 
 
 def _whole(values: np.ndarray) -> np.ndarray:

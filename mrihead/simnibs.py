@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from mrihead.leadfield import LeadField
-from mrihead.meshes import SOMA_DEPTH, as_patches, node_weights, pial_surface, sizes
+from mrihead.meshes import SOMA_DEPTH, as_patches, grey_shares, node_weights, pial_surface, sizes
 from neurosea_errors import InputError
 
 DATASET = "mesh_leadfield/leadfields/tdcs_leadfield"
@@ -88,5 +88,7 @@ def read_simnibs(file: h5py.File) -> LeadField:
         lead = replace(lead, nodes=nodes[used], triangles=triangles.reshape(-1, 3))
         is_pia = (tags[brain] == _GREY_SURFACE).all()  # the tags 1 and 2 lie in the middle of the grey matter
         return lead.with_cortex(as_patches(nodes, elements).sunk(SOMA_DEPTH if is_pia else 0))
-    pia = pial_surface(nodes, elements, tags[brain] == _GREY)
-    return lead.with_cortex(pia and pia.sunk(SOMA_DEPTH))
+    is_grey = tags[brain] == _GREY
+    grey = grey_shares(nodes, elements, is_grey)[kept] if on_nodes else is_grey.astype(np.float32)
+    pia = pial_surface(nodes, elements, is_grey)
+    return replace(lead, grey=grey).with_cortex(pia and pia.sunk(SOMA_DEPTH))

@@ -18,6 +18,7 @@ from mrihead import cache
 from mrihead.grid import Disc, Outline, Scalp, brain_arrays, lead_field, scalp_arrays
 from mrihead.leadfield import LeadField
 from mrihead.multigrid import Multigrid, hierarchy, warm_up
+from mrihead.neck import LowestCut
 from mrihead.network import build_network, voxels_per_cell
 from mrihead.segmentation import Segmentation
 from mrihead.skin import Skin, skin_arrays
@@ -26,6 +27,7 @@ from neurosea_errors import InputError
 from neurosea_simd import LANES
 
 Arrays = dict[str, np.ndarray]
+Shape = Outline | LowestCut | float
 Conductivities = Sequence[float] | Mapping[int, float]
 
 
@@ -61,7 +63,7 @@ def solve_with_skin(
     voxel: float,
     disc_radius: float,
     conductivities: Conductivities,
-    pads: Mapping[str, Outline | float],
+    pads: Mapping[str, Shape],
     jobs: int | None,
     progress: bool,
 ) -> tuple[LeadField, Skin]:
@@ -90,6 +92,8 @@ def solve_with_skin(
             for k in missing:
                 if isinstance(shape := shapes[k], float):
                     discs[files[k]] = scalp.disc(names[k], positions[k], shape)
+                elif isinstance(shape, LowestCut):
+                    discs[files[k]] = scalp.lowest_cut()
                 else:
                     discs[files[k]] = scalp.pad(names[k], positions[k], shape)
             _solve_all(Multigrid(network), scalp, brain, discs, jobs, progress)
@@ -111,7 +115,7 @@ def _folder(head: Segmentation, voxel: float, sigma: dict[int, float]) -> Path:
     return cache.cache_folder() / key.hexdigest()[:24]
 
 
-def _file(folder: Path, position: np.ndarray, shape: Outline | float) -> Path:
+def _file(folder: Path, position: np.ndarray, shape: Shape) -> Path:
     return folder / f"{hashlib.sha256(position.tobytes() + repr(shape).encode()).hexdigest()[:24]}.npz"
 
 

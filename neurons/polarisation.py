@@ -40,6 +40,8 @@ class Polarisation:
     _factors: SuperLU
 
     def __call__(self, potentials: np.typing.ArrayLike) -> np.ndarray:
+        if np.iscomplexobj(potentials):  # sines with phases
+            return self(np.real(potentials)) + 1j * self(np.imag(potentials))  # type: ignore[arg-type]
         array = np.asarray(potentials, dtype=float)
         if array.shape[-1:] != (len(self.positions),) or not np.isfinite(array).all():
             raise InputError(

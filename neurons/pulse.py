@@ -78,8 +78,11 @@ class Pulse:
         return cls((*times, 2 * times[-1] - times[-2]), tuple(levels), dt)
 
     @classmethod
-    def sine(cls, frequency: float, duration: float, dt: float = 0.025) -> Pulse:
-        """Of `frequency` Hz, or steady if that is 0. It rises over RAMP ms, or a third of a shorter `duration`."""
+    def sine(cls, frequency: float, duration: float, dt: float = 0.025, phase: float = 0.0) -> Pulse:
+        """Of `frequency` Hz, or steady if that is 0. It rises over RAMP ms, or a third of a shorter `duration`.
+
+        It is ahead by `phase` degrees.
+        """
         if not (0 <= frequency < np.inf and 0 < dt <= duration < np.inf):
             raise InputError(
                 f"A sine of {frequency} Hz for {duration} ms in steps of {dt} ms is not possible; give each above 0."
@@ -92,7 +95,7 @@ class Pulse:
             )
         times = np.arange(round(duration / dt) + 1) * dt
         middles = times[1:] - dt / 2
-        wave = np.sin(2 * np.pi * frequency * middles / 1000) if frequency else 1.0
+        wave = np.sin(2 * np.pi * frequency * middles / 1000 + np.radians(phase)) if frequency else 1.0
         return cls(tuple(times), tuple(np.minimum(middles / min(RAMP, duration / 3), 1) * wave), dt)
 
     def repeated(self, count: int, rate: float) -> Pulse:

@@ -41,13 +41,9 @@ class Region:
     directions: np.ndarray
     places: np.ndarray
 
-    def fields(self, channels: np.ndarray) -> np.ndarray:
-        """The field of mA (channels, electrodes) at its points, (channels, points, 3) in V/m."""
-        return np.moveaxis(self.lead_field @ channels.T, -1, 0)
-
-    def along(self, channels: np.ndarray) -> np.ndarray:
-        """The same along its directions, (channels, points)."""
-        return np.sum(self.fields(channels) * self.directions, axis=-1)
+    def along(self, fields: np.ndarray) -> np.ndarray:
+        """Fields at its points, (channels, points, 3), along its directions: (channels, points)."""
+        return np.sum(fields * self.directions, axis=-1)
 
     def mean(self, values: np.ndarray) -> float:
         """The weighted mean of values at its points, (points,)."""

@@ -85,10 +85,14 @@ class Current:
     """One row of a montage. A list of these says what a dict of mA by electrode cannot.
 
     Attributes:
+        electrode: a site's name, any name for one with a position, or "Neck" for a return on the shoulder or arm.
         current: mA into the head; of a sine, its amplitude.
         size: in mm, a disc's diameter or a pad's sides, such as "50x70". By default the head's own electrode.
-        angle: degrees by which a pad is turned anticlockwise. At 0 its second side runs from front to back.
+        angle: degrees by which a pad is turned anticlockwise. At 0 it lies as if it were laid on the vertex, with its
+            second side from front to back, and then slid straight down to its site.
         frequency: in Hz. The rows of one frequency are one channel, and sum to zero.
+        phase: degrees by which its sine is ahead: sin(2πft + phase). A channel then sums to zero as phasors.
+        inner: in mm, the diameter of a ring's hole. A ring and a disc may share a site.
         position: in mm. By default that of the site of this name, on whichever head the montage is put.
     """
 
@@ -99,8 +103,16 @@ class Current:
     angle: float | None = None
     frequency: float | None = None
     position: Vector | None = None
+    phase: float | None = None
+    inner: float | None = None
 
     def __post_init__(self) -> None:
+        if self.inner and self.size is None:
+            raise InputError(f"{self.electrode} has a hole and no size. Give the ring's outer diameter as its size.")
+        if not math.isfinite(self.phase or 0):
+            raise InputError(f"The phase of {self.electrode} is {self.phase}; give a finite one in degrees.")
+        if self.phase and self.frequency == 0:
+            raise InputError(f"{self.electrode} has a phase, and a steady current has none. Give it a frequency.")
         if self.position is not None:
             object.__setattr__(self, "position", _vector(f"The position of {self.electrode}", self.position))
         if not math.isfinite(self.current):

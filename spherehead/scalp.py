@@ -64,4 +64,6 @@ def _beside(cap: Cap, electrode: int) -> np.ndarray:
     if pad is None or pad.is_small_disc:
         turns = np.exp(2j * np.pi * np.arange(_SPOKES) / _SPOKES)
         return np.r_[0, np.outer(turns, _RINGS).ravel()] * (pad.reach if pad else cap.disc_radius)
-    return np.concatenate([[0], *(pad.rim(min(inset, min(pad.sides) / 2), 48) for inset in _INSETS)])
+    return np.concatenate(
+        [[0], *(pad.rim(min(inset, min(pad.sides) / 2), 96 if pad.inner else 48) for inset in _INSETS)]
+    )

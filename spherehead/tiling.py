@@ -30,6 +30,11 @@ def tiled(cap: Cap, scalp: float, fineness: int) -> list[Tiles]:
         return [Tiles(cap.disc_radius, cap.axes, None)]
     by_radius: dict[float, list[tuple[np.ndarray, np.ndarray]]] = {}
     for axis, pad, column in zip(cap.axes, cap.pads, np.eye(len(cap.names)), strict=True):
+        if pad and pad.inner:  # a disc, less the disc of its hole at the same current density
+            whole, hole = (1 - np.cos(diameter / 2 / scalp) for diameter in (pad.width, pad.inner))
+            for diameter, area in ((pad.width, whole), (pad.inner, -hole)):
+                by_radius.setdefault(diameter / 2, []).append((axis[None], column[None] * area / (whole - hole)))
+            continue
         if pad is None or pad.length is None:
             by_radius.setdefault(pad.width / 2 if pad else cap.disc_radius, []).append((axis[None], column[None]))
             continue

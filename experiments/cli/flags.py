@@ -44,6 +44,7 @@ FLAGS: dict[str, Flag] = {
     "--thresholds": switch("also find the factor on the currents at which each cell just fires"),
     "--strength-duration": switch("also the threshold against the pulse's width"),
     "--sea-size": value(whole(1, MAX_CELLS), "N", "cells in the sea (default 2000 under the cap; in a study, 800)"),
+    "--whole-cortex": switch("spread the sea over the whole cortex, as compare does, and not only under the cap"),
     "--seed": value(whole(0), "N", "of whatever is drawn at random: seas, spins, tuning, sub-sampling (default 0)"),
     "--robustness": switch("also count cells with other skulls and a shifted cap, where that means more solves")
     | {"default": None},

@@ -10,6 +10,7 @@ from experiments.running import recording
 from experiments.running.held_out import PROBE, field_method, least_i_safe, population_method, population_of
 from neurosea import Limits, Method, Target
 from neurosea.cells.population import whole_sheet
+from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Page
 from neurosea.files.text import anchored
 from neurosea.heads.interface import Head
@@ -112,7 +113,9 @@ def _add_picture(
     """Add what the feasible montages recruit, once each is scaled."""
     shown = np.flatnonzero(np.isfinite(scales))
     picture = replace(judge, montages=judge.montages[shown]).picture(head, scales[shown])
-    results.arrays |= picture.arrays | electrode_arrays(head, [scales[k] * currents[k][None] for k in shown])
+    results.arrays |= picture.arrays | electrode_arrays(
+        head, [ChannelCurrents(scales[k] * currents[k][None]) for k in shown]
+    )
     results.arrays["titles"] = np.array([f"{case.name}, {METHODS[k]}" for k in shown])
     results.findings["target_mm"] = [target.extent.centre.tolist()]
     results.figures["maps"] = Page(picture.drawing)

@@ -11,6 +11,7 @@ from experiments.running import recording
 from montage import HingePlace, InfeasibleError, LcmvE, Limits, Problem, Target, design, max_field
 from montage.sampling import off_target_points
 from neurosea.caps.systems import SYSTEMS
+from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Page
 from neurosea.files.text import anchored
 from neurosea.heads.inputs import files_of, stamps_of
@@ -97,7 +98,7 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
     request = Request(study.name, head.settings)
     request.use_all(head.resolved_settings)
     request.note_unused()
-    if not (head.is_in_mni or head.has_warp):
+    if not (head._is_in_mni or head.has_warp):
         note(
             f"The study's targets are taken as they stand, in {head.frame}. "
             "The built-in ones are MNI coordinates, and mean other places in this head."
@@ -150,7 +151,7 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
             )
             findings["mapped"] = names = [plain_row["montage"], best["montage"]]
             currents = np.array([list(results.montages[name].values()) for name in names])
-            montages, radial = list(currents[:, None]), (lead.radial @ currents.T).T
+            montages, radial = [ChannelCurrents(each[None]) for each in currents], (lead.radial @ currents.T).T
             picture = brain_picture(head, montages, radial, "radial-in field (V/m)", middles[0], study.field)
             recording.add_figure(results, "maps", "case slices", 0, len(study.cases), picture.arrays)
         results.findings["cases"].append(findings)

@@ -8,6 +8,7 @@ from experiments.running.site import Site
 from experiments.running.sphere import SphereModel
 from neurons import Sea
 from neurosea.cells.whole_cap import WholeCap
+from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Page
 from neurosea.heads.pictures import field_picture, sea_picture
 from neurosea.judging import fair_comparison
@@ -50,7 +51,8 @@ def add_figure(results: Results, name: str, drawing: str, case: int, cases: int,
 
 def map_arrays(model: SphereModel, sea: Sea, currents: np.ndarray, fired: np.ndarray) -> dict[str, np.ndarray]:
     """Montage, field and activation, to be shown side by side."""
-    return field_picture(model.head, list(currents[:, None])).arrays | sea_picture(model.head, sea, fired).arrays
+    montages = [ChannelCurrents(each[None]) for each in currents]
+    return field_picture(model.head, montages).arrays | sea_picture(model.head, sea, fired).arrays
 
 
 def on_sphere(kind: str, model: SphereModel) -> Results:

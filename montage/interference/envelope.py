@@ -6,8 +6,6 @@ that the two make an acute angle, that is twice the distance from the origin to 
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +14,9 @@ import numpy as np
 
 from montage.problem import Problem, Target
 from montage.sampling import systematic_sample
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_SECTIONS = 24
 
 
 class Nearest(NamedTuple):
@@ -36,23 +37,47 @@ def nearest(first: np.ndarray, second: np.ndarray) -> Nearest:
 
 
 def envelope(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """At its largest over all directions. Fields with phases are complex, and have three components."""
+    if np.iscomplexobj(first) or np.iscomplexobj(second):
+        return _of_ellipses(first, second)
     return 2 * np.linalg.norm(nearest(first, second).point, axis=-1)
+
+
+def _of_ellipses(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A phasor's squared amplitude along n is a quadratic form in n.
+
+    In three dimensions the most of the lesser of two such forms is the least, over their blends, of a blend's largest
+    eigenvalue (Brickman 1961). That is convex in the blend, so a golden-section search finds it.
+    """
+    one, other = (np.real(each[..., None] * each[..., None, :].conj()).astype(float) for each in (first, second))
+
+    def largest(share: np.ndarray) -> np.ndarray:
+        return _largest_eigenvalue(other + share[..., None, None] * (one - other))
+
+    far, best = np.zeros(first.shape[:-1]), np.full(first.shape[:-1], _GOLDEN)
+    near, least = np.ones(first.shape[:-1]), largest(best)
+    for _ in range(_SECTIONS):  # the best share so far lies between the two ends, and closer to `near`
+        trial = far + _GOLDEN * (best - far)
+        is_better = (value := largest(trial)) < least
+        far, near = np.where(is_better, far, near), np.where(is_better, best, trial)
+        best, least = np.where(is_better, trial, best), np.minimum(value, least)
+    ends = np.minimum(_largest_eigenvalue(one), _largest_eigenvalue(other))
+    return 2 * np.sqrt(np.maximum(np.minimum(least, ends), 0))
+
+
+def _largest_eigenvalue(matrices: np.ndarray) -> np.ndarray:
+    """Of symmetric matrices (..., 3, 3), by the cubic's trigonometric solution, which is far faster than LAPACK."""
+    (a, d, e), (_, b, f), (_, _, c) = np.moveaxis(matrices, (-2, -1), (0, 1))
+    mean = (a + b + c) / 3
+    a, b, c = a - mean, b - mean, c - mean
+    spread = np.sqrt((a * a + b * b + c * c) / 6 + (d * d + e * e + f * f) / 3)
+    determinant = a * (b * c - f * f) - d * (d * c - f * e) + e * (d * f - b * e)
+    return mean + 2 * spread * np.cos(np.arccos(np.clip(determinant / (2 * spread**3 + 1e-300), -1, 1)) / 3)
 
 
 def envelope_along(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The depth of modulation of two channels' components along one direction."""
     return 2 * np.minimum(np.abs(first), np.abs(second))
-
-
-def instants(channels: np.ndarray) -> np.ndarray:
-    """The sums of channels, (channels, ...), with each choice of signs. One of them is the strongest moment."""
-    signs = np.array([(1, *rest) for rest in itertools.product((1, -1), repeat=len(channels) - 1)], channels.dtype)
-    return np.tensordot(signs, channels, 1)
-
-
-def strongest(fields: Sequence[np.ndarray]) -> np.ndarray:
-    """|E| at its strongest moment."""
-    return np.linalg.norm(instants(np.array(fields)), axis=-1).max(axis=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from neurosea.caps.formats import Listing
+from neurosea.caps.listing import Listing
 from neurosea.files.inputs import LENGTHS
 from neurosea.files.text import read_text
 from neurosea_errors import InputError

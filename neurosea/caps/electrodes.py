@@ -15,6 +15,9 @@ from spherehead import Pad
 
 CapName = str | Mapping[str, np.ndarray]  # a named cap, a file, or the positions themselves
 PLACED = "X"  # and a number: the name of an electrode that was placed
+NECK = "Neck"
+NECK_ADVICE = f"For a return on the shoulder or the arm, name the electrode {NECK} and give it no position."
+_ON_BODY = "shoulder|arm|delt|clav|chest|back|body|extrac"
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,13 @@ class Electrode:
     Attributes:
         position: in mm. In a montage, None stands for the site of this name.
         shape: None stands for the head's own disc.
+        is_neck: whether it stands for a return on the body, whose current leaves through the head's lowest cut.
     """
 
     name: str
     position: tuple[float, ...] | None = None
     shape: Pad | None = None
+    is_neck: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,8 @@ class Electrodes(Mapping[str, np.ndarray]):
             advice = "--reach left it out, as too far from Cz. Name the cap with --cap, and give no --reach."
         elif re.fullmatch(rf"{PLACED}\d+", name) and not self.is_placed:
             advice = "If `design --place` named it, give its x_mm, y_mm and z_mm, or its cap.csv as --cap."
+        elif re.search(_ON_BODY, name.casefold()):
+            advice = NECK_ADVICE
         else:
             folded = {known.casefold(): known for known in self.names}
             advice = f"Did you mean {folded[difflib.get_close_matches(name.casefold(), folded, 1, 0)[0]]!r}?"

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from mrihead import Segmentation, standard_electrodes
 from mrihead.mni_space import LANDMARKS, from_mni, is_in_mni
 from neurosea.caps.electrodes import CapName, Electrodes
-from neurosea.caps.orientation import angle_of, best_turn, nearest_right_angles
+from neurosea.caps.orientation import angle_of, best_turn, check_upright, nearest_right_angles
 from neurosea.caps.reading import FoundCap, find_cap, in_place, listing_of, read_cap
 from neurosea.caps.systems import PAPER_CAPS, SYSTEMS, standard_names
 from neurosea.notes import note
@@ -68,6 +68,8 @@ def _measured(found: FoundCap, head: Segmentation, scalp: KDTree) -> Electrodes:
     """A cap in this head's frame stays where it is. One that is shown to be in another is fitted to the head."""
     source, turn = found.listing.source, nearest_right_angles(found.orientation.turn)
     positions, tilt = found.listing.positions @ turn.T, angle_of(found.orientation.turn @ turn.T)
+    if np.median(scalp.query(positions)[0]) > _OFF_SCALP:
+        check_upright(found.listing, found.orientation)
     if found.orientation.evidence:
         own, goals = _known_points(found, head)
         off_sites = (

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from neurosea.caps.electrodes import CapName, Electrodes
+from neurosea.caps.orientation import check_upright
 from neurosea.caps.reading import find_cap, in_place, listing_of
 from neurosea.caps.systems import PAPER_CAPS, SYSTEMS, ideal_sites
 from neurosea.notes import note
@@ -26,20 +27,21 @@ def cap_on_sphere(cap: CapName, disc_radius: float | None, scalp: float) -> tupl
         axes = np.array(list(sites.values()))
         radius = _radius_that_fits(cap, scalp * axes) if disc_radius is None else disc_radius
         discs = Cap(tuple(sites), tuple(map(tuple, axes)), radius)
-        basis = f"Cap {cap}: {len(sites)} discs of radius {radius:g} mm, with C3 45° and T7 90° from Cz."
+        basis = f"Cap {cap}: {len(sites)} sites, with C3 45° and T7 90° from Cz."
         return discs, replace(Electrodes.of(discs.names, scalp * axes, FRAME), basis=basis)
     listing = listing_of(cap)
     if placed := in_place(listing, FRAME):
         discs = Cap(placed.names, tuple(map(tuple, placed.positions)), or_default(disc_radius, _DISC_RADIUS))
         if (off := np.abs(np.linalg.norm(placed.positions, axis=1) - scalp).max()) > 0.5:
             note(f"{listing.source} lies up to {off:.1f} mm from this sphere's scalp, and is projected onto it.")
-        basis = f"{placed.basis}, as discs of radius {discs.disc_radius:g} mm."
+        basis = f"{placed.basis}."
         return discs, replace(placed.moved_to(scalp * discs.axes), basis=basis)
     found = find_cap(cap, scalp, listing)
+    check_upright(found.listing, found.orientation)
     listing, turn = found.listing, found.orientation.turn
     discs, errors = fit_cap(listing.names, listing.positions @ turn.T, or_default(disc_radius, _DISC_RADIUS))
     basis = (
-        f"{listing.source}: {len(discs.names)} discs of radius {discs.disc_radius:g} mm; {found.basis(turn)}. It is "
+        f"{listing.source}: {len(discs.names)} sites; {found.basis(turn)}. It is "
         f"fitted to a sphere with an RMS error of {np.sqrt(np.mean(errors**2)):.1f} mm (at most "
         f"{np.abs(errors).max():.1f} mm)."
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neurosea.caps.formats import Listing
+from neurosea.caps.listing import Listing
 from neurosea.caps.systems import ideal_sites, standard_names
 from neurosea.notes import note
 from neurosea_errors import InputError
@@ -61,7 +61,7 @@ def orient(cap: Listing) -> Orientation:
         found = Orientation(by_landmarks, "its nasion and ears")
     else:
         found = Orientation(np.eye(3), "")
-        _check_upright(cap, directions)
+        _note_assumed(cap)
     if cap.binding and angle_of(found.turn) > _AGREE:
         raise InputError(
             f"{cap.source}: {cap.axes_from} gives its axes as {cap.axes}, but {found.evidence} are turned "
@@ -105,9 +105,14 @@ def _by_landmarks(cap: Listing) -> np.ndarray | None:
     return axes
 
 
-def _check_upright(cap: Listing, directions: np.ndarray) -> None:
-    if directions[:, 2].max() < 0.3:
+def check_upright(cap: Listing, found: Orientation) -> None:
+    """Refuse a cap that nothing turns and that has no top. One that lies on its head's scalp needs no such check."""
+    arms = cap.positions - fitted_centre(cap.positions)
+    if not found.evidence and (arms[:, 2] / np.linalg.norm(arms, axis=1)).max() < 0.3:
         raise InputError(f"{cap.source}: no electrode is on top of the head, and nothing shows its axes. {_REMEDY}")
+
+
+def _note_assumed(cap: Listing) -> None:
     if not cap.binding:
         note(
             f"{cap.source} has neither landmarks nor enough 10-20 names to show which way it faces. It is taken to "

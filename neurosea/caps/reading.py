@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from neurosea.caps.bids import with_sidecar
-from neurosea.caps.electrodes import CapName, Electrodes
-from neurosea.caps.formats import Listing, read_listing
+from neurosea.caps.electrodes import NECK_ADVICE, CapName, Electrodes
+from neurosea.caps.formats import read_listing
+from neurosea.caps.listing import Listing
 from neurosea.caps.orientation import Orientation, angle_of, nearest_right_angles, orient
-from neurosea.caps.systems import PAPER_CAPS, SYSTEMS, canonical, ideal_sites, landmark_named
+from neurosea.caps.systems import PAPER_CAPS, SYSTEMS, canonical, ideal_sites, is_head_shape, landmarks_among
 from neurosea.checks import MAX_ELECTRODES, suggestion
 from neurosea.files.inputs import LENGTHS
 from neurosea.notes import note
@@ -22,6 +23,7 @@ from spherehead.caps import SCALP_RADIUS, fitted_centre
 FRAME = "mm, with +x to the right, +y to the nose and +z up"
 _TOWARD = {"R": (1, 0, 0), "L": (-1, 0, 0), "A": (0, 1, 0), "P": (0, -1, 0), "S": (0, 0, 1), "I": (0, 0, -1)}
 _SAME_PLACE = 0.01  # of the head's radius
+_OFF_HEAD = 2.8  # of it
 _ABSURD = 4.0  # the factor between a cap's size and the head's, past which its stated unit is not believed
 _FITS = 2.0  # the factor within which a unit fits
 
@@ -87,7 +89,8 @@ def find_cap(cap: CapName, head_radius: float, listing: Listing | None = None) -
         note(
             f"{listing.source} was placed in another head, in {listing.frame}. Place the electrodes again for this one."
         )
-    listing, aliases = _merged(_in_mm(_electrodes_alone(listing), head_radius), head_radius)
+    listing = _in_mm(_electrodes_alone(listing), head_radius)
+    listing, aliases = _merged(_on_head(listing, head_radius), head_radius)
     axes = np.array([_TOWARD[letter] for letter in listing.axes])
     landmarks = {name: position @ axes for name, position in listing.landmarks.items()}
     listing = replace(listing, positions=listing.positions @ axes, landmarks=landmarks)
@@ -95,18 +98,22 @@ def find_cap(cap: CapName, head_radius: float, listing: Listing | None = None) -
 
 
 def _electrodes_alone(listing: Listing) -> Listing:
-    """Without landmarks, rows that have no position, and the dots that pad EEGLAB's names."""
+    """Without landmarks, points of the head's shape, rows with no position, and the dots that pad EEGLAB's names."""
     if not (np.abs(listing.positions) < 1e100).all():
         raise InputError(f"{listing.source}: a position is not a finite number. Mend or remove it.")
     names = [name.rstrip(".") or name for name in listing.names]
     places = listing.landmarks | dict(zip(names, listing.positions, strict=True))
-    landmarks = {landmark: at for name, at in places.items() if (landmark := landmark_named(name))}
+    meanings = landmarks_among(list(places))
+    landmarks = {landmark: places[name] for name, landmark in meanings.items()}
     unplaced = [name for name, at in zip(names, listing.positions, strict=True) if not at.any()]
     if unplaced:
         note(f"{listing.source}: {', '.join(unplaced)} lie at the origin, so have no position and are left out.")
-    if marks := [name for name in names if landmark_named(name)]:
+    if marks := [name for name in names if name in meanings]:
         note(f"{listing.source}: {', '.join(marks)} are landmarks, and not electrodes.")
-    kept = [k for k, name in enumerate(names) if name not in (*unplaced, *marks)]
+    if shape := [name for name in names if is_head_shape(name)]:
+        note(f"{listing.source}: {len(shape)} points such as {shape[0]!r} mark the head's shape, and are left out.")
+    left_out = {*unplaced, *marks, *shape}
+    kept = [k for k, name in enumerate(names) if name not in left_out]
     if not 2 <= len(kept) <= MAX_ELECTRODES:
         raise InputError(f"{listing.source}: it has {len(kept)} electrodes; give 2 to {MAX_ELECTRODES}.")
     folded = [names[k].casefold() for k in kept]
@@ -138,6 +145,23 @@ def _in_mm(listing: Listing, head_radius: float) -> Listing:
         note(f"{listing.source} states no unit. From its size, its positions are {taken}.")
     landmarks = {name: factor * at for name, at in listing.landmarks.items()}
     return replace(listing, positions=factor * listing.positions, landmarks=landmarks, in_mm=True)
+
+
+def _on_head(listing: Listing, head_radius: float) -> Listing:
+    """Without electrodes that lie further from most others than a head is long, as one on the shoulder does."""
+    distances = np.linalg.norm(listing.positions[:, None] - listing.positions, axis=2)
+    typical = np.median(np.sort(distances, axis=1)[:, 1:], axis=1)
+    is_off = typical > _OFF_HEAD * head_radius
+    if len(is_off) < 4 and is_off.any():  # too few to say which are most
+        is_off = np.arange(len(is_off)) == np.linalg.norm(listing.positions, axis=1).argmax()
+    if not is_off.any() or is_off.mean() > 0.5:  # the latter is a cap that is too large as a whole
+        return listing
+    names = np.array(listing.names)
+    words = f"{listing.source}: {', '.join(names[is_off])} is {typical[is_off].min():.0f} mm from the other electrodes"
+    if (~is_off).sum() < 2:
+        raise InputError(f"{words}, so is not on the head. {NECK_ADVICE}")
+    note(f"{words}, so is not on the head, and is left out. {NECK_ADVICE}")
+    return replace(listing, names=names[~is_off].tolist(), positions=listing.positions[~is_off])
 
 
 def _merged(listing: Listing, head_radius: float) -> tuple[Listing, tuple[tuple[str, str], ...]]:

@@ -13,11 +13,14 @@ PAPER_CAPS = {"grid21": grid_cap, "ring36": ring_cap}
 SYSTEMS = {"10-20": "spherical_1020", "10-10": "spherical_1010", "10-05": "spherical_1005"}
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _LANDMARKS = {
-    "nasion": ("nz", "nas", "nasion", "fidnz", "na"),
-    "lpa": ("lpa", "fidt9", "leftear", "lhj"),
-    "rpa": ("rpa", "fidt10", "rightear", "rhj"),
+    "nasion": ("nz", "nas", "nasion", "fidnz", "na", "spmnas", "fidnas", "nasionpoint"),
+    "lpa": ("lpa", "fidt9", "leftear", "lhj", "spmlpa", "fidlpa", "leftpreauricular", "leftpreauricularpoint"),
+    "rpa": ("rpa", "fidt10", "rightear", "rhj", "spmrpa", "fidrpa", "rightpreauricular", "rightpreauricularpoint"),
     "inion": ("ini", "inion", "inz"),
 }
+_EARS = {"left": "lpa", "right": "rpa"}  # as Neuroscan names them
+_NO_ELECTRODE = r"(head_?shape|hsp|hs|shape|extra|hpi|hpi[-_][nlr]|coil|centroid|head[ _]?points?)[ _-]?\d*"
+_ALSO_10_10 = ("AF3", "AF4", "PO3", "PO4")  # on every cap of that name, and not in MNE's list
 # MNE's ideal sphere has the nasion and the ears on its equator. On a head's best-fitting sphere that is where Fpz, T7
 # and Oz lie, which are 4/5 as far from Cz.
 _STRETCH = 5 / 4
@@ -35,12 +38,28 @@ def landmark_named(name: str) -> str | None:
     return next((landmark for landmark, names in _LANDMARKS.items() if key in names), None)
 
 
+def landmarks_among(names: Sequence[str]) -> dict[str, str]:
+    """The landmark that each of some of a cap's names stands for. Beside a nasion, Left and Right are the ears."""
+    found = {name: landmark for name in names if (landmark := landmark_named(name))}
+    if set(found.values()) & {"nasion", "lpa", "rpa"} == {"nasion"}:
+        found |= {name: _EARS[name.casefold()] for name in names if name.casefold() in _EARS}
+    return found
+
+
+def is_head_shape(word: str) -> bool:
+    """Whether a name or a type is one that digitisers give to points of the head's shape, or to MEG's coils."""
+    return bool(re.fullmatch(_NO_ELECTRODE, word.strip().casefold().replace("head shape", "headshape")))
+
+
 @cache
 def ideal_sites(system: str) -> dict[str, np.ndarray]:
     """A system's sites as unit vectors: C3 is 45° from Cz, and T7 90°."""
     import mne
 
     sites = mne.channels.make_standard_montage(SYSTEMS[system]).get_positions()["ch_pos"]
+    if system == "10-10":
+        finer = mne.channels.make_standard_montage(SYSTEMS["10-05"]).get_positions()["ch_pos"]
+        sites |= {name: finer[name] for name in _ALSO_10_10}
     names = [name for name in sites if not landmark_named(name)]
     x, y, z = np.array([sites[name] for name in names]).T
     return dict(zip(names, from_angles(_STRETCH * np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)), strict=True))

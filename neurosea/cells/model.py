@@ -9,6 +9,7 @@ import numpy as np
 from neurons import Cell, Channels, Pulse, Sea, Simulator
 from neurons.biophysics import WITH_MAIN_AXON
 from neurosea.cells.waveforms import stimulus_of
+from neurosea.channels import ChannelCurrents
 from neurosea.files.text import anchored
 from neurosea.heads.interface import Head
 from neurosea.presets import preset_named
@@ -57,14 +58,17 @@ class Model(Generic[AnyHead]):
         return self.simulator.estimate(sea, self.head.cell_potential, currents)
 
 
-def model_of(head: ThatHead, cells: Cells, request: Request, frequencies: tuple[float, ...] = ()) -> Model[ThatHead]:
+def model_of(
+    head: ThatHead, cells: Cells, request: Request, channels: ChannelCurrents | None = None
+) -> Model[ThatHead]:
     """The cells of the settings in a head, under their stimulus or under sines of a montage's frequencies."""
     kinds = named_cells(cells, head.settings.preset, request)
     head = head.with_somata_at(cells.soma_radius)
     if head.is_closed_form:
         at_vertex = head.nearest_cortex(np.array([[0, 0, 1.0]]))[0][0]
         request.use("soma_radius", cells.soma_radius, float(at_vertex[2]))
-    simulator = simulator_of(stimulus_of(cells, request, frequencies), cells, request)
+    sines = (channels.frequencies, channels.has_phases) if channels else ((), False)
+    simulator = simulator_of(stimulus_of(cells, request, *sines), cells, request)
     return Model(head, kinds, request.use("spin", cells.spin, "aligned"), simulator)
 
 

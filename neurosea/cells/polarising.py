@@ -7,6 +7,7 @@ import numpy as np
 from neurons.biophysics import DEPTHS
 from neurons.polarised import Polarised, in_layer, soma_gains
 from neurosea.cells.population import Population
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Head
 from neurosea.notes import note
 
@@ -21,13 +22,15 @@ def _fields_at_somata(
 
 
 def over_cortex(
-    population: Population, head: Head, channels: np.ndarray, frequencies: Sequence[float]
+    population: Population, head: Head, channels: ChannelCurrents, places: np.ndarray | None = None
 ) -> dict[str, Polarised]:
-    """Each layer's mean over its cells and spins, at each place of the cortex. Channels add at their peaks."""
-    normals, found = head.cortex.normals, {}
-    by_layer = _fields_at_somata(population, head, np.arange(len(normals)), channels)
-    for (layer, cells), fields in zip(population.layers.items(), by_layer, strict=True):
-        each = [in_layer(cells, hertz, fields[..., k], normals) for k, hertz in enumerate(frequencies)]
+    """Each layer's mean over its cells and spins, at some places of the cortex or all. Channels add at their peaks."""
+    places = np.arange(len(head.cortex.areas)) if places is None else places
+    normals, found = head.cortex.normals[places], {}
+    by_layer = _fields_at_somata(population, head, places, channels.parts)
+    for (layer, cells), parts in zip(population.layers.items(), by_layer, strict=True):
+        fields = channels.joined(np.moveaxis(parts, -1, 0))
+        each = [in_layer(cells, hertz, fields[k], normals) for k, hertz in enumerate(channels.frequencies or (0.0,))]
         found[layer] = Polarised(*np.sum(each, axis=0))
     return found
 

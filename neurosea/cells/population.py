@@ -25,6 +25,10 @@ from neurosea.settings import OWN_POPULATION, Cells
 from neurosea_errors import InputError
 
 DEFAULT_POPULATION = "pyramidal"
+BY_TABLE = (
+    "These figures are from the population's table, which takes the field as uniform across each cell. A population "
+    "design is corrected by simulation, so its own share of the target may differ; its summary gives both."
+)
 
 
 class Drawn(NamedTuple):

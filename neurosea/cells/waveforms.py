@@ -7,6 +7,7 @@ import numpy as np
 
 from neurons import Channels, Pulse
 from neurons.pulse import RAMP
+from neurosea.channels import ChannelCurrents
 from neurosea.checks import suggestion
 from neurosea.files.inputs import read_waveform
 from neurosea.request import Request
@@ -43,8 +44,18 @@ def check_pulsed(cells: Cells, of_montage: Sequence[float], purpose: str) -> Non
         )
 
 
-def stimulus_of(cells: Cells, request: Request, of_montage: Sequence[float] = ()) -> Pulse | Channels:
-    """A sine for each frequency, or else a pulse."""
+def check_phases_have_sine(channels: ChannelCurrents, frequencies: Sequence[float]) -> None:
+    if channels.has_phases and not any(frequencies):
+        raise InputError(
+            "The currents have phases, so they are sines, and cells need their frequency. Give the file a column "
+            "frequency_Hz, or give `activate` --frequency."
+        )
+
+
+def stimulus_of(
+    cells: Cells, request: Request, of_montage: Sequence[float] = (), has_phases: bool = False
+) -> Pulse | Channels:
+    """A sine for each frequency, or else a pulse. With phases, a cosine for each follows the sines."""
     frequencies = frequencies_of(cells, request, of_montage)
     if not frequencies:
         return _pulse_of(cells, request)
@@ -52,7 +63,8 @@ def stimulus_of(cells: Cells, request: Request, of_montage: Sequence[float] = ()
     slowest = min((hertz for hertz in (*frequencies, *beats) if hertz), default=np.inf)
     duration = request.use("duration", cells.duration, RAMP + max(_SHORTEST, _CYCLES * 1000 / slowest))
     dt = request.use("dt", cells.dt, min(_DT, 1000 / _STEPS_IN_CYCLE / (max(frequencies) or 1)))
-    sines = tuple(Pulse.sine(frequency, duration, dt) for frequency in frequencies)
+    phases = (0, 90) if has_phases else (0,)
+    sines = tuple(Pulse.sine(frequency, duration, dt, phase) for phase in phases for frequency in frequencies)
     return Channels(sines) if len(sines) > 1 else sines[0]
 
 

@@ -26,7 +26,7 @@ def _title(results: RunData, montage: int) -> str:
 
 def _count(arrays: Arrays, montage: int) -> str:
     if "fired_cm2" in arrays:
-        return f"{arrays['fired_cm2'][montage]:.3g} cm² fire under the cap"
+        return f"{arrays['fired_cm2'][montage]:.3g} cm² of {arrays.get('area_of', 'the cortex under the cap')} fire"
     return f"{arrays['fired'][montage].sum()} of {len(arrays['somata'])} fire"
 
 

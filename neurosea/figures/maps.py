@@ -59,14 +59,18 @@ def plot_montage(
 
 
 def mark_pads_and_channels(ax: Axes, arrays: Mapping[str, np.ndarray], montage: int) -> None:
-    """On a montage's plot: the outline of each pad that carries current, and a square around later channels."""
+    """On a montage's plot: the outline of each pad in use, the phases, and a square around later channels."""
     currents, padded = arrays["currents"][montage], arrays.get("padded", np.zeros(0, int))
     later = arrays.get("later_channels", np.zeros(arrays["currents"].shape, bool))[montage]
     # An earlier release did not say whose each pad is, and gave each a site of its own.
     is_own = arrays["padded_in"] == montage if "padded_in" in arrays else (currents != 0)[padded] | later[padded]
     for k in np.flatnonzero(is_own):
-        colour = ANODE if currents[padded[k]] > 0 else CATHODE
+        colour = ANODE if arrays.get("pad_currents", currents[padded])[k] > 0 else CATHODE
         ax.fill(*from_above(ax, arrays["rims"][k]), fc=colour, ec="0.3", lw=0.6, zorder=0)
+    phases = arrays["phases"][montage] if "phases" in arrays else np.zeros(0)
+    for k in np.flatnonzero(~np.isnan(phases)):
+        place = tuple(from_above(ax, arrays["electrodes"][k])[:, 0])
+        ax.annotate(f"{phases[k]:.0f}°", place, (0, -15), textcoords="offset points", fontsize=7, ha="center")
     if later.any():
         size, name = 2 * min(260, 5500 / len(later)), f"{arrays['later_Hz'][montage]} Hz"
         x, y = from_above(ax, arrays["electrodes"][later])

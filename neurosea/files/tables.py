@@ -1,5 +1,7 @@
 """The one reader of users' tables: CSV in its dialects, and .xlsx."""
 
+from __future__ import annotations
+
 import csv
 import io
 import itertools
@@ -8,7 +10,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +24,7 @@ from neurosea_errors import InputError
 
 Row = tuple[int, list[str]]  # a line number and its cells
 _HEADER_WITHIN = 60  # rows
+_MOST_NAMED = 30  # columns, in a note
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-") | dict.fromkeys("\u200b\u200e\u200f", ""))
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*(?P<rest>(?!\1)[.,]\d+)?")
@@ -41,6 +44,13 @@ class Column(NamedTuple):
     units: Mapping[str, float] | None
 
 
+class OptionalColumn(NamedTuple):
+    """Its cells as text, which may be empty, and the unit that its header names."""
+
+    texts: list[str]
+    unit: str
+
+
 class NoHeader(InputError):
     """No row of the file names the wanted columns."""
 
@@ -53,7 +63,8 @@ class Table:
         lines, cells: each row's line, and all of its cells as text.
         places, units: each wanted column's index and factor, and the unit that its header names.
         skipped: the lines of rows that were not measured.
-        header: its line and its cells.
+        optional: the further columns that were asked for and that the file has, by their headers in the docs.
+        decimal: the file's decimal mark, "." or ","; "" if it does not show which.
     """
 
     path: Path
@@ -63,12 +74,32 @@ class Table:
     places: Sequence[tuple[int, float | None]] = ()
     units: list[str] = field(default_factory=list)
     skipped: list[int] = field(default_factory=list)
-    header: Row | None = None
+    optional: Mapping[str, OptionalColumn] = field(default_factory=dict)
+    decimal: str = "."
 
     def last_digits(self, column: int) -> np.ndarray:
         """What the last digit of each number in a column is worth."""
         index, factor = self.places[column]
         return (factor or 1) * np.array([last_digit(row[index]) for row in self.cells])
+
+    def texts(self, column: Column) -> list[str]:
+        """An optional column's cells, with "" for each that is empty or absent."""
+        return self.optional[column.header].texts if column.header in self.optional else [""] * len(self.lines)
+
+    def unit(self, column: Column) -> str:
+        """The unit that an optional column's header names; "" if none."""
+        return self.optional[column.header].unit if column.header in self.optional else ""
+
+    def numbers(self, column: Column) -> list[float | None]:
+        """An optional column in the docs' unit, with None for each empty cell. A cell may name its own unit."""
+        units = column.units or {}
+        cells = [_without_unit(text, units) for text in self.texts(column)]
+        others = [row[index] for row in self.cells for index, factor in self.places if factor]
+        decimal = _decimal_mark([*(text for text, _ in cells), *others], ";" if self.decimal == "," else "")
+        return [
+            units[unit or self.unit(column)] * _number(text, decimal, self, row) if text else None
+            for row, (text, unit) in enumerate(cells)
+        ]
 
     def refuse(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
@@ -110,10 +141,13 @@ class TableFile:
             if cells and not (cells[0].startswith("#") and not any(map(is_number, cells[1:]))):
                 yield line, cells
 
-    def table(self, wanted: Sequence[Column], most: int, unmeasured: Sequence[str] = ()) -> Table:
-        """The columns under the header that names them all.
+    def table(
+        self, wanted: Sequence[Column], most: int, optional: Sequence[Column] = (), unmeasured: Sequence[str] = ()
+    ) -> Table:
+        """The columns under the header that names all the `wanted` ones, and those `optional` ones that it names.
 
-        Other columns and rows above the header are ignored, and so is a row whose numbers are all `unmeasured`.
+        Any other column gets a note. Rows above the header are left out, and so is one whose numbers are all
+        `unmeasured`.
         """
         found = []
         for split in self._splits:
@@ -140,29 +174,20 @@ class TableFile:
                     continue
                 if cells[0].lower().rstrip(":") in ("total", "sum"):
                     warnings.warn(f"{self.path}, line {line}: the row {cells[0]!r} is left out.", stacklevel=2)
-                elif all("".join(cells[i : i + 1]).lower() in unmeasured for i, factor in places if factor):
+                elif all(_cell(cells, i).lower() in unmeasured for i, factor in places if factor):
                     skipped.append(line)
                 else:
                     yield line, cells
 
         table = self._columns(body(), split, len(header), places, most)
-        return replace(table, units=[unit for _, unit in named], skipped=skipped, header=(start, header))
-
-    def optional(self, table: Table, column: Column) -> tuple[list[str], float] | None:
-        """A further column of a table as text, in which cells may be empty, and its unit's factor."""
-        found = table.header and self._match(*table.header, [column])
-        if not found:
-            return None
-        index, unit = found[0]
-        cells = [unguarded("".join(row[index : index + 1])) for row in table.cells]
-        return cells, column.units[unit] if column.units else 1.0
-
-    def optional_numbers(self, table: Table, column: Column) -> list[float | None]:
-        """The same as numbers, with None for each cell that is empty or absent."""
-        texts, factor = self.optional(table, column) or ([""] * len(table.lines), 1.0)
-        others = [row[index] for row in table.cells for index, own in table.places if own]
-        decimal = _decimal_mark([*texts, *others], "")
-        return [factor * _number(text, decimal, table, k) if text else None for k, text in enumerate(texts)]
+        used, further = {index for index, _ in places}, {}
+        for column in optional:
+            left = ["" if index in used else name for index, name in enumerate(header)]
+            for index, unit in self._match(start, left, [column]) or ():
+                used.add(index)
+                further[column.header] = OptionalColumn([unguarded(_cell(row, index)) for row in table.cells], unit)
+        note_unused_columns(table, used, header)
+        return replace(table, units=[unit for _, unit in named], skipped=skipped, optional=further)
 
     def has_row(self, fits: Callable[[list[str]], bool]) -> bool:
         """Whether a row near the top `fits`."""
@@ -192,7 +217,7 @@ class TableFile:
 
     def _match(self, line: int, header: list[str], wanted: Sequence[Column]) -> list[tuple[int, str]] | None:
         """Each wanted column's index and unit, if this row names them all."""
-        words = [re.findall(r"[^\W_]+", cell.lower().replace("\u03bc", "u")) for cell in header]
+        words = [_words(cell) for cell in header]
         hits = []
         for column in wanted:
             units = column.units or {"": 1.0}
@@ -218,7 +243,8 @@ class TableFile:
             if column.units and hit[0][1] not in column.units:
                 raise InputError(
                     f"{self.path}, line {line}: the column {header[hit[0][0]]!r} names no known unit. Write it as "
-                    f"{column.header}" + (f", or with one of {', '.join(column.units)}." if any(column.units) else ".")
+                    f"{column.header}"
+                    + (f", or with one of {', '.join(filter(None, column.units))}." if any(column.units) else ".")
                 )
         return [hit[0] for hit in hits]
 
@@ -238,6 +264,8 @@ class TableFile:
                 row = split[:1].join(cells)[:60]
                 raise table.refuse(k, f"a value is missing in {row!r}. Fill it in or remove the row.")
         decimal = _decimal_mark([cells[i] for _, cells in rows for i, factor in places if factor], split)
+        has_points = any("." in cells[i] for _, cells in rows for i, factor in places if factor)
+        table = replace(table, decimal="," if split == ";" and not has_points else decimal)
         for i, factor in places:
             texts = [cells[i] for _, cells in rows]
             if factor is None:
@@ -246,6 +274,35 @@ class TableFile:
                 numbers = [_number(text, decimal, table, k) for k, text in enumerate(texts)]
                 table.columns.append(factor * np.array(numbers))
         return table
+
+
+def note_unused_columns(table: Table, used: Collection[int], header: Sequence[str] = ()) -> None:
+    """Name each column that holds something and whose index is not among those `used`. Every table comes by here."""
+    others = [index for index in range(max(map(len, table.cells))) if index not in used]
+    filled = [index for index in others if any(_cell(row, index) for row in table.cells)]
+    names = [repr(name[:40]) if (name := _cell(header, index)) else f"number {index + 1}" for index in filled]
+    if names:
+        listed = ", ".join(names[:_MOST_NAMED]) + (
+            f" and {len(names[_MOST_NAMED:])} more" if names[_MOST_NAMED:] else ""
+        )
+        words = f"the columns {listed} are" if names[1:] else f"the column {listed} is"
+        warnings.warn(f"{table.path}: {words} not used.", stacklevel=2)
+
+
+def _cell(cells: Sequence[str], index: int) -> str:
+    return cells[index] if index < len(cells) else ""
+
+
+def _words(text: str) -> list[str]:
+    """In lower case, with signs spelt out and without punctuation."""
+    return re.findall(r"[^\W_]+", text.lower().replace("\u03bc", "u").replace("°", " deg"))
+
+
+def _without_unit(text: str, units: Collection[str]) -> tuple[str, str]:
+    """A cell's number and the unit that follows it, if it has one of these."""
+    found = re.fullmatch(r"(.*[\d.,])\s*([^\d.,]+)", text)
+    unit = "".join(_words(found[2])) if found else ""
+    return (found[1], unit) if found and unit and unit in units else (text, "")
 
 
 def is_number(text: str) -> bool:

@@ -2,7 +2,7 @@
 
 from mrihead.tissues import KINDS, Tissue
 from neurosea.checks import suggestion
-from neurosea.files.tables import Column, NoHeader, TableFile
+from neurosea.files.tables import Column, TableFile
 from neurosea.settings import File
 
 _LABEL = Column("label", ("label", "tag", "index"), {"": 1.0})
@@ -15,14 +15,9 @@ _SPELLINGS = {"gray": "grey", "scalp": "skin", "skull": "bone"}
 
 def read_tissues(path: File) -> dict[int, Tissue]:
     """A tissue whose kind is not given has the kind ""."""
-    sheet = TableFile(path)
-    try:
-        table = sheet.table([_LABEL, _CONDUCTIVITY, _KIND], 255)
-    except NoHeader:
-        table = sheet.table([_LABEL, _CONDUCTIVITY], 255)
-        table.columns.append([""] * len(table.lines))
+    table = TableFile(path).table([_LABEL, _CONDUCTIVITY], 255, [_KIND])
     tissues: dict[int, Tissue] = {}
-    for row, (label, conductivity, kind) in enumerate(zip(*table.columns, strict=True)):
+    for row, (label, conductivity, kind) in enumerate(zip(*table.columns, table.texts(_KIND), strict=True)):
         kind = _SPELLINGS.get(kind.lower(), kind.lower())
         if label % 1 or not 1 <= label < 2**16 or label in tissues:
             raise table.refuse(row, f"the label {label:g} is no whole number from 1, or is given twice. Mend it.")

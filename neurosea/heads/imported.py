@@ -74,6 +74,9 @@ class ImportedHead(SampledHead):
                 self._refuse(f"for electrodes of its own. Leave out the size of {electrode.name}, or")
         return self
 
+    def _neck(self) -> NoReturn:
+        self._refuse("for electrodes of its own, and has no Neck. Name one of those, or")
+
     def _check_room(self) -> None:
         """The program that solved it has seen to that."""
 

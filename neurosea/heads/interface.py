@@ -13,7 +13,7 @@ import numpy as np
 
 from neurons import Cell, Sea
 from neurons.sea import turn_about
-from neurosea.caps.electrodes import CapName, Electrode, Electrodes, at_sites
+from neurosea.caps.electrodes import NECK_ADVICE, CapName, Electrode, Electrodes, at_sites
 from neurosea.caps.sizes import pad_of
 from neurosea.caps.systems import SYSTEMS, is_standard
 from neurosea.heads.cortex import Cortex, Places
@@ -113,7 +113,7 @@ class Head(ABC):
     @property
     def _covered(self) -> np.ndarray:
         """The positions whose cortex counts as under the cap: the cap's own, and any electrode's that lies off it."""
-        return np.r_[self.electrodes.positions, self._positions]
+        return np.r_[self.electrodes.positions, self._positions[[not each.is_neck for each in self.columns]]]
 
     @property
     def _shape(self) -> Pad | None:
@@ -172,12 +172,16 @@ class Head(ABC):
         if not distance <= _FURTHEST:
             raise InputError(
                 f"{name}, at {np.round(position, 1).tolist()}, is {distance:.0f} mm from the scalp. Give its position "
-                f"in {self.frame}."
+                f"in {self.frame}. {NECK_ADVICE}"
             )
         if distance > tolerance:
             note(f"{name} lies {distance:.1f} mm from this head's scalp, and is moved onto it.")
             position = tuple(on_scalp.tolist())
         return Electrode(name, position, self._shape)
+
+    @abstractmethod
+    def _neck(self) -> Electrode:
+        """The electrode that stands for a return on the shoulder or the arm, with a note on where it is."""
 
     def _nearest_scalp(self, position: np.ndarray) -> tuple[np.ndarray, float]:
         """The scalp's nearest point, and the mm from it within which a position counts as on the scalp."""
@@ -226,6 +230,12 @@ class Head(ABC):
     def describe(self) -> list[str]:
         """Sentences for a summary."""
 
+    def _describe_cap(self) -> list[str]:
+        """How the cap came to be on the head, unless none of its sites is in use."""
+        sites = {(each.name, each.position) for each in at_sites(self.electrodes)}
+        is_used = any((each.name, each.position) in sites for each in self.columns)
+        return [self.electrodes.basis] if is_used and self.electrodes.basis else []
+
     @property
     @abstractmethod
     def centre(self) -> np.ndarray:
@@ -252,6 +262,16 @@ class Head(ABC):
     def brain(self) -> Brain:
         """The whole brain."""
 
+    @property
+    @abstractmethod
+    def _grey(self) -> np.ndarray | None:
+        """Whether each of the brain's points is grey matter; None if the head does not say."""
+
+    @property
+    def _volumes(self) -> np.ndarray:
+        """The mm³ or mm² that each of the brain's points counts for in a summary."""
+        return self.brain.weights
+
     @abstractmethod
     def brain_field(self, currents: np.ndarray) -> np.ndarray:
         """The field of currents (electrodes,) in mA at the brain's points, (points, 3) in V/m."""
@@ -263,10 +283,15 @@ class Head(ABC):
         """
         return None
 
+    def _scalp_field_for(self, through: np.ndarray) -> np.ndarray | None:
+        """The same around the electrodes that carry most, given the mA through each. The neck's cut is no scalp."""
+        through = np.where([each.is_neck for each in self.columns], 0, through)
+        strongest = np.argsort(-through, kind="stable")[:_MOST_SEARCHED]
+        return self.scalp_field(strongest[: max(1, np.count_nonzero(through))])
+
     def scalp_peak(self, currents: np.ndarray) -> float | None:
         """The strongest field there, in V/m."""
-        strongest = np.argsort(-np.abs(currents), kind="stable")[:_MOST_SEARCHED]
-        lead_field = self.scalp_field(strongest[: max(1, np.count_nonzero(currents))])
+        lead_field = self._scalp_field_for(np.abs(currents))
         return None if lead_field is None else float(np.linalg.norm(lead_field @ currents, axis=1).max())
 
     @abstractmethod
@@ -308,6 +333,11 @@ class Head(ABC):
         """Whether MNI positions reach it by a warp, and so are not its own."""
         return False
 
+    @property
+    def _is_in_mni(self) -> bool:
+        """Whether its own frame is MNI space."""
+        return False
+
     def from_mni(self, points: np.ndarray) -> np.ndarray:
         """MNI positions, (points, 3) in mm, in this head's frame."""
         raise InputError(
@@ -322,6 +352,12 @@ class Head(ABC):
     @abstractmethod
     def nearest_cortex(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For points (points, 3): the nearest place for a soma, and the way to the pia there."""
+
+    def _normals_near(self, points: np.ndarray) -> np.ndarray:
+        """That way alone, with NaN for points that lie too far from the cortex to have one. The sphere's is radial."""
+        places, normals = self.nearest_cortex(points)
+        is_near = np.linalg.norm(places - points, axis=1, keepdims=True) <= NEAR_CORTEX
+        return np.where(is_near | self.is_closed_form, normals, np.nan)
 
     @abstractmethod
     def under(self, name: str, radius: float) -> Extent:

@@ -1,4 +1,4 @@
-"""What figures and viewers need to show values on a head. A montage is its channels, (channels, electrodes) in mA."""
+"""What figures and viewers need to show values on a head."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from montage.interference.envelope import envelope, strongest
+from montage.interference.envelope import envelope
 from neurons import Sea
 from neurosea.caps.electrodes import at_sites
+from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Arrays, Picture
 from neurosea.heads.interface import NEAR_CORTEX, Head
 from spherehead.pads import outlines
@@ -23,7 +24,7 @@ _MOST_DRAWN = 60_000  # points of a surface
 _ON_SHELL = 3000  # points
 
 
-def electrode_arrays(head: Head, montages: Sequence[np.ndarray]) -> Arrays:
+def electrode_arrays(head: Head, montages: Sequence[ChannelCurrents]) -> Arrays:
     """The sites in mm from the head's centre, each montage's currents there, and the rims of the pads that it uses.
 
     The cap's idle sites are among them, unless an electrode lies off the cap.
@@ -32,6 +33,7 @@ def electrode_arrays(head: Head, montages: Sequence[np.ndarray]) -> Arrays:
     cap = [(site.name, site.position) for site in at_sites(head.electrodes)]
     sites = cap if set(own) <= set(cap) else list(dict.fromkeys(own))
     site_of = np.array([sites.index(each) for each in own])
+    is_ring = np.array([bool(electrode.shape and electrode.shape.inner) for electrode in head.columns])
     positions = np.array([position for _, position in sites]) - head.centre
 
     def by_site(values: np.ndarray) -> np.ndarray:
@@ -42,29 +44,39 @@ def electrode_arrays(head: Head, montages: Sequence[np.ndarray]) -> Arrays:
         "shows_cap": np.array(sites is cap),
         "scalp_electrodes": positions + head.centre,
         "electrode_names": np.array([name for name, _ in sites]),
-        "currents": np.array([by_site(channels.sum(axis=0)) for channels in montages]),
-        "later_channels": np.array([by_site(np.abs(channels[1:]).sum(axis=0)) > 0 for channels in montages]),
+        "currents": np.array([by_site(_shown_currents(each) * ~is_ring) for each in montages]),
+        "later_channels": np.array([by_site(np.abs(each.currents[1:]).sum(axis=0)) > 0 for each in montages]),
     }
+    if any(each.has_phases for each in montages):
+        arrays["phases"] = np.full(arrays["currents"].shape, np.nan)
+        for k, each in enumerate(montages):
+            shown = (each.currents[0] != 0) & ~is_ring & each.has_phases
+            arrays["phases"][k, site_of[shown]] = np.angle(each.currents[0, shown], deg=True).round(6) % 360
     pads = [
-        (k, site, electrode.shape)
-        for k, channels in enumerate(montages)
-        for site, electrode, is_used in zip(site_of, head.columns, np.abs(channels).sum(axis=0), strict=True)
-        if is_used and electrode.shape
+        (k, site_of[column], _shown_currents(each)[column], electrode.shape)
+        for k, each in enumerate(montages)
+        for column, electrode in enumerate(head.columns)
+        if each.through[column] and electrode.shape and not electrode.is_neck
     ]
     if pads:
-        montage, padded, shapes = zip(*pads, strict=True)
-        arrays |= {"padded_in": np.array(montage), "padded": np.array(padded)}
+        montage, padded, currents, shapes = zip(*pads, strict=True)
+        arrays |= {"padded_in": np.array(montage), "padded": np.array(padded), "pad_currents": np.array(currents)}
         arrays["rims"] = outlines(positions[list(padded)], shapes)
     return arrays
 
 
-def field_picture(head: Head, montages: Sequence[np.ndarray], through: np.ndarray | None = None) -> Picture:
+def _shown_currents(channels: ChannelCurrents) -> np.ndarray:
+    """Each electrode's mA: over all channels, or where there are phases its amplitude."""
+    return channels.through if channels.has_phases else channels.currents.sum(axis=0)
+
+
+def field_picture(head: Head, montages: Sequence[ChannelCurrents], through: np.ndarray | None = None) -> Picture:
     """Each montage's |E|, or its envelope, around a point.
 
     By default that is the somata's shell of the sphere, and in any other head the first montage's peak.
     """
     if not head.is_closed_form:
-        values = np.array([_strength([head.brain_field(each) for each in channels]) for channels in montages])
+        values = np.array([_strength(each, each.apply(head.brain_field)) for each in montages])
         through = head.brain.points[values[0].argmax()] if through is None else through
         limit = float(np.percentile(values, 99.9, axis=1).max()) or 1.0
         return brain_picture(head, montages, values, _shown_as(montages), through, limit)
@@ -72,23 +84,23 @@ def field_picture(head: Head, montages: Sequence[np.ndarray], through: np.ndarra
     if through is not None:
         points = points * np.linalg.norm(through) / np.linalg.norm(points[0])
     lead_field = head.lead_field(points)
-    field = np.array([_strength([lead_field @ each for each in channels]) for channels in montages], np.float32)
+    field = np.array([_strength(each, each.fields(lead_field)) for each in montages], np.float32)
     arrays = {"field_points": points, "field": field, "field_name": np.array(_shown_as(montages))}
     return Picture("shell", electrode_arrays(head, montages) | arrays)
 
 
-def _strength(fields: Sequence[np.ndarray]) -> np.ndarray:
-    """What a figure shows: the envelope of two channels, and otherwise |E|."""
-    return envelope(*fields) if len(fields) == 2 else strongest(fields)
+def _strength(channels: ChannelCurrents, fields: np.ndarray) -> np.ndarray:
+    """What a figure shows: the envelope of two channels that beat, and otherwise |E|."""
+    return envelope(*fields) if channels.beats else channels.strongest(fields)
 
 
-def _shown_as(montages: Sequence[np.ndarray]) -> str:
-    kinds = {"envelope" if len(channels) == 2 else "|E|" for channels in montages}
+def _shown_as(montages: Sequence[ChannelCurrents]) -> str:
+    kinds = {"envelope" if channels.beats else "|E|" for channels in montages}
     return f"{', or '.join(sorted(kinds))} (V/m)"
 
 
 def brain_picture(
-    head: Head, montages: Sequence[np.ndarray], values: np.ndarray, name: str, through: np.ndarray, limit: float
+    head: Head, montages: Sequence[ChannelCurrents], values: np.ndarray, name: str, through: np.ndarray, limit: float
 ) -> Picture:
     """Values at the brain's points, (montages, points), in slices through a point or on the head's surface."""
     points, weights, dimensions = head.brain
@@ -147,15 +159,21 @@ def brain_images(head: Head, maps: Mapping[str, np.ndarray]) -> Images:
         return {}
     from mrihead.images import as_images
 
-    return as_images(head._lead, maps)
+    return as_images(head._lead, maps, head._is_in_mni)
 
 
 def cortex_images(head: Head, maps: Mapping[str, np.ndarray]) -> Images:
-    """Named values at the cortex's places as GIFTI, by file name, if it has a mesh."""
-    mesh = head.cortex.mesh
-    if mesh is None:
-        return {}
-    from mrihead.images import surface_image, surface_values
+    """Named values at the cortex's places, by file name: GIFTI if it has a mesh, and otherwise NIfTI.
 
-    images: Images = {f"{name}.func.gii": surface_values(mesh.spread(values)) for name, values in maps.items()}
-    return images | {"cortex.surf.gii": surface_image(mesh.vertices, mesh.triangles)}
+    There, each voxel has the mean of the places that are nearest to it. The sphere gives none.
+    """
+    if head.is_closed_form:
+        return {}
+    from mrihead.images import surface_images
+
+    mesh = head.cortex.mesh
+    if mesh is not None:
+        return surface_images(mesh.vertices, mesh.triangles, {name: mesh.spread(each) for name, each in maps.items()})
+    nearest, count = head._lead.nearest(head.cortex.points), len(head.brain.points)
+    places = np.maximum(np.bincount(nearest, minlength=count), 1)
+    return brain_images(head, {name: np.bincount(nearest, each, count) / places for name, each in maps.items()})

@@ -11,6 +11,7 @@ import numpy as np
 
 from neurons import Sea
 from neurosea.caps.electrodes import Electrodes, at_sites
+from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Arrays
 from neurosea.heads import interface, pictures
 from spherehead import Pad
@@ -76,7 +77,11 @@ class Head(interface.Head):
     def picture(
         self, currents: np.ndarray, through: np.ndarray | None = None, channels: Sequence[np.ndarray] | None = None
     ) -> Arrays:
-        return pictures.field_picture(self, channels or list(currents[:, None]), through).arrays
+        # Two channels were always drawn as their envelope, so they get frequencies that beat.
+        montages = [
+            ChannelCurrents(own, (2000.0, 2001.0) if len(own) == 2 else ()) for own in channels or currents[:, None]
+        ]
+        return pictures.field_picture(self, montages, through).arrays
 
     def cortex_picture(self, recruitment: np.ndarray) -> Arrays:
         arrays = pictures.cortex_picture(self, "recruitment", recruitment).arrays

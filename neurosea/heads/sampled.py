@@ -38,15 +38,15 @@ class SampledHead(released.Head):
         """Its own, or those that accompany it."""
 
     def from_mni(self, points: np.ndarray) -> np.ndarray:
-        return points if self.is_in_mni else super().from_mni(points)
+        return points if self._is_in_mni else super().from_mni(points)
 
     @property
-    def is_in_mni(self) -> bool:
+    def _is_in_mni(self) -> bool:
         return self.frame == FRAME or self.frame.endswith(MATCHES_MNI)
 
     def describe(self) -> list[str]:
         size = f"{len(self._lead.points):,} brain points, and its cap {len(self.electrodes)} electrodes"
-        return [*filter(None, [self.electrodes.basis]), f"The head has {size}. Coordinates are in {self.frame}."]
+        return [*self._describe_cap(), f"The head has {size}. Coordinates are in {self.frame}."]
 
     @property
     def centre(self) -> np.ndarray:
@@ -85,6 +85,18 @@ class SampledHead(released.Head):
     @property
     def brain(self) -> Brain:
         return Brain(self._lead.points, self._lead.weights, 2 if self._lead.surface else 3)
+
+    @property
+    def _grey(self) -> np.ndarray | None:
+        if self._lead.surface:
+            return np.ones(len(self._lead.points), bool)
+        return None if self._lead.grey is None else self._lead.grey >= 0.5
+
+    @property
+    def _volumes(self) -> np.ndarray:
+        """On a grid each voxel counts whole, as in the images. Those that are partly brain make up for the rest."""
+        lead = self._lead
+        return lead.weights if lead.affine is None else np.full(len(lead.points), abs(np.linalg.det(lead.affine)))
 
     def brain_field(self, currents: np.ndarray) -> np.ndarray:
         return self._lead.fields @ currents.astype(np.float32)

@@ -13,11 +13,11 @@ import spherehead
 from neurons import Cell, Sea
 from neurons.published_placement import as_published
 from neurons.sea import turn_about
-from neurosea.caps.electrodes import CapName, Electrodes
+from neurosea.caps.electrodes import NECK, CapName, Electrode, Electrodes
 from neurosea.caps.on_sphere import FRAME, cap_on_sphere
 from neurosea.caps.systems import PAPER_CAPS, ideal_sites
 from neurosea.heads import released
-from neurosea.heads.cortex import CAP, NEAR, NEAR_TARGET, REST, Cortex, Places, cells_in_zone
+from neurosea.heads.cortex import ASSUMED_THICKNESS, CAP, NEAR, NEAR_TARGET, REST, Cortex, Places, cells_in_zone
 from neurosea.heads.extent import Extent, ball
 from neurosea.heads.interface import Brain, BrainPoints, OutsideError, Scalp, Thinning
 from neurosea.notes import held_back, note
@@ -34,6 +34,7 @@ _SHALLOW = 5.0  # mm under the somata's shell
 _MOST_IN_MASK = 5000  # points
 _CORTEX_PLACES = 40_000
 _SCALP_POINTS = 12_000
+_NECK_WIDTH = 100.0  # mm
 _CHUNK = 4096
 
 
@@ -90,6 +91,13 @@ class SphereHead(released.Head):
         standard = Electrodes.of(tuple(sites), radius * np.array(list(sites.values())), FRAME)
         return Scalp(spiral(_SCALP_POINTS, radius), standard, self._positions, self.cap.disc_radius)
 
+    def _neck(self) -> Electrode:
+        note(
+            f"{NECK} stands for a return on the shoulder or the arm. The sphere has no neck, so its current leaves "
+            f"evenly through a disc of {_NECK_WIDTH:g} mm at the bottom."
+        )
+        return Electrode(NECK, (0.0, 0.0, -self.layers.radii[-1]), spherehead.Pad(_NECK_WIDTH), is_neck=True)
+
     def _nearest_scalp(self, position: np.ndarray) -> tuple[np.ndarray, float]:
         direction = position / np.linalg.norm(position) if position.any() else np.array([0, 0, 1.0])
         return self.layers.radii[-1] * direction, 0.5
@@ -109,7 +117,7 @@ class SphereHead(released.Head):
         self._check_room()
 
     def describe(self) -> list[str]:
-        return [*filter(None, [self.electrodes.basis]), f"Coordinates are in {FRAME}."]
+        return [*self._describe_cap(), f"Coordinates are in {FRAME}."]
 
     @property
     def centre(self) -> np.ndarray:
@@ -140,6 +148,10 @@ class SphereHead(released.Head):
     @property
     def brain(self) -> Brain:
         return Brain(*ball_points(self.layers.radii[0]), 3)
+
+    @property
+    def _grey(self) -> np.ndarray:
+        return np.linalg.norm(self.brain.points, axis=1) >= self.layers.radii[0] - ASSUMED_THICKNESS
 
     def brain_field(self, currents: np.ndarray) -> np.ndarray:
         active = np.flatnonzero(currents) if np.count_nonzero(currents) > 1 else np.arange(len(currents))

@@ -14,12 +14,13 @@ import mrihead
 from mrihead import LeadField, Segmentation, spacing
 from mrihead.m2m import SubjectFolder, warped
 from mrihead.mni_space import from_mni, is_in_mni
+from mrihead.neck import LowestCut, on_lowest_cut
 from mrihead.segmentation import with_tissues
 from mrihead.skin import Skin
-from mrihead.solver import solve_with_skin
+from mrihead.solver import Shape, solve_with_skin
 from mrihead.surfaces import Surfaces, mni152_surfaces, read_surfaces
 from mrihead.tissues import conductivities_by_label
-from neurosea.caps.electrodes import CapName, Electrodes, at_sites
+from neurosea.caps.electrodes import NECK, CapName, Electrode, Electrodes, at_sites
 from neurosea.caps.on_scalp import cap_on_scalp, skin_of
 from neurosea.caps.systems import SYSTEMS
 from neurosea.checks import between
@@ -39,6 +40,7 @@ _DISC_RADIUS = 6.0  # mm
 _VOXEL = 2.0  # mm
 _DEFAULT_CAP = "10-05"
 _DEFAULT_REACH = 80.0  # mm from Cz, within which that cap's sites are kept
+_SHORT_NECK = 20.0  # mm from the brain down to the head's lowest cut
 _MOST_KEPT = 2  # solved heads in one process
 
 
@@ -146,12 +148,31 @@ class VoxelHead(SampledHead):
                 del _solutions[next(iter(_solutions))]
             labels, sigma = _segmentation(self.source)[0], dict(self.conductivities)
             positions = dict(zip(self._keys, self._positions, strict=True))
-            shapes = {key: each.shape for key, each in zip(self._keys, self.columns, strict=True) if each.shape}
-            pads = {key: shape.reach if shape.is_small_disc else shape for key, shape in shapes.items()}
+            pads: dict[str, Shape] = {}
+            for key, each in zip(self._keys, self.columns, strict=True):
+                if each.is_neck:
+                    pads[key] = LowestCut()
+                elif each.shape:
+                    pads[key] = each.shape.reach if each.shape.is_small_disc else each.shape
             solved = solve_with_skin(labels, positions, self.voxel, self.disc_radius, sigma, pads, jobs, progress)
             solution = _Solution(*solved)
         _solutions[self] = solution
         return solution
+
+    def _neck(self) -> Electrode:
+        labels = _segmentation(self.source)[0]
+        skin, face = skin_of(labels).data, float(labels.spacing.prod() ** (2 / 3))
+        cut = skin[on_lowest_cut(skin, face)]
+        under_brain = labels.brain_points[:, 2].min() - cut[:, 2].mean()
+        where = f"{under_brain:.0f} mm under the brain's lowest point"
+        if under_brain < _SHORT_NECK:
+            where = "close to the brain, so the field in the brain's lowest parts is not to be trusted"
+        note(
+            f"{NECK} stands for a return on the shoulder or the arm. Its current leaves evenly through the head's "
+            f"lowest cut, {len(cut) * face / 100:.0f} cm² of soft tissue around z = {cut[:, 2].mean():.0f} mm. "
+            f"That is {where}."
+        )
+        return Electrode(NECK, tuple(cut.mean(axis=0).tolist()), is_neck=True)
 
     @property
     def _shapes(self) -> list[Pad]:
@@ -176,7 +197,7 @@ class VoxelHead(SampledHead):
     def scalp(self) -> Scalp:
         skin, sites = skin_of(_segmentation(self.source)[0]), mrihead.standard_electrodes("10-05", None)
         positions = np.array(list(sites.values()))
-        if self.source.warp or self.is_in_mni:
+        if self.source.warp or self._is_in_mni:
             positions = self.from_mni(positions)
         else:
             positions = from_mni(positions, _segmentation(self.source)[0].brain_points)

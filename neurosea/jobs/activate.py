@@ -1,15 +1,16 @@
 """Which cells a montage fires."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Unpack
-
-import numpy as np
 
 from neurosea.cells.assumptions import note_assumptions
 from neurosea.cells.model import model_of
 from neurosea.cells.population import Population
-from neurosea.cells.waveforms import check_pulsed, frequencies_of
+from neurosea.cells.waveforms import check_phases_have_sine, check_pulsed, frequencies_of
+from neurosea.cells.whole_cap import WholeCap
+from neurosea.channels import ChannelCurrents
 from neurosea.checks import MAX_CELLS, between
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
@@ -17,7 +18,9 @@ from neurosea.jobs import arguments
 from neurosea.jobs.arguments import Currents, Points
 from neurosea.jobs.finishing import results_of
 from neurosea.jobs.runner import run
-from neurosea.judging.field_summary import brain_sentence, field_columns, weak_current_advice
+from neurosea.judging.field_summary import brain_sentences, field_columns, weak_current_advice
+from neurosea.judging.montage_field import MontageField
+from neurosea.judging.outputs import UNDER_CAP, WHOLE_CORTEX
 from neurosea.judging.polarisation_map import map_polarisation
 from neurosea.judging.recruitment_map import map_recruitment
 from neurosea.judging.sea import add_polarisation, simulate_sea
@@ -44,6 +47,7 @@ def activate(
     polarisation: bool = False,
     sea_size: int | None = None,
     seed: int | None = None,
+    whole_cortex: bool = False,
     **options: Unpack[RunOptions],
 ) -> Results:
     """Which cells a montage fires, and the area of cortex that they stand for.
@@ -56,6 +60,7 @@ def activate(
         thresholds: also find the factor on the currents at which each cell just fires.
         polarisation: also give the mV at each soma and axon: steady, or at the currents' or the cells' `frequency`.
         seed: of the sea, the spins and the mixing (default 0).
+        whole_cortex: spread the sea over the whole cortex, as `compare` does, and not only under the cap.
         options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
 
     Returns:
@@ -63,7 +68,11 @@ def activate(
         population, "cortex", with a row for each place, "regions" and "curve".
     """
     head, cells = as_head(head), cells or Cells()
-    switches = {"thresholds": thresholds or None, "polarisation": polarisation or None}
+    switches = {
+        "thresholds": thresholds or None,
+        "polarisation": polarisation or None,
+        "whole_cortex": whole_cortex or None,
+    }
     request = Request("activate", head.settings, cells, points=points, sea_size=sea_size, seed=seed, **switches)
     request.use("polarisation", polarisation, False)
     arguments.use_head(request, head)
@@ -71,38 +80,46 @@ def activate(
     request.settings["currents"] = arguments.recorded(currents)
     head, (channels,) = put_on(head, [montage], request)
     frequencies = frequencies_of(cells, request, montage.frequencies)
+    check_phases_have_sine(channels, frequencies)
+    channels = replace(channels, frequencies=frequencies)
     if cells.population:
         targets = arguments.measured_targets(request, head, target, on_cortex=True)
         population = _population_of(cells, frequencies, polarisation, request)
-        return run(request, partial(_map, head, population, channels, frequencies, targets, polarisation), options)
+        return run(request, partial(_map, head, population, channels, targets, polarisation), options)
 
     request.use_targets(as_targets(target), ())
-    model = model_of(head, cells, request, montage.frequencies)
+    model = model_of(head, cells, request, channels)
     if points is None:
-        between("sea_size", request.use("sea_size", sea_size, _SEA_SIZE), 1, MAX_CELLS)
+        if not request.use("whole_cortex", whole_cortex, False):
+            between("sea_size", request.use("sea_size", sea_size, _SEA_SIZE), 1, MAX_CELLS)
     else:
         arguments.use_points(request, "points", points)
         request.ignore("soma_radius")
-    is_random = model.spin == "random" or len(model.cells) > 1 or (points is None and not head.is_closed_form)
+    is_random = (
+        model.spin == "random" or len(model.cells) > 1 or (points is None and (whole_cortex or not head.is_closed_form))
+    )
     seed = request.use("seed", seed, 0) if is_random else 0
     request.use("thresholds", thresholds, False)
 
     def work(workers: Workers) -> Results:
         note_assumptions(model.cells)
         head.load(workers.jobs, workers.progress)
-        if points is None:
+        if points is None and whole_cortex:
+            sea, areas, _ = WholeCap(model, (), seed).sample()
+        elif points is None:
             somata, areas, _ = model.head.under_cap(sea_size or _SEA_SIZE, seed)
             sea = model.sea_in_cortex(somata, seed)
         else:
             sea, areas = model.sea(arguments.checked_points(points, head.check_somata), seed), None
         timed = bool(frequencies) or cells.train is not None
-        outputs = simulate_sea(model, sea, areas, channels, thresholds, timed, workers)
-        outputs.columns |= field_columns(head, channels, ())
+        area_of = WHOLE_CORTEX if whole_cortex else UNDER_CAP
+        outputs = simulate_sea(model, sea, areas, area_of, channels.parts, thresholds, timed, workers)
+        outputs.columns |= field_columns(MontageField(head, channels), (), along_normal=False)
         outputs.sentences += weak_current_advice(outputs.columns["n_act"] > 0, outputs.columns["total_current_mA"])
         if polarisation:
-            add_polarisation(outputs, head, sea, channels, frequencies)
-        outputs.sentences.append(brain_sentence(outputs.columns))
-        return results_of("activate", model.head, [(channels, frequencies)], (), outputs)
+            add_polarisation(outputs, head, sea, channels)
+        outputs.sentences += brain_sentences(outputs.columns)
+        return results_of("activate", model.head, [channels], (), outputs)
 
     return run(request, work, options)
 
@@ -120,8 +137,7 @@ def _population_of(cells: Cells, frequencies: Sequence[float], polarisation: boo
 def _map(
     head: Head,
     population: Population,
-    channels: np.ndarray,
-    frequencies: Sequence[float],
+    channels: ChannelCurrents,
     targets: Sequence[Target],
     polarisation: bool,
     workers: Workers,
@@ -130,9 +146,9 @@ def _map(
     population.note_assumptions(head.cortex)
     regions = [region_of(head, target, on_cortex=True) for target in targets]
     if polarisation:
-        outputs = map_polarisation(head, population, channels, frequencies, regions)
+        outputs = map_polarisation(head, population, channels, regions)
     else:
-        outputs = map_recruitment(head, population, channels[0], regions)
-    outputs.columns |= field_columns(head, channels, regions)
-    outputs.sentences += [brain_sentence(outputs.columns), population.describe()]
-    return results_of("activate", head, [(channels, frequencies)], regions, outputs)
+        outputs = map_recruitment(head, population, channels.currents[0], regions)
+    outputs.columns |= field_columns(MontageField(head, channels), regions, along_normal=False)
+    outputs.sentences += [*brain_sentences(outputs.columns), population.describe()]
+    return results_of("activate", head, [channels], regions, outputs)

@@ -35,12 +35,6 @@ def use_head(request: Request, head: Head) -> None:
     request.earlier_notes = head.notes
 
 
-def ignore_surfaces(request: Request, targets: Sequence[Target]) -> None:
-    """For a job without cells or an envelope: only a target that is named, or is along the normal, needs the cortex."""
-    if not any(isinstance(target.where, str) or target.direction == "normal" for target in targets):
-        request.ignore("surfaces")
-
-
 def measured_targets(request: Request, head: Head, target: Targets | None, on_cortex: bool = False) -> list[Target]:
     """The targets of a job whose currents are given, so that none asks for a field."""
     targets = [resolved(head, each, ("direction", "radius"), on_cortex) for each in as_targets(target)]

@@ -9,8 +9,8 @@ import numpy as np
 
 from neurosea.cells.assumptions import note_assumptions
 from neurosea.cells.model import model_of
-from neurosea.cells.population import Population
-from neurosea.cells.waveforms import check_pulsed
+from neurosea.cells.population import BY_TABLE, Population
+from neurosea.cells.waveforms import check_phases_have_sine, check_pulsed
 from neurosea.cells.whole_cap import WholeCap
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
@@ -21,7 +21,8 @@ from neurosea.jobs.runner import run
 from neurosea.judging.fair_comparison import other_heads
 from neurosea.judging.field_summary import field_columns
 from neurosea.judging.judges import Judge, SimulatingJudge, TableJudge
-from neurosea.judging.outputs import Outputs
+from neurosea.judging.montage_field import MontageField
+from neurosea.judging.outputs import WHOLE_CORTEX, Outputs
 from neurosea.montages.on_head import put_on
 from neurosea.notes import collected, note
 from neurosea.regions import Region, region_of, soma_at
@@ -70,6 +71,8 @@ def compare(
     population, model, others = None, None, []
     if cells:
         check_pulsed(cells, [hertz for each in given for hertz in each.frequencies], "`compare` counts cells")
+        for each in channels:
+            check_phases_have_sine(each, ())
     if cells and cells.population:
         population = Population.under_pulse(cells, request)
     elif cells:
@@ -77,24 +80,23 @@ def compare(
         head, seed = model.head, request.use("seed", seed, 0)
         others = other_heads(head, robustness, request)
     targets = arguments.measured_targets(request, head, target, on_cortex=population is not None)
-    if cells is None and not any(len(each) == 2 for each in channels):
-        arguments.ignore_surfaces(request, targets)
 
     def work(workers: Workers) -> Results:
         head.load(workers.jobs, workers.progress)
         regions = [region_of(head, each, on_cortex=population is not None) for each in targets]
-        rows = [{"montage": name} | field_columns(head, channels[k], regions) for k, name in enumerate(named)]
+        rows = [
+            {"montage": name} | field_columns(MontageField(head, channels[k]), regions) for k, name in enumerate(named)
+        ]
         outputs = Outputs([f"Target {region.words}." for region in regions], tables={"comparison": rows})
         outputs.arrays["titles"] = np.array(list(named))
-        currents = np.array([own.sum(axis=0) for own in channels])
+        currents = np.array([own.currents.sum(axis=0) for own in channels])
         if population:
             _count_by_table(outputs, head, population, currents, regions)
         elif model:
             whole_cap = WholeCap(model, tuple(soma_at(head, region.extent) for region in regions), seed or 0)
             _count_by_simulation(outputs, SimulatingJudge(whole_cap, currents, workers), others)
         outputs.sentences.insert(0, _answer(rows))
-        frequencies = [each.frequencies for each in given]
-        return results_of("compare", head, list(zip(channels, frequencies, strict=True)), regions, outputs)
+        return results_of("compare", head, channels, regions, outputs)
 
     return run(request, work, options)
 
@@ -119,7 +121,7 @@ def _count_by_table(
     population.note_assumptions(head.cortex)
     judge = TableJudge(population.sheet(head, currents), np.eye(len(currents)), [each.places for each in targets])
     _add_areas(outputs, head, judge, bool(targets), drive=1.0)
-    outputs.sentences.append(population.describe())
+    outputs.sentences += ["Areas are of the whole cortex.", population.describe(), BY_TABLE]
 
 
 def _count_by_simulation(outputs: Outputs, judge: SimulatingJudge, others: Sequence[Head]) -> None:
@@ -148,7 +150,7 @@ def _add_areas(outputs: Outputs, head: Head, judge: Judge, has_targets: bool, dr
         if has_targets:
             row |= {"target_drive": equal.own[k], "equal_drive": equal.common}
             row["equal_drive_scale"] = scales[k] if equal.own[k] else None
-        row |= {"area_cm2": area} | judge.decrease("area_decrease", as_given, k)
+        row |= {"area_cm2": area, "area_of": WHOLE_CORTEX} | judge.decrease("area_decrease", as_given, k)
         if has_targets and not equal.own[k]:
             note(f"No current in {row['montage']} fires the target, so it has no figures at equal drive.")
         elif has_targets:

@@ -9,7 +9,8 @@ from neurosea.heads.opening import as_head
 from neurosea.jobs import arguments
 from neurosea.jobs.finishing import results_of
 from neurosea.jobs.runner import run
-from neurosea.judging.field_summary import brain_sentence, current_sentences, field_columns, field_images
+from neurosea.judging.field_summary import brain_sentences, current_sentences, field_columns
+from neurosea.judging.montage_field import MontageField
 from neurosea.methods.interface import DesignMethod, method_for
 from neurosea.montages.currents_file import as_table
 from neurosea.montages.on_head import montage_on
@@ -60,8 +61,6 @@ def design(
     )
     arguments.use_head(request, head)
     designer = method_for(head, targets, limits, settings, cells, placement, request.use("seed", seed, 0), request)
-    if request.settings["species"] is None and settings.name != "ti":  # no cells are used
-        arguments.ignore_surfaces(request, designer.targets)
     if designer.placement:
         if any(electrode.shape for electrode in head.columns):
             raise InputError("--place places discs. Leave out --size, and give --disc-radius.")
@@ -80,15 +79,16 @@ def _design(method: DesignMethod, has_seed: bool, workers: Workers) -> Results:
     head.load(workers.jobs, workers.progress)
     if has_seed and not method.is_random:  # for some methods, only the solved head shows that
         note_unused(["seed"], "nothing here is drawn at random")
-    channels, frequencies, outputs = method.finish(method.solve(start, workers.progress), workers)
-    montage = montage_on(head, channels, frequencies, positions=placement is not None)
+    channels, outputs = method.finish(method.solve(start, workers.progress), workers)
+    montage = montage_on(head, channels, positions=placement is not None)
     outputs.tables = {"currents": as_table(montage.rows, montage.frame)} | outputs.tables
-    outputs.columns |= field_columns(head, channels, method.regions)
-    outputs.images = field_images(head, channels) | outputs.images
-    outputs.sentences.append(brain_sentence(outputs.columns))
-    for k, currents in enumerate(channels):
+    field, frequencies = MontageField(head, channels), channels.frequencies
+    outputs.columns |= field_columns(field, method.regions)
+    outputs.images = field.images() | outputs.images
+    outputs.sentences += brain_sentences(outputs.columns)
+    for k, currents in enumerate(channels.currents):
         totals, *listed = current_sentences(head.names, currents, 4 if method.limits.round is None else 12)
         outputs.sentences += [f"At {frequencies[k]:g} Hz, {totals}" if frequencies else totals, *listed]
     if placement:
         add_placing(outputs, choice, placement.snap)
-    return results_of("design", head, [(channels, frequencies)], method.regions, outputs)
+    return results_of("design", head, [channels], method.regions, outputs)

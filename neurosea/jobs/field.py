@@ -1,18 +1,19 @@
 """The field of a given montage."""
 
-from contextlib import suppress
 from typing import Unpack
 
 import numpy as np
 
-from montage.interference.envelope import envelope, envelope_along, strongest
+from montage.interference.envelope import envelope, envelope_along
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
 from neurosea.jobs import arguments
 from neurosea.jobs.arguments import Currents, Points
 from neurosea.jobs.finishing import results_of
 from neurosea.jobs.runner import run
-from neurosea.judging.field_summary import brain_sentence, field_columns, field_images, target_sentences
+from neurosea.judging.field_summary import brain_sentences, field_columns, target_sentences
+from neurosea.judging.montage_field import MontageField
 from neurosea.judging.outputs import Outputs
 from neurosea.montages.on_head import put_on
 from neurosea.notes import collected
@@ -52,42 +53,46 @@ def field(
     montage = arguments.montage_of(request, head, currents)
     request.settings["currents"] = arguments.recorded(currents)
     targets = arguments.measured_targets(request, head, target)
-    if len(montage.channels) != 2:
-        arguments.ignore_surfaces(request, targets)
     head, (channels,) = put_on(head, [montage], request)
 
     def work(workers: Workers) -> Results:
         head.load(workers.jobs, workers.progress)
         regions = [region_of(head, each) for each in targets]
-        row = field_columns(head, channels, regions)
-        outputs = Outputs([brain_sentence(row), *target_sentences(channels, regions)], row)
-        outputs.images = field_images(head, channels)
+        whole = MontageField(head, channels)
+        row = field_columns(whole, regions)
+        outputs = Outputs([*brain_sentences(row), *target_sentences(channels, regions)], row, images=whole.images())
         if points is not None:
-            _add_points(
-                outputs, head, arguments.checked_points(points, head.check_points), channels, montage.frequencies
-            )
-        return results_of("field", head, [(channels, montage.frequencies)], regions, outputs)
+            _add_points(outputs, head, arguments.checked_points(points, head.check_points), channels)
+        return results_of("field", head, [channels], regions, outputs)
 
     return run(request, work, options)
 
 
-def _add_points(
-    outputs: Outputs, head: Head, points: np.ndarray, channels: np.ndarray, frequencies: tuple[float, ...]
-) -> None:
+def _add_points(outputs: Outputs, head: Head, points: np.ndarray, channels: ChannelCurrents) -> None:
     """Add the table "field": the sum of the channels, the envelope of two, and each of several channels' own field."""
     parts = np.array_split(points, 1 + len(points) // _CHUNK)
-    potential = np.concatenate([head.potential(part) @ channels.sum(axis=0) for part in parts])
-    fields = np.concatenate([head.lead_field(part) @ channels.T for part in parts]).transpose(2, 0, 1)
-    columns = xyz("{}_mm", points) | {"potential_mV": potential} | xyz("E{}_V_per_m", fields.sum(axis=0))
-    if len(fields) == 2:
-        columns["envelope_V_per_m"] = envelope(*fields)
-        with suppress(InputError):  # a head without a cortex has said so already
-            normals = head.nearest_cortex(points)[1]
-            columns["envelope_normal_V_per_m"] = envelope_along(*np.sum(fields * normals, axis=-1))
+    potential = np.concatenate([head.potential(part) @ channels.currents.sum(axis=0) for part in parts])
+    fields = np.concatenate([channels.fields(head.lead_field(part)) for part in parts], axis=1)
+    inward = np.sum(fields * _inward_normals(head, points), axis=-1)
+    columns = xyz("{}_mm", points) | {"potential_mV": potential.real} | xyz("E{}_V_per_m", fields.sum(axis=0).real)
+    if channels.beats:
+        columns |= {"envelope_V_per_m": envelope(*fields), "envelope_normal_V_per_m": envelope_along(*inward)}
     if len(fields) > 1:
-        for own, frequency in zip(fields, frequencies, strict=True):
-            columns |= xyz(f"E{{}}_{frequency:g}Hz_V_per_m", own)
+        for own, frequency in zip(fields, channels.frequencies, strict=True):
+            columns |= xyz(f"E{{}}_{frequency:g}Hz_V_per_m", own.real)
+            if channels.has_phases:
+                columns |= xyz(f"E{{}}_{frequency:g}Hz_quadrature_V_per_m", own.imag)
+    if channels.has_phases:
+        columns |= {"potential_quadrature_mV": potential.imag} | xyz("E{}_quadrature_V_per_m", fields.sum(axis=0).imag)
+    columns |= {"amplitude_V_per_m": channels.strongest(fields), "normal_V_per_m": channels.along(inward)}
     outputs.tables["field"] = as_rows(columns)
-    outputs.sentences += [
-        f"The strongest field at the {len(points):,} points is {strongest(list(fields)).max():.4g} V/m."
-    ]
+    most = columns["amplitude_V_per_m"].max()
+    outputs.sentences.append(f"The strongest field at the {len(points):,} points is {most:.4g} V/m.")
+
+
+def _inward_normals(head: Head, points: np.ndarray) -> np.ndarray:
+    """Those of the nearest cortex, (points, 3); NaN where that is too far away to have a say."""
+    try:
+        return -head._normals_near(points)
+    except InputError:  # a head without a cortex has said so already
+        return np.full(points.shape, np.nan)

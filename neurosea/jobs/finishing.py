@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from neurosea.caps.sizes import shape_in_words
+from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Page
 from neurosea.heads.interface import Head
 from neurosea.heads.pictures import field_picture
@@ -18,14 +20,14 @@ _MAIN_FIGURES = {"field": "field", "design": "montage", "activate": "activation"
 def results_of(
     job: str,
     head: Head,
-    montages: Sequence[tuple[np.ndarray, Sequence[float]]],
+    montages: Sequence[ChannelCurrents],
     targets: Sequence[Region],
     outputs: Outputs,
 ) -> Results:
-    """The results of a job. Each montage is its mA, (channels, electrodes), and its channels' Hz."""
+    """The results of a job."""
     centres = [target.extent.centre for target in targets]
-    field = field_picture(head, [channels for channels, _ in montages], centres[0] if centres else None)
-    later = [", ".join(f"{hertz:g}" for hertz in frequencies[1:]) for _, frequencies in montages]
+    field = field_picture(head, montages, centres[0] if centres else None)
+    later = [", ".join(f"{hertz:g}" for hertz in each.frequencies[1:]) for each in montages]
     arrays = field.arrays | {"later_Hz": np.array(later)} | outputs.arrays
     figures = {_MAIN_FIGURES[job]: Page(field.drawing)}
     if outputs.cells:
@@ -38,8 +40,9 @@ def results_of(
                 name: Page(cells.drawing),
                 "field" if job == "activate" else _MAIN_FIGURES[job]: Page(field.drawing),
             }
-    caveats = [ENVELOPE_CAVEAT] if any(len(channels) == 2 for channels, _ in montages) else []
-    findings = {"summary": [*outputs.sentences, *caveats, *head.describe()], "target_mm": np.array(centres).tolist()}
+    caveats = [ENVELOPE_CAVEAT] if any(each.beats for each in montages) else []
+    summary = [*outputs.sentences, *caveats, _electrodes_sentence(head, montages), *head.describe()]
+    findings = {"summary": summary, "target_mm": np.array(centres).tolist()}
     return Results(
         job,
         tables=outputs.tables | {"summary": [outputs.columns]} if outputs.columns else outputs.tables,
@@ -48,3 +51,17 @@ def results_of(
         images=outputs.images,
         figures=figures | outputs.figures,
     )
+
+
+def _electrodes_sentence(head: Head, montages: Sequence[ChannelCurrents]) -> str:
+    """The shape of each electrode that carries current."""
+    radius, by_shape = head.resolved_settings.disc_radius, dict[str, list[str]]()
+    own = f"a disc of radius {radius:g} mm" if radius else "as in the lead field's own solve"
+    for column in np.flatnonzero(np.sum([each.through for each in montages], axis=0)):
+        electrode = head.columns[column]
+        shape = shape_in_words(electrode.shape) if electrode.shape else own
+        by_shape.setdefault("the head's lowest cut" if electrode.is_neck else shape, []).append(electrode.name)
+    if len(by_shape) < 2:
+        return "".join(f"Each electrode is {shape}." for shape in by_shape)
+    parts = [f"{shape} ({', '.join(dict.fromkeys(names))})" for shape, names in by_shape.items()]
+    return f"The electrodes are {'; '.join(parts)}."

@@ -1,150 +1,170 @@
-"""A montage and its field in a few figures: the peak, the focality and each target's mean."""
+"""A montage and its field in a few figures: grey matter's percentiles, peak, focality and each target's mean."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from montage.interference.envelope import envelope, envelope_along, instants, strongest
+from montage.interference.envelope import envelope, envelope_along
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Head
-from neurosea.heads.pictures import Images, brain_images, cortex_images
+from neurosea.judging.montage_field import MontageField
 from neurosea.notes import note
 from neurosea.regions import Region
 from neurosea.rows import Row, target_column
-from neurosea_errors import InputError
 
 ENVELOPE_CAVEAT = (
     "An envelope is no prediction of firing: single cells need 75 V/m or more, with or without modulation (Wang et al. "
     "2023)."
 )
-_ROBUST_PEAK = 0.999  # the quantile that focality is measured against, as in SimNIBS
-_CUT_OFFS = (50, 75)  # percent of it
+_ROBUST_PEAK = 99.9  # the percentile that focality is measured against, as in SimNIBS
+_PERCENTILES = (99.9, 99, 95)  # of grey matter, as SimNIBS reports them
+_CUT_OFFS = (50, 75)  # percent of the robust peak
 _WEAK = 10.0  # mA in all
 
 
-def field_columns(head: Head, channels: np.ndarray, targets: Sequence[Region]) -> Row:
-    """The summary's columns for mA (channels, electrodes). Several channels count at their strongest moment."""
-    fields, through = [head.brain_field(each) for each in channels], np.abs(channels).sum(axis=0)
+def field_columns(field: MontageField, targets: Sequence[Region], along_normal: bool = True) -> Row:
+    """The summary's columns. Currents that vary in time count at their strongest moment."""
+    head, channels = field.head, field.channels
+    _note_waveforms(channels)
     row: Row = {
-        "n_active": int(np.count_nonzero(through)),
-        "max_current_mA": float(through.max()),
-        "total_current_mA": float(through.sum() / 2),
-        **_spread_columns(head, strongest(fields), ""),
+        "n_active": int(np.count_nonzero(channels.through)),
+        "max_current_mA": float(channels.through.max()),
+        "total_current_mA": channels.total,
+        **_spread_columns(head, field.magnitude, ""),
     }
     for k, target in enumerate(targets):
-        row |= {target_column(k, f"{name}_V_per_m"): mean for name, mean in _field_means(channels, target).items()}
-    if None not in (peaks := [head.scalp_peak(each) for each in instants(channels)]):
-        row["scalp_peak_V_per_m"] = max(filter(None, peaks), default=0.0)
-    if len(channels) == 2:
-        row |= _spread_columns(head, envelope(*fields), "envelope_")
+        row |= {target_column(k, f"{name}_V_per_m"): value for name, value in _field_figures(channels, target).items()}
+    if (skin := head._scalp_field_for(channels.through)) is not None:
+        row["scalp_peak_V_per_m"] = float(channels.strongest(channels.fields(skin)).max())
+    if channels.beats:
+        row |= _spread_columns(head, field.envelope, "envelope_")
         for k, target in enumerate(targets):
-            row |= {
-                target_column(k, f"{name}_V_per_m"): mean for name, mean in envelope_means(channels, target).items()
-            }
-        if (normal := normal_envelope(head, channels)) is not None:
-            row["envelope_normal_peak_V_per_m"] = float(normal.max())
-    elif len(channels) > 2:
-        note(f"An envelope is of two channels, so none is given for these {len(channels)}.")
+            figures = envelope_figures(channels, target)
+            row |= {target_column(k, f"{name}_V_per_m"): value for name, value in figures.items()}
+        if field.normal_envelope is not None:
+            row["envelope_normal_peak_V_per_m"] = float(field.normal_envelope.max())
+        row |= _grey_columns(head, field.envelope, "envelope_grey_")
+    row |= _grey_columns(head, field.magnitude, "grey_")
+    if along_normal and field.normal is not None:
+        row["normal_max_V_per_m"] = float(field.normal.max())
+        if channels.is_signed:
+            row["normal_min_V_per_m"] = float(field.normal.min())
     return row
 
 
-def _field_means(channels: np.ndarray, region: Region) -> dict[str, float]:
-    """The means of |E| and of the field along the directions, each taken at every point first."""
-    along = region.along(channels)
-    return {
-        "mean": region.mean(strongest(list(region.fields(channels)))),
-        "along": region.mean(along[0] if len(channels) == 1 else np.abs(along).sum(axis=0)),
-    }
+def _note_waveforms(channels: ChannelCurrents) -> None:
+    count, listed = len(channels.currents), " and ".join(f"{hertz:g}" for hertz in channels.frequencies)
+    if count > 2:
+        note(f"An envelope is of two channels, so none is given for these {count}.")
+    elif count == 2 and not channels.beats:
+        note(f"{listed} Hz do not beat, so there is no envelope. That takes two sines of nearly the same frequency.")
+    if channels.may_overstate:
+        note(f"Some of {listed} Hz never peak together. The strongest moment is taken as if they did, so is a bound.")
 
 
-def envelope_means(channels: np.ndarray, region: Region) -> dict[str, float]:
-    """The means of two channels' envelope over a region's points: at its largest, and along the directions."""
+def _field_figures(channels: ChannelCurrents, region: Region) -> dict[str, float]:
+    """The mean |E|, the mean field along the directions, and the largest |E|. Each is taken at every point first."""
+    fields = channels.fields(region.lead_field)
+    magnitude = channels.strongest(fields)
+    along = channels.along(region.along(fields))
+    return {"mean": region.mean(magnitude), "along": region.mean(along), "max": float(magnitude.max())}
+
+
+def envelope_figures(channels: ChannelCurrents, region: Region) -> dict[str, float]:
+    """The same of two channels' envelope, which is at its largest over all directions unless it is along them."""
+    fields = channels.fields(region.lead_field)
+    largest = envelope(*fields)
+    along = envelope_along(*region.along(fields))
     return {
-        "envelope": region.mean(envelope(*region.fields(channels))),
-        "envelope_along": region.mean(envelope_along(*region.along(channels))),
+        "envelope": region.mean(largest),
+        "envelope_along": region.mean(along),
+        "envelope_max": float(largest.max()),
     }
 
 
 def _spread_columns(head: Head, magnitude: np.ndarray, prefix: str) -> Row:
-    points, weights, dimensions = head.brain
-    robust = float(np.quantile(magnitude, _ROBUST_PEAK, weights=weights, method="inverted_cdf"))
-    row: Row = {
-        "peak_V_per_m": float(magnitude.max()),
-        **{f"peak_{axis}_mm": float(value) for axis, value in zip("xyz", points[magnitude.argmax()], strict=True)},
-        "p99_9_V_per_m": robust,
-    }
-    for percent in _CUT_OFFS:
-        size = float(weights[magnitude >= percent / 100 * robust].sum()) / 10**dimensions
-        row[f"focality_{percent}_cm{dimensions}"] = size if robust else None
+    peak = head.brain.points[magnitude.argmax()]
+    row: Row = {"peak_V_per_m": float(magnitude.max())}
+    row |= {f"peak_{axis}_mm": float(value) for axis, value in zip("xyz", peak, strict=True)}
+    row |= _percentiles_and_focality(magnitude, head._volumes, [_ROBUST_PEAK], head.brain.dimensions)
     return {prefix + name: value for name, value in row.items()}
 
 
-def normal_envelope(head: Head, channels: np.ndarray) -> np.ndarray | None:
-    """Two channels' envelope along the normal, at the cortex's places; None if the head has no cortex."""
-    try:
-        cortex = head.cortex
-    except InputError:
-        note("This head does not show where the pia is, so there is no envelope along the normal.")
-        return None
-    fields = head.cortex_fields(cortex.points[None], np.arange(len(cortex.points)), channels)[0]
-    return envelope_along(*np.einsum("pc,pck->kp", cortex.normals, fields))
-
-
-def field_images(head: Head, channels: np.ndarray) -> Images:
-    """The field of mA (channels, electrodes), and the envelope of two, as files for a viewer."""
-    if head.is_closed_form:
+def _grey_columns(head: Head, magnitude: np.ndarray, prefix: str) -> Row:
+    grey = head._grey
+    if grey is None or not grey.any():
+        note("This head does not say which of its brain is grey matter, so the figures are of the whole brain alone.")
         return {}
-    fields = [head.brain_field(each) for each in channels]
-    maps = {"field": np.sum(fields, axis=0), "field_magnitude": strongest(fields)}
-    if len(channels) != 2:
-        return brain_images(head, maps)
-    images, normal = brain_images(head, maps | {"envelope": envelope(*fields)}), normal_envelope(head, channels)
-    return images if normal is None else cortex_images(head, {"envelope_normal": normal}) | images
+    row = _percentiles_and_focality(magnitude[grey], head._volumes[grey], _PERCENTILES, head.brain.dimensions)
+    return {prefix + name: value for name, value in row.items()}
 
 
-def target_sentences(channels: np.ndarray, targets: Sequence[Region]) -> list[str]:
+def _percentiles_and_focality(
+    magnitude: np.ndarray, sizes: np.ndarray, percentiles: Sequence[float], dimensions: int
+) -> Row:
+    """Weighted by the points' sizes. Focality is measured against the first percentile."""
+    values = np.percentile(magnitude, percentiles, weights=sizes, method="inverted_cdf").tolist()
+    row: Row = {f"p{each:g}_V_per_m".replace(".", "_"): value for each, value in zip(percentiles, values, strict=True)}
+    for percent in _CUT_OFFS:
+        size = float(sizes[magnitude >= percent / 100 * values[0]].sum()) / 10**dimensions
+        row[f"focality_{percent}_cm{dimensions}"] = size if values[0] else None
+    return row
+
+
+def target_sentences(channels: ChannelCurrents, targets: Sequence[Region]) -> list[str]:
     """A sentence on the field, or on the envelope of two channels, at each target."""
-    sentences = []
-    for target in targets:
-        if len(channels) == 2:
-            means = envelope_means(channels, target)
-            sentences.append(
-                f"Target {target.words}: a mean envelope of {means['envelope']:.4g} V/m at its largest, and "
-                f"{means['envelope_along']:.4g} V/m along the target's direction."
-            )
-            continue
-        means, aim, currents = _field_means(channels, target), target.aim(), channels.sum(axis=0)
-        angle = np.degrees(np.arctan2(np.linalg.norm(aim.across @ currents), aim.row @ currents))
-        sentences.append(
-            f"Target {target.words}: {means['along']:.5g} V/m along its direction. The mean field is {angle:.1f}° from "
-            f"it, and the mean |E| is {means['mean']:.4g} V/m."
-        )
+    return [f"Target {target.words}: {_at_target(channels, target)}" for target in targets]
+
+
+def _at_target(channels: ChannelCurrents, target: Region) -> str:
+    if channels.beats:
+        return (
+            "a mean envelope of {envelope:.4g} V/m at its largest, and {envelope_along:.4g} V/m along the target's "
+            "direction. Its strongest point gets {envelope_max:.4g} V/m."
+        ).format(**envelope_figures(channels, target))
+    figures = _field_figures(channels, target)
+    strength = "mean |E| is {mean:.4g} V/m and the largest {max:.4g} V/m.".format(**figures)
+    if not channels.is_signed:
+        along = f"an amplitude of {figures['along']:.5g} V/m along its direction."
+        return f"{along} At each point's strongest moment, the {strength}"
+    aim, currents = target.aim(), channels.currents[0]
+    angle = np.degrees(np.arctan2(np.linalg.norm(aim.across @ currents), aim.row @ currents))
+    return f"{figures['along']:.5g} V/m along its direction. The mean field is {angle:.1f}° from it. The {strength}"
+
+
+def brain_sentences(row: Row) -> list[str]:
+    """Grey matter's percentiles first, because a single peak may lie in a few stray voxels. Then the rest."""
+    if not row["peak_V_per_m"]:
+        return ["There is no field: no electrode carries current."]
+    if "envelope_peak_V_per_m" in row:
+        own = {name.removeprefix("envelope_"): row[name] for name in row if name.startswith("envelope_")}
+        sentences = _spread_sentences(own, "the envelope", "The envelope's")
+        if normal := row.get("envelope_normal_peak_V_per_m"):
+            sentences[-1] += f" Along the cortex's normal it reaches {normal:.4g} V/m."
+        sentences[-1] += f" The field itself reaches {row['peak_V_per_m']:.4g} V/m."
+    else:
+        sentences = _spread_sentences(row, "|E|", "The whole brain's")
+        if "normal_min_V_per_m" in row:
+            inward, outward = max(row["normal_max_V_per_m"], 0), max(-row["normal_min_V_per_m"], 0)
+            sentences[-1] += f" Along the cortex's normal it reaches {inward:.3g} V/m inward and {outward:.3g} outward."
+        elif "normal_max_V_per_m" in row:
+            sentences[-1] += f" Along the cortex's normal it reaches {row['normal_max_V_per_m']:.3g} V/m."
+    if "scalp_peak_V_per_m" in row:
+        sentences[-1] += f" The scalp's peak is {row['scalp_peak_V_per_m']:.4g} V/m."
     return sentences
 
 
-def brain_sentence(row: Row) -> str:
-    """The peak and the focality."""
-    if not row["peak_V_per_m"]:
-        return "There is no field: no electrode carries current."
-    if "envelope_peak_V_per_m" in row:
-        sentence = _spread_sentence({name.removeprefix("envelope_"): row[name] for name in row}, "The envelope's")
-        if normal := row.get("envelope_normal_peak_V_per_m"):
-            sentence += f" Along the cortex's normal it reaches {normal:.4g} V/m."
-        sentence += f" The field itself reaches {row['peak_V_per_m']:.4g} V/m."
-    else:
-        sentence = _spread_sentence(row, "The whole brain's")
-    if "scalp_peak_V_per_m" in row:
-        sentence += f" The scalp's peak is {row['scalp_peak_V_per_m']:.4g} V/m."
-    return sentence
-
-
-def _spread_sentence(row: Row, whose: str) -> str:
+def _spread_sentences(row: Row, quantity: str, whose: str) -> list[str]:
     where = "({peak_x_mm:z.0f}, {peak_y_mm:z.0f}, {peak_z_mm:z.0f})".format(**row)
     sentence = f"{whose} peak is {row['peak_V_per_m']:.4g} V/m, at {where}."
     for dimensions, unit in ((2, "cm² of cortex"), (3, "cm³")):
         if size := row.get(f"focality_50_cm{dimensions}"):
-            sentence += f" Focality: {size:.4g} {unit} get at least half of the 99.9th percentile"
+            sentence += f" Focality: {size:.4g} {unit} get at least half of its 99.9th percentile"
             sentence += f", {row['p99_9_V_per_m']:.4g} V/m."
-    return sentence
+    if "grey_p99_9_V_per_m" not in row:
+        return [sentence]
+    listed = "{grey_p99_9_V_per_m:.3g}, {grey_p99_V_per_m:.3g} and {grey_p95_V_per_m:.3g}".format(**row)
+    return [f"In grey matter, the 99.9th, 99th and 95th percentiles of {quantity} are {listed} V/m.", sentence]
 
 
 def weak_current_advice(fires: bool, total: float) -> list[str]:

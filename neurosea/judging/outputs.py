@@ -6,6 +6,10 @@ from neurosea.figure_arrays import Arrays, Page, Picture
 from neurosea.heads.pictures import Images
 from neurosea.rows import Row
 
+# What the column area_of may say of area_cm2.
+WHOLE_CORTEX = "the whole cortex"
+UNDER_CAP = "the cortex under the cap"
+
 
 @dataclass
 class Outputs:

@@ -7,6 +7,7 @@ import numpy as np
 from neurons.polarised import Polarised
 from neurosea.cells.polarising import over_cortex, polarisation_summary
 from neurosea.cells.population import Population
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Head
 from neurosea.heads.pictures import cortex_images, cortex_picture
 from neurosea.judging.outputs import Outputs
@@ -16,20 +17,22 @@ from neurosea.rows import target_column
 
 
 def map_polarisation(
-    head: Head, population: Population, channels: np.ndarray, frequencies: Sequence[float], targets: Sequence[Region]
+    head: Head, population: Population, channels: ChannelCurrents, targets: Sequence[Region]
 ) -> Outputs:
-    """The outputs of `activate --population --polarisation`, for mA (channels, electrodes).
+    """The outputs of `activate --population --polarisation`.
 
     Currents without a frequency are taken as steady, and their recruitment as a pulse is given too.
     """
-    layers = over_cortex(population, head, channels, frequencies or (0.0,))
+    frequencies, layers = channels.frequencies, over_cortex(population, head, channels)
     whole = Polarised(*np.mean(list(layers.values()), axis=0))
     maps = whole.columns()
     for layer, own in layers.items():
         maps |= own.columns(f"_{layer}")
     columns = {}
     if not frequencies:
-        columns["recruitment"] = population.sheet(head, channels).shares(np.ones(1)).mean(axis=0).astype(float).round(4)
+        columns["recruitment"] = (
+            population.sheet(head, channels.currents).shares(np.ones(1)).mean(axis=0).astype(float).round(4)
+        )
     columns |= {name: values.round(6) for name, values in maps.items()}
     row, sentences = polarisation_summary(layers, frequencies or (0.0,))
     for k, target in enumerate(targets):

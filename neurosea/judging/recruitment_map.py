@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from montage.recruitment import Sheet
-from neurosea.cells.population import Population
+from neurosea.cells.population import BY_TABLE, Population
 from neurosea.figure_arrays import Page
 from neurosea.heads.cortex import Cortex
 from neurosea.heads.interface import Head
 from neurosea.heads.pictures import cortex_images
 from neurosea.judging.field_summary import weak_current_advice
 from neurosea.judging.judges import HALF, TableJudge
-from neurosea.judging.outputs import Outputs
+from neurosea.judging.outputs import WHOLE_CORTEX, Outputs
 from neurosea.regions import Region
 from neurosea.rows import Row, as_rows, target_column, xyz
 
@@ -44,6 +44,7 @@ def map_recruitment(head: Head, population: Population, currents: np.ndarray, ta
         sentences.append(f"Target {target.words}: {share:.1%} fires{needs}.")
         outputs.tables.setdefault("curve", []).extend(_curve(own, target.words, population, drive or 1.0, total))
         outputs.figures["curve"] = Page("recruitment curve")
+    sentences.append(BY_TABLE)
     return outputs
 
 
@@ -52,7 +53,7 @@ def add_recruitment(
 ) -> None:
     """Add the area that fires, in all and by region, and the picture and GIFTI of the recruitment."""
     by_layer, area = sheet.shares(currents), sheet.area(currents)
-    outputs.columns["area_cm2"] = area
+    outputs.columns |= {"area_cm2": area, "area_of": WHOLE_CORTEX}
     outputs.sentences.insert(0, f"It fires {area:.3g} cm² of the whole cortex's {sheet.areas.sum():.0f} cm².")
     maps = {"recruitment": by_layer.mean(axis=0)}
     for row in by_region(head.cortex, maps):

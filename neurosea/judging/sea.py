@@ -1,6 +1,5 @@
 """What a montage does to a sea of cells, each of which is simulated."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -9,11 +8,12 @@ from neurons import Sea
 from neurons.polarised import Polarised, in_sea
 from neurosea.cells.model import Model
 from neurosea.cells.polarising import polarisation_summary
+from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Page
 from neurosea.heads.interface import Head
 from neurosea.heads.pictures import polarised_sea_picture, sea_picture
 from neurosea.judging.fair_comparison import CHUNK
-from neurosea.judging.outputs import Outputs
+from neurosea.judging.outputs import UNDER_CAP, Outputs
 from neurosea.notes import note
 from neurosea.rows import as_rows, xyz
 from neurosea.workers import Outcome, Workers, joined
@@ -26,6 +26,7 @@ def simulate_sea(
     model: Model[Head],
     sea: Sea,
     areas: np.ndarray | None,
+    area_of: str,
     channels: np.ndarray,
     thresholds: bool,
     timed: bool,
@@ -35,6 +36,7 @@ def simulate_sea(
 
     Args:
         areas: the cm² that each cell stands for, if it stands for any.
+        area_of: in words, what those add up to.
         thresholds: also find the factor on the currents at which each just fires.
         timed: also give the time of every spike.
     """
@@ -51,14 +53,17 @@ def simulate_sea(
     if len(sea.cells) > 1:
         columns["cell"] = np.array([cell.name for cell in sea.cells])[sea.kinds]
     outputs = Outputs(cells=("activation", sea_picture(model.head, sea, fired[None], areas)))
+    outputs.arrays["area_of"] = np.array(area_of)
     outputs.columns = {"n_act": int(fired.sum()), "n_cells": len(sea), "area_cm2": None, "counted_cm2": None}
     answer = f"{fired.sum():,} of {len(sea):,} cells fire."
     if areas is None:
         answer += " They stand at the points given, and so for no area."
     else:
         columns["area_cm2"] = areas
-        outputs.columns |= {"area_cm2": fired @ areas, "counted_cm2": areas.sum()}
-        answer += f" That is {fired @ areas:.3g} cm² of the {areas.sum():.0f} cm² of cortex under the cap."
+        outputs.columns |= {"area_cm2": fired @ areas, "counted_cm2": areas.sum(), "area_of": area_of}
+        answer += f" That is {fired @ areas:.3g} cm² of the {areas.sum():.0f} cm² of {area_of}."
+        if area_of == UNDER_CAP:
+            answer += " For the whole cortex's, add --whole-cortex."
     if timed:
         columns["n_spikes"] = counts = joined(outcomes, "part", "counts")
         outputs.columns["n_spikes"] = int(counts.sum())
@@ -71,11 +76,10 @@ def simulate_sea(
     return outputs
 
 
-def add_polarisation(
-    outputs: Outputs, head: Head, sea: Sea, channels: np.ndarray, frequencies: Sequence[float]
-) -> None:
+def add_polarisation(outputs: Outputs, head: Head, sea: Sea, channels: ChannelCurrents) -> None:
     """Add each cell's mV to the outputs of `simulate_sea`. Currents without a frequency are taken as steady."""
-    columns = in_sea(sea, head.cell_potential, channels, frequencies or (0.0,))
+    frequencies = channels.frequencies
+    columns = in_sea(sea, head.cell_potential, channels.currents, frequencies or (0.0,), channels.beats)
     for row, own in zip(outputs.tables["activation"], as_rows(columns), strict=True):
         row |= own
     layers = np.array([cell.cell_type for cell in sea.cells])[sea.kinds]

@@ -13,12 +13,13 @@ from neurosea.cells.gauges import as_gauged, design_for_sample
 from neurosea.cells.model import model_of
 from neurosea.cells.waveforms import check_pulsed
 from neurosea.cells.whole_cap import TUNING, WholeCap
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Thinning
 from neurosea.judging.fair_comparison import other_heads
 from neurosea.judging.judges import SimulatingJudge
 from neurosea.judging.outputs import Outputs
 from neurosea.methods.interface import Design, DesignMethod
-from neurosea.montages.currents_file import without_round_off
+from neurosea.montages.balance import without_round_off
 from neurosea.notes import note
 from neurosea.regions import Region, extent_of, region_of, soma_at
 from neurosea.request import Request
@@ -98,7 +99,7 @@ class CellAware(DesignMethod):
         columns = xyz("{}_mm", sea.positions) | {"fired": judge.fired(as_designed)[0], "area_cm2": areas}
         outputs.tables["activation"] = as_rows(columns)
         outputs.cells = "activation", judge.picture(self.head, as_designed)
-        return Design(currents[None], (), outputs)
+        return Design(ChannelCurrents(currents[None]), outputs)
 
     def _keeping_field(self, currents: np.ndarray) -> montage.Problem:
         """The problem of keeping the field that these currents give the targets."""

@@ -16,6 +16,7 @@ from montage.placing import landscapes
 from montage.population import Goal, design_to_recruitment
 from montage.solving import design_if_feasible
 from neurosea.cells.population import Population
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Thinning
 from neurosea.methods.interface import Design, DesignMethod
 from neurosea.methods.measures import BrainField, CortexField, FieldProblem, Measure, Polarisation
@@ -179,4 +180,4 @@ class FieldMethod(DesignMethod):
             outputs.findings["optimality_gap"] = found.gap
             outputs.sentences.append(f"The optimality gap of the choice of electrodes is {100 * found.gap:.3g}%.")
         frequency = self.measure.frequency if isinstance(self.measure, Polarisation) else None
-        return Design(currents[None], () if frequency is None else (frequency,), outputs)
+        return Design(ChannelCurrents(currents[None], () if frequency is None else (frequency,)), outputs)

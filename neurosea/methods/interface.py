@@ -13,9 +13,10 @@ import numpy as np
 import montage
 from montage.placing.landscapes import Landscape
 from montage.rounding import round_currents
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Head, Thinning
 from neurosea.judging.outputs import Outputs
-from neurosea.montages.currents_file import without_round_off
+from neurosea.montages.balance import without_round_off
 from neurosea.notes import note
 from neurosea.regions import Region, avoided, resolved
 from neurosea.request import Request
@@ -25,10 +26,9 @@ from neurosea_errors import InputError
 
 
 class Design(NamedTuple):
-    """Finished currents, (channels, electrodes) in mA; each channel's Hz if it has any; and the method's outputs."""
+    """Finished currents, and the method's outputs."""
 
-    channels: np.ndarray
-    frequencies: tuple[float, ...]
+    channels: ChannelCurrents
     outputs: Outputs
 
 

@@ -13,8 +13,9 @@ from montage.interference.envelope import Beat
 from montage.interference.pairs import MOST_PAIRS
 from montage.interference.rounding import round_channels
 from montage.placing import landscapes
+from neurosea.channels import ChannelCurrents, can_beat
 from neurosea.heads.interface import Thinning
-from neurosea.judging.field_summary import envelope_means, target_sentences
+from neurosea.judging.field_summary import envelope_figures, target_sentences
 from neurosea.judging.outputs import Outputs
 from neurosea.methods.interface import Design, DesignMethod
 from neurosea.methods.measures import BrainField, FieldProblem
@@ -39,6 +40,11 @@ class Interference(DesignMethod):
         placement, electrodes = self.placement, self.placement.count if self.placement else len(self.head.columns)
         if any(target.field is None for target in self.targets):
             raise InputError("The method ti needs --field, in V/m.")
+        if not can_beat(self.frequencies):
+            raise InputError(
+                "{:g} and {:g} Hz do not beat, so they have no envelope. Give --frequencies that are less than half of "
+                "the lower one apart.".format(*self.frequencies)
+            )
         if self.limits.max_angle is not None:
             raise InputError("An envelope has no one direction, so ti takes no --max-angle. Give --direction instead.")
         if min(self.limits.max_active or electrodes, electrodes) < _TWO_PAIRS:
@@ -100,22 +106,23 @@ class Interference(DesignMethod):
                 f"from {found.target_fields[0]:.4g} to {beat.problem.fields[0] * beat.reached(channels)[0]:.4g} V/m"
             )
             note(f"The currents are rounded to steps of {step:g} mA. That moves the envelope {change}.")
+        finished = ChannelCurrents(channels, tuple(self.frequencies))
         energy, envelopes = beat.energy(channels), []
         for region, directed, aimed in zip(
             self.regions, beat.directed, beat.reached(channels) * beat.problem.fields, strict=True
         ):
-            envelopes.append(envelope_means(channels, region)["envelope_along" if directed else "envelope"])
+            envelopes.append(envelope_figures(finished, region)["envelope_along" if directed else "envelope"])
             if abs(envelopes[-1] - aimed) > 0.02 * aimed:
                 note(
                     f"The field varies across the target {region.words}. The design gives its mean field an envelope "
                     f"of {aimed:.3g} V/m, and the mean envelope of its points is {envelopes[-1]:.3g} V/m."
                 )
         rms = np.sqrt(energy / beat.problem.weights.sum())
-        outputs = Outputs(target_sentences(channels, self.regions))
+        outputs = Outputs(target_sentences(finished, self.regions))
         outputs.sentences.append(f"The off-target region is {words}. Its RMS envelope is {rms:.4g} V/m.")
         outputs.findings = {
             "objective": energy,
             "target_envelopes_V_per_m": envelopes,
             "off_target_region": words,
         }
-        return Design(channels, tuple(self.frequencies), outputs)
+        return Design(finished, outputs)

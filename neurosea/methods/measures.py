@@ -11,6 +11,7 @@ import montage
 from montage.cortex import felt_aim, middle_layer
 from neurosea.cells.polarising import soma_lead_field
 from neurosea.cells.population import Population, whole_sheet
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Head, Thinning
 from neurosea.judging.field_summary import target_sentences
 from neurosea.judging.outputs import Outputs
@@ -42,7 +43,7 @@ class Measure(ABC):
     def describe(self, found: FieldProblem, targets: Sequence[Target], currents: np.ndarray) -> Outputs:
         """What the targets get from mA (electrodes,)."""
         findings = {"target_fields_V_per_m": (found.problem.rows @ currents).tolist()}
-        return Outputs(target_sentences(currents[None], found.regions), findings=findings)
+        return Outputs(target_sentences(ChannelCurrents(currents[None]), found.regions), findings=findings)
 
 
 @dataclass(frozen=True)

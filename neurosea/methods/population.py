@@ -15,6 +15,7 @@ from montage.recruitment import Sheet
 from neurosea.cells.model import simulator_of
 from neurosea.cells.population import Population, whole_sheet
 from neurosea.cells.table_audit import audit_area, drive_correction
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Thinning
 from neurosea.judging.judges import HALF
 from neurosea.judging.outputs import Outputs
@@ -124,7 +125,7 @@ class PopulationMethod(DesignMethod):
                 "python -m neurons.catalog"
             )
         outputs.sentences.append(population.describe())
-        return Design(currents[None], (), outputs)
+        return Design(ChannelCurrents(currents[None]), outputs)
 
     def _add_audit(self, outputs: Outputs, currents: np.ndarray, factors: Sequence[float]) -> None:
         """Add the area that simulation finds, and the factors by which it corrected the targets' drives."""
@@ -133,10 +134,16 @@ class PopulationMethod(DesignMethod):
             outputs.columns["area_cm2"],
         )
         outputs.columns |= {"simulated_area_cm2": audit.area, "simulated_area_error_cm2": audit.error}
-        changes = ", ".join(f"{by - 1:+.1%}" for by in factors)
+        by_table = [own.area(currents) / own.areas.sum() for own in self.goal.targets]
+        outputs.columns["table_target_recruitment"] = min(by_table)
+        outputs.sentences[0] += (
+            f" That is by the population's table, as in `activate` and `compare`. Simulating {audit.simulated} cells "
+            f"in the real field, which varies across each, gives {audit.area:.3g} ± {audit.error:.2g} cm²."
+        )
+        changes, shares = ", ".join(f"{by - 1:+.1%}" for by in factors), ", ".join(f"{each:.0%}" for each in by_table)
         outputs.sentences.append(
-            f"Simulation in the real field corrected the target's drive by {changes}, and puts the area at "
-            f"{audit.area:.3g} ± {audit.error:.2g} cm² ({audit.simulated} cells)."
+            f"Simulation corrected the target's drive by {changes}. By the table alone, and so in `activate` and "
+            f"`compare`, {shares} of it fires."
         )
         if abs(audit.area - area) > 0.05 * area + 2 * audit.error:
             note(

@@ -14,16 +14,20 @@ import numpy as np
 
 from neurosea.caps.electrodes import Electrode
 from neurosea.caps.sizes import pad_of
-from neurosea.files.tables import is_number
+from neurosea.files.tables import is_number, last_digit
 from neurosea.files.writing import write_table
-from neurosea.montages.currents_file import as_table, balanced_channels, read_rows
+from neurosea.montages.balance import balanced_channels, phasors
+from neurosea.montages.currents_file import as_table, read_rows
 from neurosea.notes import note
 from neurosea.settings import Current, File
 from neurosea_errors import InputError
 
 
 class Channel(NamedTuple):
-    """The currents of one source: mA through each of the montage's electrodes, and the Hz of a sine, or None."""
+    """The currents of one source: mA through each of the montage's electrodes, and the Hz of a sine, or None.
+
+    Where they have phases, the currents are complex.
+    """
 
     frequency: float | None
     currents: np.ndarray
@@ -50,7 +54,7 @@ class Montage:
         if isinstance(currents, Montage):
             return currents
         if isinstance(currents, str) and "=" in currents and not os.path.isfile(currents):
-            rows = _typed_rows(currents)
+            return cls(_typed_rows(currents))
         elif isinstance(currents, str | os.PathLike):
             return cls(*read_rows(currents))
         elif isinstance(currents, Mapping):
@@ -67,11 +71,9 @@ class Montage:
 
         A position of None is the site of that name, and a shape of None is the head's own disc.
         """
-        found: dict[str, Electrode] = {}
+        found: dict[tuple[str, float], Electrode] = {}
         for row in self.rows:
-            shape = None if row.size is None else pad_of(row.size, row.angle)
-            electrode = Electrode(row.electrode, None if row.position is None else tuple(row.position), shape)
-            if row.current and found.setdefault(row.electrode, electrode) != electrode:
+            if row.current and found.setdefault((row.electrode, row.inner or 0), _electrode(row)) != _electrode(row):
                 raise InputError(
                     f"{row.electrode} has another size or angle in each channel, or another position. Give it the "
                     "same in all."
@@ -88,8 +90,10 @@ class Montage:
         """One for each frequency, or a single one if there is none."""
         channels = []
         for frequency in self.frequencies or (None,):
-            own = {row.electrode: row.current for row in self.rows if row.frequency == frequency}
-            channels.append(Channel(frequency, np.array([own.get(each.name, 0.0) for each in self.electrodes])))
+            own = [row for row in self.rows if row.current and row.frequency == frequency]
+            currents = np.zeros(len(self.electrodes), phasors(own).dtype)
+            currents[[self.electrodes.index(_electrode(row)) for row in own]] = phasors(own)
+            channels.append(Channel(frequency, currents))
         return tuple(channels)
 
     def write(self, path: File) -> None:
@@ -97,18 +101,24 @@ class Montage:
         write_table(Path(path), as_table(self.rows, self.frame))
 
 
-def _typed_rows(text: str) -> list[Current]:
+def _electrode(row: Current) -> Electrode:
+    shape = None if row.size is None else pad_of(row.size, row.angle, row.inner)
+    return Electrode(row.electrode, None if row.position is None else tuple(row.position), shape)
+
+
+def _typed_rows(text: str) -> tuple[Current, ...]:
     pairs = [part.replace("\u2212", "-").partition("=") for part in re.split(r"\s*,\s*", text.strip())]
     if not all(name and is_number(number) for name, _, number in pairs):
         raise InputError(f"The currents {text!r} are no file, and not of the form C3=2,Fp2=-2 in mA.")
-    return [Current(name, float(number)) for name, _, number in pairs]
+    rows = [Current(name, float(number)) for name, _, number in pairs]
+    return balanced_channels(rows, "The montage", np.array([last_digit(number) for _, _, number in pairs]))
 
 
 def read_currents(path: File) -> dict[str, float]:
     """Currents in mA by electrode, from a table electrode,current_mA or from SimNIBS's file in amperes."""
     rows = read_rows(path)[0]
-    if any(row.frequency is not None for row in rows):
-        raise InputError(f"{path} has frequencies, which a dict cannot hold. Read it with Montage.of.")
+    if any(row.frequency is not None or row.phase or row.inner for row in rows):
+        raise InputError(f"{path} has frequencies, phases or rings, which a dict cannot hold. Read it with Montage.of.")
     if any(row != replace(row, size=None, position=None) for row in rows):
         note(f"{path} has sizes or positions, which a dict leaves out. To keep them, read it with Montage.of.")
     return {row.electrode: row.current for row in rows}

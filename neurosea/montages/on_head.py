@@ -6,10 +6,12 @@ from itertools import zip_longest
 
 import numpy as np
 
+from neurosea.caps.electrodes import NECK, Electrode
 from neurosea.caps.sizes import is_tiny, pad_of
-from neurosea.caps.systems import is_standard
+from neurosea.caps.systems import canonical, is_standard
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Head
-from neurosea.montages.currents_file import balanced_channels
+from neurosea.montages.balance import balanced_channels
 from neurosea.montages.montage import Montage
 from neurosea.notes import note
 from neurosea.request import Request
@@ -19,72 +21,86 @@ from neurosea_errors import InputError
 _SAME_PLACE = 0.01  # mm
 
 
-def put_on(head: Head, montages: Sequence[Montage], request: Request) -> tuple[Head, list[np.ndarray]]:
-    """The head with a column for each electrode that carries current, and each montage's mA, (channels, columns).
+def put_on(head: Head, montages: Sequence[Montage], request: Request) -> tuple[Head, list[ChannelCurrents]]:
+    """The head with a column for each electrode that carries current, and each montage's currents on those.
 
     Two electrodes of one montage may not overlap. Those of different montages may.
     """
-    if all(electrode.shape for montage in montages for electrode in montage.electrodes):
-        request.ignore("size", "disc_radius")
     located = [_located(head, montage) for montage in montages]
-    for montage in located:
-        if montage.electrodes:
-            head.with_electrodes(montage.electrodes)
-    if every := dict.fromkeys(electrode for montage in located for electrode in montage.electrodes):
-        head = head.with_electrodes(every, may_overlap=True)
+    pairs = [
+        (own, given)
+        for montage, each in zip(montages, located, strict=True)
+        for own, given in zip(each, montage.electrodes, strict=True)
+    ]
+    if all(given.shape or own.is_neck for own, given in pairs):
+        request.ignore("size", "disc_radius")
+    for electrodes in filter(None, located):
+        head.with_electrodes(dict.fromkeys(electrodes))
+    if pairs:
+        head = head.with_electrodes(dict.fromkeys(own for own, _ in pairs), may_overlap=True)
     currents = []
-    for montage in located:
-        channels = np.zeros((len(montage.channels), len(head.columns)))
-        channels[:, [head.columns.index(each) for each in montage.electrodes]] = [c.currents for c in montage.channels]
-        currents.append(channels)
+    for montage, electrodes in zip(montages, located, strict=True):
+        columns = np.eye(len(head.columns))[[head.columns.index(each) for each in electrodes]]
+        currents.append(
+            ChannelCurrents(np.array([each.currents for each in montage.channels]) @ columns, montage.frequencies)
+        )
     return head, currents
 
 
-def _located(head: Head, montage: Montage) -> Montage:
-    """The montage with a position in this head for each electrode, and the head's size for each that has none."""
+def _located(head: Head, montage: Montage) -> list[Electrode]:
+    """The montage's electrodes, each with a position in this head, and with the head's size if it has none."""
     is_foreign = montage.frame not in ("", head.frame)
     if is_foreign:
         note(f"The montage was placed in another head, in {montage.frame}. Place the electrodes again for this one.")
-    rows = []
+    located: dict[tuple[str, float], Electrode] = {}
+    named = []
     for k, row in enumerate(montage.rows):
         try:
-            rows.append(_located_row(head, row, is_foreign))
+            electrode = _located_row(head, row, is_foreign)
         except InputError as error:
             raise InputError(f"{montage._places[k]}: {error}") if montage._places else error from None
-    located = Montage(balanced_channels(rows, "The montage"), head.frame)
-    for electrode in located.electrodes:
+        named.append(replace(row, electrode=electrode.name))
+        if row.current:
+            located[row.electrode, row.inner or 0] = electrode
+    balanced_channels(named, "The montage")  # refuses two names for one site, such as T3 and T7
+    for electrode in located.values():
         if electrode.shape and is_tiny(electrode.shape):
             note(f"The pad {electrode.shape} is in mm, and so is very small. A sponge of 5 × 7 cm is 50x70.")
-    return located
+    return list(located.values())
 
 
-def _located_row(head: Head, row: Current, is_foreign: bool) -> Current:
+def _located_row(head: Head, row: Current, is_foreign: bool) -> Electrode:
     """A position that was placed in another head gives way to the site of that name in this one, if there is one."""
     is_known = row.electrode in head.electrodes
-    if (
-        row.position is None
-        or (is_foreign and (is_known or is_standard(row.electrode)))
-        or is_known
+    if row.position is None and not is_known and canonical(row.electrode) == canonical(NECK):
+        if row.size is not None:
+            note(f"{NECK} is the head's whole lowest cut, so its size has no effect.")
+        return head._neck()
+    is_at_site = (
+        is_known
+        and row.position is not None
         and np.linalg.norm(head.electrodes[row.electrode] - row.position) < _SAME_PLACE
-    ):
+    )
+    if row.position is None or is_at_site or (is_foreign and (is_known or is_standard(row.electrode))):
         site = head.site(row.electrode)
     else:
         site = head.electrode_at(row.electrode, tuple(row.position))
-    row = replace(row, electrode=site.name, position=site.position)
-    if row.size is None and site.shape:
-        row = replace(row, size=str(site.shape), angle=row.angle or site.shape.angle)
-    if row.angle and row.current and (row.size is None or pad_of(row.size).length is None):
+    if row.size is not None:
+        site = replace(site, shape=pad_of(row.size, row.angle, row.inner))
+    elif site.shape and row.angle:
+        site = replace(site, shape=replace(site.shape, angle=row.angle))
+    if row.angle and row.current and (site.shape is None or site.shape.length is None):
         note(f"{row.electrode} is a disc, so its angle has no effect.")
-    return row
+    return site
 
 
-def montage_on(head: Head, channels: np.ndarray, frequencies: Sequence[float], positions: bool) -> Montage:
-    """The montage of mA (channels, columns) on a head. With frequencies, only electrodes that carry current are listed.
+def montage_on(head: Head, channels: ChannelCurrents, positions: bool) -> Montage:
+    """The montage of a design's currents on a head. With frequencies, only electrodes that carry current are listed.
 
     With `positions`, each row also has its position and its size, and so needs no cap.
     """
     rows, diameter = [], f"{2 * (head.resolved_settings.disc_radius or 0):.9g}"
-    for currents, frequency in zip_longest(channels, frequencies):
+    for currents, frequency in zip_longest(channels.currents, channels.frequencies):
         for electrode, current in zip(head.columns, currents.tolist(), strict=True):
             row = Current(electrode.name, current, frequency=frequency)
             if positions:

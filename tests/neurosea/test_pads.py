@@ -5,13 +5,15 @@ import numpy as np
 import pytest
 from made_up_heads import write_simnibs
 from scipy.spatial.transform import Rotation
-from support import ROOT, columns, refused, rows, run, said
+from support import FAULTS, ROOT, columns, refused, rows, run, said
 
 import neurosea
 from benchmarks.voxels import voxelised_sphere
+from mrihead.neck import on_lowest_cut
 from neurosea import Current
 from neurosea.caps.systems import ideal_sites
 from spherehead import Cap, Head, Pad, spiral
+from spherehead.shell import from_angles
 
 SITES, SPHERE = ideal_sites("10-20"), neurosea.open_head(cap="10-20")
 PADS = [Current("C3", 2, size="50x70", angle=30), Current("Fp2", -2, size="50x70")]
@@ -48,6 +50,64 @@ def test_pads_match_a_dense_quadrature_of_small_discs(radius):
     expected = quadrature(points, small_discs("C3", (50, 70), 30), small_discs("Fp2", 40, 0))
     found = field_of(SPHERE, [PADS[0], Current("Fp2", -2, size=40)], points)
     assert np.linalg.norm(found - expected, axis=1).max() < 0.01 * np.linalg.norm(expected, axis=1).max()
+
+
+@pytest.mark.parametrize("radius", [40, 79, 89])
+def test_rings_match_a_quadrature_of_discs(radius):
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    polar, turns = (43.75 + 6.25 * nodes) / 92, np.arange(240) * np.pi / 120
+    ring = Rotation.align_vectors([SITES["C3"]], [[0, 0, 1]])[0].apply(
+        from_angles(*map(np.ravel, np.meshgrid(polar, turns)))
+    )
+    discs = Head(cap=Cap(tuple(map(str, range(len(ring)))), tuple(map(tuple, ring)), 0.1), may_overlap=True)
+    shares, points = np.tile(weights * np.sin(polar), 240), spiral(30, radius, (0.1, 1.6))
+    middle = Head(cap=Cap(("C3", "idle"), (SITES["C3"], -SITES["C3"]), 17)).lead_field(points)[..., 0]
+    expected = middle - discs.lead_field(points, 1e-5) @ (shares / shares.sum())
+    errors = np.linalg.norm(field_of(SPHERE, FAULTS / "montages/ring.csv", points) - expected, axis=1)
+    assert (errors < 0.01 * np.linalg.norm(expected, axis=1)).all()
+
+
+def test_a_ring_leaves_room_for_a_disc_and_no_more():
+    ring = Current("C3", -1, size=100, inner=75)
+    assert "a disc of radius 5 mm (C3); a ring of 100 mm with a hole of 75 mm (C3)" in str(
+        neurosea.field(SPHERE, [Current("C3", 1), ring])
+    )
+    for other in (Current("C3", 1, size=80), Current("C3", 1, size=80, inner=20), Current("C3", 1, size="50x70")):
+        with pytest.raises(ValueError, match="overlap"):
+            neurosea.field(SPHERE, [other, ring])
+
+
+def test_rings_and_the_neck_in_voxels_match_the_sphere(tmp_path):
+    labels, points = voxelised_sphere(2), spiral(200, 70, (0, 2.2))
+    nibabel.Nifti1Image(labels.labels, labels.affine).to_filename(tmp_path / "head.nii")
+    head = neurosea.open_head(
+        tmp_path / "head.nii", cap=SPHERE.electrodes, voxel=4, conductivities=(0.3, 0.3, 1.79, 0.006, 0.33)
+    )
+    for montage in (FAULTS / "montages/ring.csv", [Current("C3", 1, size=50), Current("neck", -1)]):
+        found, expected = field_of(head, montage, points), field_of(SPHERE, montage, points)
+        assert np.linalg.norm(found - expected) < 0.15 * np.linalg.norm(expected)
+    notes = neurosea.field(head, "C3=1,Neck=-1").notes
+    assert any(note.startswith("Neck stands for a return on the shoulder") and "lowest cut" in note for note in notes)
+    with pytest.raises(ValueError, match="has no Neck"):
+        neurosea.field(write_simnibs(tmp_path / "lead.hdf5"), "E1=1,Neck=-1")
+
+
+@pytest.mark.parametrize("tilt", [0, 15])
+def test_the_lowest_cut_is_the_flat_one_however_the_head_is_tilted(tilt):
+    turn, voxels = Rotation.from_euler("x", tilt, degrees=True), np.indices((100,) * 3).reshape(3, -1).T * 2.0 - 99
+    own = turn.inv().apply(voxels)
+    depths = np.minimum(92 - np.linalg.norm(own, axis=1), own[:, 2] + 70)
+    is_outer = (depths >= 0) & (depths < 2)
+    on_cut = on_lowest_cut(voxels[is_outer], 4.0)
+    assert own[is_outer][on_cut, 2].max() < -66 and 4 * on_cut.sum() == pytest.approx(np.pi * (92**2 - 70**2), rel=0.1)
+
+
+def test_the_neck_does_not_put_the_whole_head_under_the_cap(small):
+    counted = [
+        neurosea.activate("sphere", {"E11": 1, name: -1}, neurosea.Cells(small), sea_size=5).tables["summary"][0]
+        for name in ("E1", "Neck")
+    ]
+    assert counted[0]["counted_cm2"] == pytest.approx(counted[1]["counted_cm2"])
 
 
 def test_cells_feel_the_same_potential_as_the_series():

@@ -33,8 +33,8 @@ def written(folder, content, name="table.csv"):
 
 
 def currents(path):
-    head, ((values,),) = put_on(open_head(), [Montage.of(path)], Request())
-    return CAP.currents(dict(zip(head.names, values, strict=True)))
+    head, (channels,) = put_on(open_head(), [Montage.of(path)], Request())
+    return CAP.currents(dict(zip(head.names, channels.currents[0], strict=True)))
 
 
 DIALECTS = {
