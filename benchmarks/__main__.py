@@ -18,6 +18,7 @@ PARTS = {
     "scale": "commands",
     "electrode_limit": "solvers",
     "optimum": "optimum",
+    "other_cells": "other_cells",
     "mri_solver": "solvers",
     "voxels": "voxels",
     "bandwidth": "voxels",

@@ -75,7 +75,7 @@ def population_commands() -> Iterator[Line]:
         "1200",
     )
     command("design", *design)
-    yield "`design --method population`, 70 electrodes", "{:.1f} s, {:.2f} GB".format(*command("design", *design)), ""
+    yield "`design --method population`, 74 electrodes", "{:.1f} s, {:.2f} GB".format(*command("design", *design)), ""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "pair.csv").write_text("electrode,current_mA\nC3,400\nC4,-400\n")
         measured = command("activate", *head, "--currents", f"{folder}/pair.csv", "--population", "pyramidal")

@@ -31,7 +31,7 @@ def _placement(given: argparse.Namespace) -> neurosea.Placement | None:
 
 
 def run(given: argparse.Namespace) -> None:
-    avoid = [neurosea.Avoid(position, radius, field) for *position, radius, field in given.avoid or ()]
+    avoid = [neurosea.Avoid(*each) for each in given.avoid or ()]
     limits = replace(neurosea.Limits(**settings.given(given, neurosea.Limits)), avoid=avoid)
     method = neurosea.Method(given.method, **settings.given(given, neurosea.Method))
     head, targets, cells = settings.head_from(given), settings.targets_from(given), settings.cells_from(given)

@@ -10,7 +10,7 @@ import numpy as np
 
 from montage.branching import limit_active
 from montage.methods import Statement, in_ratio
-from montage.problem import InfeasibleError, Limits, Problem
+from montage.problem import InfeasibleError, Limits, Problem, SolverError
 from montage.region import Empty, FeasibleRegion
 
 
@@ -34,24 +34,39 @@ def explain(problem: Problem, limits: Limits) -> InfeasibleError:
         f"I_tot = {limits.i_total:g} mA: the highest field that can be reached is {_rounded(reached, math.floor)} V/m. "
     )
     for total_too in (False, True):
-
-        def raised(factor: float, total_too: bool = total_too) -> Limits:
-            return replace(limits, i_safe=factor * limits.i_safe, i_total=limits.i_total * (factor if total_too else 1))
-
         highest = 1e3 * wanted / reached if total_too and reached > 1e-6 * wanted else limits.i_total / limits.i_safe
-        low, high = 1.0, max(1.0, highest)
-        if max_field(problem, raised(high)) < wanted:
+        try:
+            enough = _least_that_would_do(problem, limits, total_too, highest)
+        except SolverError:
+            return InfeasibleError(message + "Loosen the limits or ask for less.", reached)
+        if enough is None:
             continue
-        while high > low * (1 + 1e-5):
-            middle = float(np.sqrt(low * high))
-            low, high = (middle, high) if max_field(problem, raised(middle)) < wanted else (low, middle)
-        enough = raised(high)
         message += f"The least I_safe that would do is {_rounded(enough.i_safe, math.ceil)} mA"
         message += (
             f", with I_tot raised in proportion to {_rounded(enough.i_total, math.ceil)} mA." if total_too else "."
         )
         return InfeasibleError(message, reached, enough.i_safe, enough.i_total)
     return InfeasibleError(message + "No I_safe would do: loosen the other limits or ask for less.", reached)
+
+
+def _least_that_would_do(problem: Problem, limits: Limits, total_too: bool, highest: float) -> Limits | None:
+    """The limits with I_safe, and perhaps I_tot too, raised by the least factor up to `highest` that gives the field.
+
+    It rises in steps and stops where they gain nothing, as limits far above any current are hard on the solver.
+    """
+
+    def raised(factor: float) -> Limits:
+        return replace(limits, i_safe=factor * limits.i_safe, i_total=limits.i_total * (factor if total_too else 1))
+
+    wanted, low, high, reached = problem.fields[0], 1.0, 1.0, max_field(problem, limits)
+    while reached < wanted:
+        low, high, before = high, min(4 * high, highest), reached
+        if high <= low or (reached := max_field(problem, raised(high))) <= before * (1 + 1e-6):
+            return None
+    while high > low * (1 + 1e-5):
+        middle = float(np.sqrt(low * high))
+        low, high = (middle, high) if max_field(problem, raised(middle)) < wanted else (low, middle)
+    return raised(high)
 
 
 def _rounded(value: float, toward: Callable[[float], int]) -> str:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
+from neurosea_cache import compiled
+
 
 @dataclass(frozen=True, eq=False)
 class Hinge:
@@ -32,7 +34,7 @@ class Hinge:
         return float(self.weights @ np.abs(self.excess(currents)) ** self.p)
 
 
-_kernel = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy")
+_kernel = compiled(nogil=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy")
 
 
 @numba.njit(inline="always")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -188,8 +188,10 @@ class MaxIntensity(Method):
             region = in_ratio(region, problem)
             corner = solver.minimise_quadratic(region, None, -total)
             ties = region.bounding(-total[None], np.array([-(1 - 1e-8) * total @ corner]))
+            # An interior-point method ends amid the ties, so what is idle there is idle in them all.
+            idle = np.flatnonzero(np.abs(corner) < 1e-6 * np.abs(corner).max())
             try:
-                return solver.minimise_quadratic(ties, problem.gram)
+                return solver.minimise_quadratic(replace(ties, off=ties.off | set(idle.tolist())), problem.gram)
             except (Empty, SolverError):  # the ties are a single point, to the solver's precision
                 return corner
 

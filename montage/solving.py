@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from montage.region import Empty, FeasibleRegion
 from neurosea_errors import InputError
 
 SOLVERS = ("newton", "cvxpy")
+FELL_BACK = "The default solver failed on a problem, so that was solved again with CVXPY."
 
 
 def design(
@@ -71,6 +73,7 @@ def design_if_feasible(
         if method._meets_field and max_field(problem, limits) < problem.fields[0]:
             return None
         if solver == "newton":  # degenerate problems can stall it; the reference is slower but has its own path
+            warnings.warn(FELL_BACK, stacklevel=1)
             return design_if_feasible(problem, limits, method, "cvxpy", max_solves, watch)
         raise
     cost = statement.cost(currents)

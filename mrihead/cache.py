@@ -5,22 +5,17 @@ from __future__ import annotations
 import os
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-import platformdirs
 
 METHOD = "4"  # part of each entry's name: raise it when the solver's results or the built-in head change
 
 
-def cache_folder() -> Path:
-    """Created if need be. `NEUROSEA_CACHE` moves it."""
-    folder = Path(os.environ.get("NEUROSEA_CACHE") or platformdirs.user_cache_dir("neurosea"), "heads").absolute()
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
-
-
 def save(path: Path, **arrays: np.ndarray) -> None:
+    if not _are_finite(arrays):
+        raise RuntimeError("The head's solve gave numbers that are not finite. Check its labels and conductivities.")
     partial = path.with_suffix(f".{os.getpid()}.npz")
     np.savez(partial, **arrays)  # type: ignore[arg-type]
     partial.replace(path)
@@ -30,6 +25,11 @@ def load(path: Path) -> dict[str, np.ndarray]:
     """What `save` wrote; nothing if it is missing or damaged."""
     try:
         with path.open("rb") as file, np.load(file) as saved:
-            return dict(saved)
+            arrays = dict(saved)
     except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
         return {}
+    return arrays if _are_finite(arrays) else {}
+
+
+def _are_finite(arrays: Mapping[str, np.ndarray]) -> bool:
+    return all(np.isfinite(each).all() for each in map(np.asarray, arrays.values()) if each.dtype.kind == "f")

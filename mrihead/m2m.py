@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from scipy import ndimage
 from mrihead.nifti import DAMAGED
 from neurosea_errors import InputError
 
+_BEYOND = 10.0  # mm outside a warp's grid
 _CAPS = {"10-10": "EEG10-10_UI_Jurak_2007.csv", "10-20": "EEG10-20_Okamoto_2004.csv"}
 
 
@@ -47,15 +49,25 @@ class SubjectFolder(NamedTuple):
 
 
 def warped(points: np.ndarray, warp: Path) -> np.ndarray:
-    """MNI points, (points, 3) in mm, in the subject's space. Each voxel of the warp holds its own place there."""
+    """MNI points, (points, 3) in mm, in the subject's space. Just outside the warp, they move as its edge does."""
+    places, affine = _read_warp(warp, warp.stat().st_ctime_ns)
+    voxels = nibabel.affines.apply_affine(np.linalg.inv(affine), points)
+    inside = np.clip(voxels, 0, np.array(places.shape[:3]) - 1)
+    beyond = (voxels - inside) @ affine[:3, :3].T
+    moved = np.stack([ndimage.map_coordinates(places[..., k], inside.T, order=1) for k in range(3)], axis=1) + beyond
+    is_known = np.isfinite(moved).all(axis=1) & (np.linalg.norm(beyond, axis=1) <= _BEYOND)
+    if not is_known.all():
+        raise InputError(
+            f"The MNI position {points[is_known.argmin()].round(1).tolist()} lies outside {warp}. Check it."
+        )
+    return moved
+
+
+@lru_cache(maxsize=1)
+def _read_warp(warp: Path, changed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each voxel of MNI space holds its own place in the subject's."""
     try:
         image = nibabel.Nifti1Image.from_filename(warp)
-        places = np.asarray(image.dataobj, np.float32).reshape(*image.shape[:3], 3)
+        return np.asarray(image.dataobj, np.float32).reshape(*image.shape[:3], 3), image.affine
     except (*DAMAGED, ValueError) as error:
         raise InputError(f"{warp}: not readable as a warp ({error}). Copy it again.") from None
-    voxels = nibabel.affines.apply_affine(np.linalg.inv(image.affine), points).T
-    moved = np.stack([ndimage.map_coordinates(places[..., k], voxels, order=1, cval=np.nan) for k in range(3)], axis=1)
-    if not np.isfinite(moved).all():
-        outside = points[np.isfinite(moved).all(axis=1).argmin()]
-        raise InputError(f"The MNI position {outside.round(1).tolist()} lies outside {warp}. Check it.")
-    return moved.astype(float)

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import operator
+import re
 import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from mrihead.nifti import read_volume
+from mrihead.nifti import count_volumes, read_volume
 from neurosea_errors import InputError
+
+_CHOICE = r"(?P<numbers>\d+(?:[,+]\d+)*)?:?(?:(?P<sign>[<>]=?)(?P<level>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))?"
+_COMPARISONS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
+_NEGLIGIBLE = 1e-3  # of the largest value
 
 
 class Mask(NamedTuple):
@@ -19,17 +25,30 @@ class Mask(NamedTuple):
     affine: np.ndarray
 
     @classmethod
-    def read(cls, path: Path) -> Mask:
-        """The voxels of a file that are above 0."""
-        values, affine = read_volume(path)
-        chosen = values > 0
-        if not chosen.any():
-            raise InputError(f"{path}: no voxel of this mask is above 0. Mark the target in it.")
-        low, high = values[chosen].min(), values[chosen].max()
-        if low < 0.99 * high:
-            message = f"{path} holds values from {low:g} to {high:g}. Every voxel above 0 counts, and all count alike."
-            warnings.warn(message, stacklevel=2)
-        return cls(chosen, affine)
+    def read(cls, path: Path, choice: str = "") -> Mask:
+        """Some voxels of a file.
+
+        `choice` is "" for those above 0; labels such as "17,53", or those volumes of a 4-D file, counted from 1; a
+        threshold such as ">0.5" or "<-3"; or volumes and a threshold, as in "2:>25".
+        """
+        found = re.fullmatch(_CHOICE, choice.replace(" ", "").replace("\u2212", "-"))
+        if not found:
+            raise InputError(
+                f"{path}: the choice {choice!r} is not understood. Give labels as in {path.name}:17,53, or a threshold "
+                f"as in '{path.name}:>0.5'."
+            )
+        numbers = [int(each) for each in re.findall(r"\d+", found["numbers"] or "")]
+        count = count_volumes(path)
+        if count == 1:
+            values, affine = read_volume(path)
+            if numbers and found["sign"]:
+                raise InputError(f"{path} has one volume, so takes labels or a threshold. Give one of the two.")
+            chosen = _labelled(values, numbers, path) if numbers else _marked(values, found, str(path))
+            return cls(chosen, affine)
+        if not numbers or not 1 <= min(numbers) <= max(numbers) <= count:
+            raise InputError(f"{path} has {count} volumes. Choose from 1 to {count}, as in {path.name}:{count}.")
+        volumes = [(f"{path}:{number}", *read_volume(path, number - 1)) for number in numbers]
+        return cls(np.any([_marked(values, found, name) for name, values, _ in volumes], axis=0), volumes[0][2])
 
     @property
     def points(self) -> np.ndarray:
@@ -47,3 +66,63 @@ class Mask(NamedTuple):
         inside = ((voxels >= 0) & (voxels < self.chosen.shape)).all(axis=1)
         inside[inside] = self.chosen[tuple(voxels[inside].T)]
         return inside
+
+
+def _labelled(values: np.ndarray, labels: list[int], path: Path) -> np.ndarray:
+    if not _are_whole(values[np.isfinite(values)]):
+        raise InputError(f"{path} holds fractions, and so no labels. Give a threshold, as in '{path.name}:>0.5'.")
+    whole = np.rint(values) if values.dtype.kind == "f" else values
+    for label in labels:
+        if not (whole == label).any():
+            raise InputError(f"{path} has no voxel of the label {label}. It has {_listed(whole[whole > 0])}.")
+    return np.isin(whole, labels)
+
+
+def _marked(values: np.ndarray, choice: re.Match[str], name: str) -> np.ndarray:
+    """The voxels that pass the choice's threshold, or else those above 0."""
+    sign, level = choice["sign"] or ">", float(choice["level"] or 0)
+    chosen = _COMPARISONS[sign](values, level)
+    if not chosen.any():
+        span = f"Its values are from {np.nanmin(values):g} to {np.nanmax(values):g}"
+        words = "above" if ">" in sign else "below"
+        raise InputError(f"{name}: no voxel of this mask is {words} {level:g}. {span}. Mark the region in it.")
+    if not choice["sign"]:
+        _check_alike(values[chosen], name)
+        if (values < -_NEGLIGIBLE * values[chosen].max()).any():
+            warnings.warn(f"{name} also holds values below 0, which are left out.", stacklevel=2)
+    return chosen
+
+
+def _check_alike(values: np.ndarray, name: str) -> None:
+    """Say so if the values above 0 are more than one mark, and refuse them if they fade to nothing."""
+    low, high = values.min(), values.max()
+    threshold = f"'{name}:>{high / 2:.3g}'"
+    if low >= 0.99 * high and not (low != high and _are_whole(values)):
+        return
+    if _are_whole(values):
+        warnings.warn(
+            f"{name} holds the values {_listed(values)}, and all count alike. For one label give {name}:{low:.0f}, and "
+            f"for a threshold {threshold}.",
+            stacklevel=2,
+        )
+    elif (faint := np.mean(values < _NEGLIGIBLE * high)) > 0.1:
+        raise InputError(
+            f"{name}: its values fade from {high:.3g} to {low:.3g}, and {faint:.0%} of those above 0 are next to "
+            f"nothing, as after smoothing or resampling. Say where the region ends, as in {threshold}."
+        )
+    else:
+        warnings.warn(
+            f"{name} holds values from {low:g} to {high:g}. Every voxel above 0 counts, and all count alike. For a "
+            f"threshold give {threshold}.",
+            stacklevel=2,
+        )
+
+
+def _are_whole(values: np.ndarray) -> bool:
+    """Within the error of a header's scaling, and with none that is faint but not 0."""
+    return values.dtype.kind != "f" or bool((np.abs(values - np.rint(values)) <= 1e-4 * np.abs(values)).all())
+
+
+def _listed(values: np.ndarray) -> str:
+    labels = [f"{each:.0f}" for each in np.unique(np.rint(values.astype(float)))]
+    return ", ".join(labels if len(labels) <= 8 else [*labels[:6], "…", labels[-1]]) or "none"

@@ -16,6 +16,7 @@ from mrihead import cache
 from mrihead.segmentation import Segmentation
 from mrihead.surfaces import Surfaces, mni152_surfaces
 from mrihead.tissues import BONE, CSF, GREY, SKIN, WHITE
+from neurosea_cache import cache_folder
 from neurosea_errors import InputError
 
 FRAME = "MNI space"
@@ -30,7 +31,7 @@ _PAD = 16  # voxels; the scalp reaches past the template's box
 
 def mni152() -> Segmentation:
     """The built-in head, at 1 mm. It is assembled once and then cached."""
-    path = cache.cache_folder() / f"mni152-{cache.METHOD}-{metadata.version('nilearn')}-{metadata.version('mne')}.npz"
+    path = cache_folder("heads") / f"mni152-{cache.METHOD}-{metadata.version('nilearn')}-{metadata.version('mne')}.npz"
     arrays = cache.load(path)
     if not arrays:
         cache.save(path, **(arrays := _assemble()))

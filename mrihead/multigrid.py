@@ -13,12 +13,14 @@ import numba
 import numpy as np
 from scipy import sparse
 
+from neurosea_cache import compiled
 from neurosea_simd import LANES, converted, load, splat, store
 
 _RESIDUAL, _MOST_STEPS = 1e-6, 400
 _COARSEST = 300  # unknowns
+_MOST_LEVELS = 30
 _STRONG = 0.1  # of an unknown's best link; the usual 0.25 takes a third more steps in a head
-_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+_kernel = compiled(nogil=True, error_model="numpy")
 
 
 class Rows(NamedTuple):
@@ -48,19 +50,35 @@ class Solved(NamedTuple):
 
 def hierarchy(matrix: sparse.csr_matrix) -> dict[str, np.ndarray]:
     """The arrays of a `Multigrid`, by Ruge and Stüben's coarsening."""
-    import pyamg
-
-    strength = ("classical", {"theta": _STRONG})
-    levels = pyamg.ruge_stuben_solver(matrix, strength, max_coarse=_COARSEST, max_levels=30).levels
-    parts, arrays = {"matrix": matrix}, {"coarsest": np.linalg.pinv(levels[-1].A.toarray(), hermitian=True)}
-    for k, level in enumerate(levels[:-1]):
-        own = level.A.astype(np.float32)
-        parts |= {f"lower{k}": sparse.tril(own, -1, "csr"), f"upper{k}": sparse.triu(own, 1, "csr")}
-        parts[f"interpolation{k}"], arrays[f"inverse{k}"] = level.P.astype(np.float32), 1 / own.diagonal()
+    parts, arrays, own = {"matrix": matrix}, {}, matrix
+    for k in range(_MOST_LEVELS):
+        if own.shape[0] <= _COARSEST or (interpolation := _interpolation(own)) is None:
+            break
+        single = own.astype(np.float32)
+        parts |= {f"lower{k}": sparse.tril(single, -1, "csr"), f"upper{k}": sparse.triu(single, 1, "csr")}
+        parts[f"interpolation{k}"], arrays[f"inverse{k}"] = interpolation.astype(np.float32), 1 / single.diagonal()
+        own = interpolation.T.tocsr() @ own @ interpolation
+    arrays["coarsest"] = np.linalg.pinv(own.toarray(), hermitian=True)
     for name, part in parts.items():
         rows = Rows(part.indptr.astype(np.uint32), part.indices.astype(np.uint32) * LANES, part.data)
         arrays |= {f"{name}_{field}": values for field, values in rows._asdict().items()}
     return arrays
+
+
+def _interpolation(matrix: sparse.csr_matrix) -> sparse.csr_matrix | None:
+    """From the next coarser level; None if there is none."""
+    from pyamg.classical.interpolate import classical_interpolation
+    from pyamg.classical.split import RS
+    from pyamg.strength import classical_strength_of_connection
+
+    strong = classical_strength_of_connection(matrix, theta=_STRONG)
+    is_coarse = RS(strong)
+    if is_coarse.all() or not is_coarse.any():
+        return None
+    interpolation = classical_interpolation(matrix, strong, is_coarse)
+    # pyamg divides 0 by 0 for a rare unknown. Without that weight, the smoother takes care of it.
+    interpolation.data[~np.isfinite(interpolation.data)] = 0
+    return interpolation
 
 
 class Multigrid:

@@ -16,13 +16,13 @@ import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-import numba
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from mrihead.segmentation import Segmentation
 from mrihead.tissues import AIR, BONE, CSF, GREY, KINDS, SKIN, WHITE
+from neurosea_cache import compiled
 from neurosea_errors import InputError
 
 MAX_CELLS = 20_000_000
@@ -187,7 +187,7 @@ def _face_conductivity(conducts: np.ndarray, labels: np.ndarray, f: np.ndarray) 
     return _cell_sums(both, np.array([1, f[1], f[2]])) / (2 * f[1] * f[2])
 
 
-@numba.njit(cache=True)
+@compiled()
 def _chains(
     labels: np.ndarray,
     f: int,

@@ -1,10 +1,12 @@
-"""The one reader of NIfTI volumes."""
+"""The one reader of NIfTI volumes, and of FreeSurfer's .mgz."""
 
 from __future__ import annotations
 
 import gzip
 import warnings
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import nibabel
@@ -26,22 +28,42 @@ DAMAGED = (
 )
 
 
-def read_volume(path: str | Path) -> tuple[np.ndarray, np.ndarray]:
-    """One 3-D volume, and the affine from its indices to mm. Its axes run right, forward and up."""
-    try:
-        image = nibabel.load(path)
-        if not isinstance(image, nibabel.Nifti1Image | nibabel.Nifti2Image):
-            raise InputError("This is not a NIfTI file. Save it as .nii or .nii.gz.")
-        if np.prod(image.shape, dtype=float) > MAX_VOXELS:
+def read_volume(path: str | Path, volume: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """One 3-D volume, and the affine from its indices to mm. Its axes run right, forward and up.
+
+    `volume` chooses one of a 4-D file's, counted from 0.
+    """
+    with _reading(path) as image:
+        shape = image.shape if volume is None else image.shape[:3]
+        if np.prod(shape, dtype=float) > MAX_VOXELS:
             raise InputError(f"Its shape {image.shape} is over the limit of {MAX_VOXELS:,} voxels. Resample it.")
-        if len(image.shape) < 3 or np.prod(image.shape[3:]) != 1:
+        if len(shape) < 3 or np.prod(shape[3:]) != 1:
             raise InputError(f"It has the shape {image.shape}; give one 3-D volume.")
-        values, affine = np.asanyarray(image.dataobj).reshape(image.shape[:3]), _affine(image.header, path)
+        chosen = np.unravel_index(volume, image.shape[3:]) if volume is not None and image.shape[3:] else ()
+        values = np.asanyarray(image.dataobj[(..., *chosen)]).reshape(shape[:3])
+        affine = image.affine if isinstance(image, nibabel.MGHImage) else _affine(image.header, path)
         if values.dtype.kind not in "iufb":
             raise InputError(f"Its voxels are of the type {values.dtype}. Save it with one number for each.")
         turn = orientations.io_orientation(affine)
         turned = orientations.apply_orientation(values, turn)
-        return np.ascontiguousarray(turned), affine @ orientations.inv_ornt_aff(turn, values.shape)
+        return np.ascontiguousarray(turned, turned.dtype.newbyteorder("=")), affine @ orientations.inv_ornt_aff(
+            turn, values.shape
+        )
+
+
+def count_volumes(path: str | Path) -> int:
+    with _reading(path) as image:
+        return int(np.prod(image.shape[3:]))
+
+
+@contextmanager
+def _reading(path: str | Path) -> Iterator[nibabel.Nifti1Image | nibabel.MGHImage]:
+    """The image. Whatever goes wrong inside is an InputError that names the file."""
+    try:
+        image = nibabel.load(path)
+        if not isinstance(image, nibabel.Nifti1Image | nibabel.MGHImage):
+            raise InputError("This is not a NIfTI file. Save it as .nii or .nii.gz.")
+        yield image
     except DAMAGED as error:
         raise InputError(
             f"{path}: not readable as NIfTI ({' '.join(str(error).split())}). Check it or copy it again."

@@ -28,6 +28,9 @@ from neurosea_errors import InputError
 _CORTEX_SMOOTHING = 2.0  # mm
 _SQUARE, _MOST_SHEARED = 0.01, 0.08  # the cosine between two of a voxel's edges
 _BONE_CONDUCTS = 0.05  # S/m at most
+_MOST_LABELS = 12  # that no scheme or table explains
+_ALIKE = 0.4  # the share of voxels with the same value as one 3 further on, under which a file is no labelling
+SEGMENT_IT = "Segment it first, with SimNIBS's charm or with ROAST, and give their m2m folder or labels as --head."
 _MOST_BRAIN_POINTS = 200_000
 
 
@@ -168,15 +171,48 @@ def read_segmentation(path: str | Path, tissues: Tissues | None = None) -> Segme
     """
     values, affine = read_volume(path)
     try:
+        _check_is_labels(values, tissues or {})
         labels = _whole(values)
         present = _present(labels)
         scheme = _scheme(Path(path), present - (tissues or {}).keys(), present)
         head = with_tissues(labels, affine, scheme, tissues or {}, str(path))
+        _check_skin_is_outside(head)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     if head.shear > _SQUARE:
         warnings.warn(f"{path}: its voxels are sheared by {head.shear:.1%}, and are solved as if square.", stacklevel=2)
     return head
+
+
+def _check_is_labels(values: np.ndarray, explained: Tissues) -> None:
+    """Refuse a scan, and labels of the brain alone."""
+    sample = values[::3, ::3, ::3]
+    levels = np.unique(sample[np.isfinite(sample) & (sample != 0)])
+    unknown = np.setdiff1d(levels.round(1), [*explained, *SIMNIBS_TISSUES])
+    if len(unknown) < _MOST_LABELS:
+        return
+    if np.mean(sample[1:] == sample[:-1], where=sample[1:] != 0) < _ALIKE:
+        raise InputError(
+            f"This is a scan, such as a T1, with over {len(levels) - 1} grey levels, and no segmentation. {SEGMENT_IT}"
+        )
+    if not explained:
+        raise InputError(
+            f"It has {len(levels)} labels, as an atlas or FreeSurfer's aseg does, and so does not show a whole head's "
+            f"tissues. If it does, say what they are with --tissues. Otherwise start from the T1. {SEGMENT_IT}"
+        )
+
+
+def _check_skin_is_outside(head: Segmentation) -> None:
+    """As seen from above, where no head is cut off."""
+    kinds = head.kinds[::2, ::2, ::-1]
+    topmost = np.take_along_axis(kinds, (kinds > 0).argmax(axis=2)[..., None], axis=2)
+    counts = np.bincount(topmost.ravel(), minlength=AIR)
+    if counts[SKIN] < counts[WHITE] + counts[GREY]:
+        outer = next(name for name, kind in KINDS.items() if kind == 1 + counts[1:].argmax())
+        raise InputError(
+            f"Read as {in_words(head.tissues)}, its outside would be {outer} and not skin. Its labels may be numbered "
+            "from the skin inward: say what each is with --tissues, a table label,conductivity_S_per_m,kind."
+        )
 
 
 def with_tissues(

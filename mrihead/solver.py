@@ -23,6 +23,7 @@ from mrihead.network import build_network, voxels_per_cell
 from mrihead.segmentation import Segmentation
 from mrihead.skin import Skin, skin_arrays
 from mrihead.tissues import CONDUCTIVITIES, conductivities_by_label
+from neurosea_cache import cache_folder
 from neurosea_errors import InputError
 from neurosea_simd import LANES
 
@@ -112,7 +113,7 @@ def _folder(head: Segmentation, voxel: float, sigma: dict[int, float]) -> Path:
     numbers = np.concatenate([voxels_per_cell(head, voxel), head.affine.ravel()], dtype=float)
     words = repr((cache.METHOD, head.labels.shape, sigma, head.tissues))
     key = hashlib.sha256(words.encode() + numbers.tobytes() + head.labels.tobytes())
-    return cache.cache_folder() / key.hexdigest()[:24]
+    return cache_folder("heads") / key.hexdigest()[:24]
 
 
 def _file(folder: Path, position: np.ndarray, shape: Shape) -> Path:

@@ -3,26 +3,13 @@
 from __future__ import annotations
 
 import hashlib
-import os
 import zipfile
 from collections.abc import Callable, Iterable
-from pathlib import Path
 
 import numpy as np
-import platformdirs
 from filelock import FileLock
 
-
-def cache_folder(kind: str = "") -> Path:
-    """The folder, created if need be, that holds one kind of cache entry. `NEUROSEA_CACHE` moves it."""
-    folder = Path(os.environ.get("NEUROSEA_CACHE") or platformdirs.user_cache_dir("neurosea")).absolute() / kind
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise OSError(
-            f"Cannot create the cache {folder} ({error.strerror}). Set NEUROSEA_CACHE to a folder that you can write."
-        ) from None
-    return folder
+from neurosea_cache import cache_folder
 
 
 def digest(parts: Iterable[bytes | str]) -> str:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from neurons.cache import cache_folder
+from neurosea_cache import cache_folder
 from neurosea_errors import InputError
 
 DEFAULT_CELL = "L5_C060114A7"

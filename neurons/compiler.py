@@ -15,7 +15,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from neurons.cache import cache_folder, digest
+from neurons.cache import digest
+from neurosea_cache import cache_folder
 
 _INSTALL = (
     "Install one with `sudo apt install g++ make` (Debian, Ubuntu), `sudo dnf install gcc-c++ make` (Fedora) "

@@ -18,6 +18,7 @@ import numpy as np
 
 from neurons.cable import GATES, VOLTAGES
 from neurons.engine import AXON_SPIKES, SPIKE
+from neurosea_cache import compiled
 from neurosea_simd import LANES, gather4, load, log, maximum, minimum, splat, split, store
 
 # A node's four vectors lie side by side.
@@ -84,7 +85,7 @@ def _conduct(state: np.ndarray, i: int, g: Any, current: Any, level: Any) -> Non
     store(state, i + B, load(state, i + B) + current + g * load(state, i + OUTSIDE) * level)
 
 
-@numba.njit(cache=True, error_model="numpy", _nrt=False)
+@compiled(error_model="numpy", _nrt=False)
 def step(model: Model, state: np.ndarray, gates: np.ndarray, calcium: np.ndarray, lanes: np.ndarray) -> None:
     """Advance every lane by one step.
 
@@ -146,7 +147,7 @@ def step(model: Model, state: np.ndarray, gates: np.ndarray, calcium: np.ndarray
     store(lanes, 4 * LANES, load(state, U) - level * load(state, OUTSIDE))
 
 
-@numba.njit(cache=True, error_model="numpy", _nrt=False)
+@compiled(error_model="numpy", _nrt=False)
 def rest_lane(
     model: Model, lane: int, potential: np.ndarray, scale: float, level: float, state: Any, gates: Any, calcium: Any
 ) -> None:
@@ -163,7 +164,7 @@ def rest_lane(
         calcium[2 * p * LANES + lane], calcium[(2 * p + 1) * LANES + lane] = model.pools[p, 0], model.pools[p, 4]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def run_trials(
     model: Model,
     waveform: np.ndarray,

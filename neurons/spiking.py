@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
 from neurons.engine import AXON_SPIKES, REARMED, SPIKE
 from neurons.kernel import NODE, OUTSIDE, B, Model, U, rest_lane, step
+from neurosea_cache import compiled
 from neurosea_simd import LANES, load, splat, store
 
 
-@numba.njit(cache=True, error_model="numpy", _nrt=False)
+@compiled(error_model="numpy", _nrt=False)
 def _apply(model: Model, state: np.ndarray, outsides: np.ndarray, levels: np.ndarray) -> None:
     """Replace the potential outside by the channels' sum for the next step, and keep each membrane's voltage.
 
@@ -27,7 +27,7 @@ def _apply(model: Model, state: np.ndarray, outsides: np.ndarray, levels: np.nda
         store(state, i + B, v * model.nodes[n, 1] + model.nodes[n, 3] + outside * model.nodes[n, 2])
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def run_spiking(
     model: Model,
     waveforms: np.ndarray,

@@ -1,22 +1,21 @@
 """Regions of the brain: targets, regions to avoid, and what a summary is taken over."""
 
 import dataclasses
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
 
 import montage
-from neurosea.heads.cortex import ASSUMED_THICKNESS
-from neurosea.heads.extent import Extent, around, ball, read_mask
+from neurosea.atlases import find_named, names_regions, near_region
+from neurosea.heads.extent import Extent, ball, read_mask
 from neurosea.heads.interface import BrainPoints, Head, OutsideError
 from neurosea.notes import note
-from neurosea.settings import Avoid, Target, or_default
+from neurosea.settings import Avoid, Target, or_default, split_mask
 from neurosea_errors import InputError
 
+_NO_CELLS = "no cortical cell stands for it. Ask for its field instead"
 _CORTEX_RADIUS = 4.0  # mm: the default of a target on the cortex
 
 
@@ -56,27 +55,29 @@ class Region:
 
 def resolved(head: Head, target: Target, reads: Collection[str], on_cortex: bool = False) -> Target:
     """The target with its defaults, and with None for each setting that is not in `reads` or does not apply to it."""
-    is_position = not isinstance(target.where, str)
-    is_mask = _is_mask(target)
-    if target.space is None and head.has_warp and (is_position or is_mask):
-        note("Targets are taken in the subject's space. For MNI coordinates, add --target-space mni.")
+    if target.space is None and head.has_warp and has_space(target.where):
+        note("Positions and masks are taken in the subject's space. For MNI coordinates, add --target-space mni.")
     radius = or_default(target.radius, _CORTEX_RADIUS if on_cortex else head.default_radius)
     target = replace(
         target,
         direction=target.direction or ("normal" if on_cortex else "radial-in"),
-        radius=None if is_mask or _is_in_atlas(head, target) else radius,
-        space=(target.space or "head") if is_position or is_mask else None,
+        radius=None if split_mask(target.where) or _is_named(head, target) else radius,
+        space=(target.space or "head") if has_space(target.where) else None,
     )
     unread = [field.name for field in dataclasses.fields(Target) if field.name not in ("where", "space", *reads)]
     return replace(target, **dict.fromkeys(unread))  # type: ignore[arg-type]
+
+
+def has_space(where: object) -> bool:
+    """Whether it is a position or a mask, and so needs a space to be found in."""
+    return not isinstance(where, str) or bool(split_mask(where))
 
 
 def region_of(head: Head, target: Target, on_cortex: bool = False) -> Region:
     """A target's points of the brain, or with `on_cortex` its places of the cortex."""
     target = resolved(head, target, ("direction", "radius"), on_cortex)
     extent = extent_of(head, target)
-    centre = "({:z.1f}, {:z.1f}, {:z.1f})".format(*extent.centre)
-    words = f"{target.where}, at {centre}" if isinstance(target.where, str) else centre
+    words = _in_words(target, extent)
     places = _places_in(head, target, extent, words) if on_cortex else np.zeros(0, int)
     try:
         if on_cortex:
@@ -86,8 +87,11 @@ def region_of(head: Head, target: Target, on_cortex: bool = False) -> Region:
             found = head.target_region(extent)
     except OutsideError as error:
         raise InputError(f"--target: {error}") from None
-    if target.direction == "normal":
-        directions = -head.cortex.normals[places] if on_cortex else -head.nearest_cortex(found.points)[1]
+    if target.direction == "normal" and on_cortex:
+        directions = -head.cortex.normals[places]
+    elif target.direction == "normal":
+        _check_in_cortex(head, found.points, words, "it has no normal. Give --direction as a vector, or radial-in")
+        directions = -head.nearest_cortex(found.points)[1]
     elif target.direction == "radial-in":
         directions = radial_in(head, found.points)
     else:
@@ -97,9 +101,17 @@ def region_of(head: Head, target: Target, on_cortex: bool = False) -> Region:
 
 def avoided(head: Head, avoid: Avoid, space: str | None) -> Region:
     """The brain that a design is to spare. It is given as a target is, in the same space, and is always a volume."""
-    extent = extent_of(head, Target(avoid.position, radius=avoid.radius, space=space))
-    points, weights, lead_field, _ = head.ball(extent)
-    return Region("to avoid", extent, points, weights, lead_field, radial_in(head, points), np.zeros(0, int))
+    target = resolved(head, Target(avoid.position, radius=avoid.radius, space=space), ["radius"])
+    if avoid.radius is not None and target.radius is None:
+        note(f"The radius of the region to avoid {avoid.position} has no effect: it has an extent of its own.")
+    try:
+        extent = extent_of(head, target)
+        points, weights, lead_field, _ = head.ball(extent) if extent.points is None else head.target_region(extent)
+    except InputError as error:
+        raise InputError(f"--avoid: {error}") from None
+    return Region(
+        _in_words(target, extent), extent, points, weights, lead_field, radial_in(head, points), np.zeros(0, int)
+    )
 
 
 def extent_of(head: Head, target: Target) -> Extent:
@@ -108,48 +120,47 @@ def extent_of(head: Head, target: Target) -> Extent:
     def in_head(points: np.ndarray) -> np.ndarray:
         return head.from_mni(points) if target.space == "mni" else points
 
-    radius = or_default(target.radius, head.default_radius)
-    if not isinstance(target.where, str):
-        return ball(in_head(np.array([target.where]))[0], radius)
-    if _is_mask(target):
-        return read_mask(Path(target.where), in_head)
-    if _is_in_atlas(head, target):
-        return around(target.where, head.cortex.points[_atlas_places(head, target.where)], ASSUMED_THICKNESS / 2)
+    where, radius = target.where, or_default(target.radius, head.default_radius)
+    if not isinstance(where, str):
+        return ball(in_head(np.array([where]))[0], radius)
+    if mask := split_mask(where):
+        return read_mask(where, Path(mask[0]), mask[1], in_head)
+    if _is_named(head, target):
+        return find_named(head, where).extent
     try:
-        head.site(target.where)
+        head.site(where)
     except InputError as error:
-        raise InputError(f"The target is no position X,Y,Z, no NIfTI file and no electrode. {error}") from None
-    return head.under(target.where, radius)
+        advice = f"Did you mean {nearest!r}?" if (nearest := near_region(where)) else error
+        raise InputError(
+            f"{where!r} is no position X,Y,Z, no NIfTI file, no region and no electrode. {advice}"
+        ) from None
+    return head.under(where, radius)
 
 
-def _is_mask(target: Target) -> bool:
-    return isinstance(target.where, str) and target.where.lower().endswith((".nii", ".nii.gz"))
+def _in_words(target: Target, extent: Extent) -> str:
+    centre = "({:z.1f}, {:z.1f}, {:z.1f})".format(*extent.centre)
+    return f"{target.where}, at {centre}" if isinstance(target.where, str) else centre
 
 
-def _is_in_atlas(head: Head, target: Target) -> bool:
-    """Whether it is a text such as L_4,L_3b."""
-    where = target.where
-    return (
-        isinstance(where, str) and where[:2] in ("L_", "R_") and not _is_mask(target) and where not in head.electrodes
-    )
+def _is_named(head: Head, target: Target) -> bool:
+    """Whether it is a text such as L_4,L_3b or left-hippocampus. An electrode of that name comes first."""
+    return not has_space(target.where) and target.where not in head.electrodes and names_regions(str(target.where))
 
 
-def _atlas_places(head: Head, where: str) -> np.ndarray:
-    """The indices of the cortex's places that lie in the regions that are named."""
-    regions = head.cortex.regions
-    if regions is None:
-        raise InputError(f"The target {where!r} names a region, and this head has no atlas. Give a position or a mask.")
-    names, known = [name.strip() for name in re.split("[,+]", where)], np.unique(regions).tolist()
-    for name in names:
-        if name not in known:
-            nearest = get_close_matches(name, known, 1, 0)[0]
-            raise InputError(f"This head's atlas has no region {name!r}. Did you mean {nearest!r}?")
-    return np.flatnonzero(np.isin(regions, names))
+def _check_in_cortex(head: Head, points: np.ndarray, words: str, consequence: str) -> None:
+    """Refuse a region that lies mostly away from the cortex, whose nearest part says nothing of it."""
+    if np.isnan(head._normals_near(points)[:, 0]).mean() > 0.5:
+        distance = np.median(np.linalg.norm(head.nearest_cortex(points)[0] - points, axis=1))
+        raise InputError(
+            f"The target {words} lies a median of {distance:.0f} mm from the cerebral cortex, so {consequence}."
+        )
 
 
 def _places_in(head: Head, target: Target, extent: Extent, words: str) -> np.ndarray:
-    if _is_in_atlas(head, target):
-        return _atlas_places(head, str(target.where))
+    if _is_named(head, target) and (named := find_named(head, str(target.where)).places) is not None:
+        return named
+    if extent.points is not None and extent.contains(head.cortex.points).any():
+        _check_in_cortex(head, head.target_region(extent).points, words, _NO_CELLS)
     places = np.flatnonzero(extent.contains(head.cortex.points))
     if not len(places):
         nearest = head.cortex.points[head.cortex.nearest(extent.centre[None])[0]]
@@ -172,6 +183,7 @@ def soma_at(head: Head, extent: Extent) -> tuple[float, ...]:
     """Where a target's cell stands: at a position as it is given, and otherwise in the cortex nearest its middle."""
     soma = extent.centre
     if extent.points is not None:
+        _check_in_cortex(head, head.target_region(extent).points, extent.name, _NO_CELLS)
         soma = head.nearest_cortex(soma[None])[0][0]
         note(f"One cell, in the cortex at {soma.round(1).tolist()}, stands for {extent.name}.")
     try:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from neurosea.notes import note_unused
-from neurosea.settings import Avoid, Barred, Target
+from neurosea.settings import Avoid, Barred, Target, split_mask
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -104,12 +104,12 @@ class Request:
 
     def use_targets(self, asked: Sequence[Target], used: Sequence[Target]) -> None:
         """Record the targets as they are used. A setting that all of them share stands once."""
-        self.read_files(*(target.where for target in used))
+        self.read_masks(*(target.where for target in used))
         for field in dataclasses.fields(Target):
             name = _RECORDED_AS.get(field.name, field.name)
             given = [getattr(target, field.name) for target in asked]
             values = [getattr(target, field.name) for target in used]
-            if any(value is not None for value in given):
+            if any(value is not None for value in given) and name not in self.given:
                 self.given.append(name)
             if set(values) <= {None}:
                 self.settings[name] = None
@@ -121,6 +121,10 @@ class Request:
     def read_files(self, *arguments: object) -> None:
         """Count those of the arguments that name a file among the job's inputs."""
         self.files += [Path(each) for each in arguments if isinstance(each, str | os.PathLike) and os.path.isfile(each)]
+
+    def read_masks(self, *regions: object) -> None:
+        """The same for regions, which may choose among a file's voxels."""
+        self.read_files(*(mask[0] for mask in map(split_mask, regions) if mask))
 
     def note_unused(self) -> None:
         """Name each setting that was given and that nothing has read."""
@@ -140,7 +144,8 @@ def as_json(record: Record) -> Record:
 
 def _plain(value: object) -> object:
     if isinstance(value, Avoid):
-        return [*value.position, value.radius, value.field]
+        where = [value.position] if isinstance(value.position, str | os.PathLike) else value.position
+        return [*where, value.radius, value.field]
     if isinstance(value, Barred):
         return [value.where, value.radius]
     if dataclasses.is_dataclass(value) and not isinstance(value, type):

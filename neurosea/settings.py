@@ -8,6 +8,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -53,6 +54,12 @@ def given(settings: DataclassInstance) -> list[str]:
     return [field.name for field in dataclasses.fields(settings) if getattr(settings, field.name) is not None]
 
 
+def split_mask(where: object) -> tuple[str, str] | None:
+    """The file and the choice of a text such as "atlas.nii.gz:17"; None if it names no NIfTI file."""
+    found = isinstance(where, str) and re.fullmatch(r"(?is)(.*\.(?:nii|nii\.gz|mgz))(?::(.*))?", where)
+    return (found[1], found[2] or "") if found else None
+
+
 def _vector(name: str, value: Iterable[float]) -> tuple[float, ...]:
     try:
         numbers = tuple(map(float, value))
@@ -61,6 +68,10 @@ def _vector(name: str, value: Iterable[float]) -> tuple[float, ...]:
     if len(numbers) != 3 or not all(map(math.isfinite, numbers)):
         raise InputError(f"{name} is {value!r}; give three finite numbers, x, y and z.")
     return numbers
+
+
+def _where(name: str, value: Vector | File) -> str | tuple[float, ...]:
+    return os.fspath(value) if isinstance(value, str | os.PathLike) else _vector(name, value)
 
 
 @dataclass(frozen=True)
@@ -188,14 +199,15 @@ class Target:
     """A part of the brain to stimulate.
 
     Attributes:
-        where: a position in mm, an electrode's name for the cortex under it, a NIfTI mask, or regions of an
-            atlas such as "L_4,L_3b".
+        where: a position in mm; an electrode's name, for the cortex under it; regions such as "left-M1",
+            "right-hippocampus" or "L_4,L_3b"; or a NIfTI mask, perhaps with labels or a threshold, as in
+            "atlas.nii.gz:17,53" or "map.nii.gz:>0.5".
         direction: of the field: a vector, "normal" (into the cortex) or "radial-in" (toward the centre; default).
         field: the mean field along that direction, in V/m. For ti, its envelope: along a direction if one is given, and
-            otherwise at its largest.
+            otherwise at its largest. With none, ti gives the strongest that the limits allow.
         radius: mm around a position or an electrode's place (default 0 on the sphere, 2 in an MRI head, and 4 for a
             population).
-        space: of a position or a mask: "head" for the head's own frame (default), or "mni".
+        space: of a position or a mask, and of the regions to avoid: "head" (default) for the head's own, or "mni".
         polarisation: in place of a field, the mean mV at a population's somata; above 0 it depolarises them.
     """
 
@@ -208,8 +220,7 @@ class Target:
 
     def __post_init__(self) -> None:
         one_of("space", self.space or "head", ("head", "mni"))
-        named = isinstance(self.where, str | os.PathLike)
-        object.__setattr__(self, "where", str(self.where) if named else _vector("The target", self.where))  # type: ignore[arg-type]
+        object.__setattr__(self, "where", _where("The target", self.where))
         if isinstance(self.direction, str):
             one_of("direction", self.direction, DIRECTIONS)
         elif self.direction is not None:
@@ -237,15 +248,20 @@ def as_targets(targets: Targets | None) -> tuple[Target, ...]:
 
 @dataclass(frozen=True)
 class Avoid:
-    """A ball of the brain, in mm, whose RMS field must stay within `field` V/m."""
+    """A part of the brain whose RMS field must stay within `field` V/m. It is in the same space as the targets.
 
-    position: Vector
-    radius: float
+    Attributes:
+        position: whatever a `Target` takes for its `where`.
+        radius: mm around a position or an electrode's place. None for a mask or for named regions.
+    """
+
+    position: Vector | File
+    radius: float | None
     field: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "position", _vector("The region to avoid", self.position))
-        between("The radius of a region to avoid", self.radius, 0)
+        object.__setattr__(self, "position", _where("The region to avoid", self.position))
+        between("The radius of a region to avoid", self.radius or 0, 0)
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,14 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-import numba
 import numpy as np
+
+from neurosea_cache import compiled
 
 MAX_DEGREE = 8000
 
 
-@numba.njit(cache=True)
+@compiled()
 def legendre(degree: int, u: np.ndarray) -> np.ndarray:
     """P_0 … P_degree at u, (degree + 1, len(u))."""
     p = np.ones((degree + 1, len(u)))
@@ -65,7 +66,7 @@ def degrees(r: np.ndarray, scalp_radius: float, tolerance: float) -> np.ndarray:
     return np.clip(np.ceil(np.log(tolerance * (1 - q)) / np.log(q)), 2, MAX_DEGREE).astype(np.int64)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(nogil=True, fastmath=True, error_model="numpy")
 def sum_series(
     points: np.ndarray,
     degree: np.ndarray,

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from neurosea_cache import compiled
 from spherehead import series
 
 REACH = 0.92  # of the scalp's radius; further out the potential is too sharp for this grid
@@ -49,7 +50,7 @@ def _lagrange(t: float) -> tuple[float, float, float, float]:
     return (1 - t) * high * (1 / 6), t * high * 0.5, low * (3 - t) * 0.5, low * (t - 2) * (1 / 6)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(nogil=True, fastmath=True, error_model="numpy")
 def interpolate(points: np.ndarray, axes: np.ndarray, table: Table, out: np.ndarray) -> None:
     """Fill out, (points, electrodes), with potentials in mV per mA."""
     values, edges, first_row = table

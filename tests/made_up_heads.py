@@ -77,7 +77,7 @@ def write_subject(folder, spacing, from_mni):
         (folder / name).mkdir()
     lines = [f"Electrode,{x},{y},{z},{name}\n" for name, (x, y, z) in zip(cap.names, 92 * cap.axes, strict=True)]
     (folder / "eeg_positions/grid.csv").write_text("".join(lines))
-    affine = nibabel.affines.from_matvec(np.diag([-10.0, 10, 10]), [100, -100, -100])
-    places = nibabel.affines.apply_affine(affine, np.moveaxis(np.indices((21, 21, 21)), 0, -1)) + from_mni
+    affine = nibabel.affines.from_matvec(np.diag([-10.0, 10, 10]), [130, -130, -130])
+    places = nibabel.affines.apply_affine(affine, np.moveaxis(np.indices((27, 27, 27)), 0, -1)) + from_mni
     nibabel.Nifti1Image(places.astype(np.float32), affine).to_filename(folder / "toMNI/MNI2Conform_nonl.nii.gz")
     return folder

@@ -31,7 +31,8 @@ def test_imports_go_one_way(package):
 
 # Inside neurosea, each of these may import only from itself and from those before it.
 ORDER = """hidden_packages checks notes presets settings request rows channels figure_arrays files cluster
-    workers caps heads montages regions cells judging methods placing stored reports figures results jobs""".split()  # noqa: SIM905
+    workers caps heads montages region_names atlases regions
+    cells judging methods placing stored reports figures results jobs""".split()  # noqa: SIM905
 
 
 def imports_in_neurosea():
@@ -96,7 +97,7 @@ def test_only_the_heads_know_their_kinds():
     for path, tree in (modules("neurosea") | modules("experiments")).items():
         if not path.startswith("neurosea/heads/"):
             assert not asking.search(ast.unparse(tree)), path
-        if re.match("neurosea/(jobs|cells|judging|methods|montages|regions)", path):
+        if re.match("neurosea/(jobs|cells|judging|methods|montages|regions|atlases)", path):
             assert not {
                 name for name in imported(tree) if re.search("heads.(sph|sam|vox|imp)|(sphere|mri)head", name)
             }, path

@@ -4,6 +4,7 @@ import argparse
 import atexit
 import gc
 import importlib
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ from neurosea_errors import InputError
 
 PAPER_STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence")  # those on the sphere
 STUDIES = (*PAPER_STUDIES, "benchmark", "mri", "cortex", "placement")
-COMMANDS = ("field", "direction", "activate", "design", "compare", "study", "all", "redraw")
+COMMANDS = ("field", "direction", "activate", "design", "compare", "regions", "study", "all", "redraw")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,6 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 module.run(options)
         except (InputError, ImportError) as error:
             parser.exit(2, f"{parser.prog}: error: {error}\n")
+        except BrokenPipeError:  # as in `neurosea regions | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (OSError, RuntimeError) as error:
             parser.exit(1, f"{parser.prog}: error: {error}\n")
         except KeyboardInterrupt:

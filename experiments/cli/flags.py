@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from experiments.cli.values import barred, direction, number, numbers, place, whole
+from experiments.cli.values import avoided, barred, direction, number, numbers, place, whole
 from neurosea.checks import MAX_CELLS, MAX_PLACED
 from neurosea.presets import PRESETS
 from neurosea.settings import LAYERS, METHODS, OFF_TARGETS, POPULATIONS
@@ -27,8 +27,13 @@ def switch(meaning: str) -> Flag:
     return {"action": "store_true", "help": meaning}
 
 
-_WHERE = "X,Y,Z in mm, an electrode's name for the cortex under it, a NIfTI mask, or atlas regions such as L_4"
-_CURRENTS = "a table electrode,current_mA, perhaps with sizes, positions and frequencies; or mA as in C3=2,Fp2=-2"
+_WHERE = (
+    "X,Y,Z in mm; an electrode's name, for the cortex under it; regions such as left-M1, right-hippocampus or L_4; or "
+    "a NIfTI mask, perhaps with labels or a threshold, as in atlas.nii.gz:17,53 or 'map.nii.gz:>0.5'"
+)
+_CURRENTS = (
+    "a table electrode,current_mA, perhaps with shapes, positions, frequencies and phases; or mA as in C3=2,Fp2=-2"
+)
 _CELL = "a named cell, or an .asc, .swc or .h5 file in µm (default L5_C060114A7); repeat it to mix several"
 _ALPHA = "cdm, magnitude: the most off-target energy, Σ w E² in (V/m)² (default LCMV-E's for --field); l1l1: the weight"
 _DRIVE = "cell-aware: the target cell's drive, where 1 is its threshold (default 1.2); population: its share fires at"
@@ -38,6 +43,7 @@ FLAGS: dict[str, Flag] = {
     "montages": {"nargs": "+"} | value(str, "FILE", f"the first is the reference. Each is {_CURRENTS}"),
     "file": value(str, "FILE", "the study; flags take precedence over it"),
     "folder": value(str, "DIR", "the folder that the run's --out named"),
+    "word": {"nargs": "?"} | value(str, "WORD", "list only the names that hold it"),
     "--currents": _NEEDED | value(str, "FILE", _CURRENTS),
     "--points": value(str, "FILE", "a table x_mm,y_mm,z_mm in the head's frame; for cells, their somata"),
     "--directions": value(str, "FILE", "a table dx,dy,dz in the cell frame, +z to the pia (default 300 evenly spread)"),
@@ -95,7 +101,8 @@ FLAGS: dict[str, Flag] = {
     "--target": _EACH | value(place, "WHERE", _WHERE),
     "--target:design": _EACH | _NEEDED | value(place, "WHERE", _WHERE),
     "--direction": _EACH | value(direction, "DX,DY,DZ", "of the field; or normal (inward), or radial-in (default)"),
-    "--field": _EACH | value(number, "V_PER_M", "the mean field along that direction; ti's envelope"),
+    "--field": _EACH
+    | value(number, "V_PER_M", "the mean field along that direction; ti's envelope (default the most)"),
     "--polarisation:design": value(number, "MV", "in place of a field: the somata's mean; tolerances are then in mV")
     | {"action": "append", "dest": "target_polarisation"},
     "--radius": _EACH | value(number, "MM", "(default 0 on the sphere, 2 in an MRI head, 4 for a population)"),
@@ -109,7 +116,8 @@ FLAGS: dict[str, Flag] = {
     "--max-solves": value(whole(1), "N", "of the search for them (default 5000)"),
     "--time-limit": value(number, "S", "of that search (default 60)"),
     "--max-angle": value(number, "DEGREES", "between a target's mean field and its direction"),
-    "--avoid": _EACH | value(numbers(5), "X,Y,Z,RADIUS,V_PER_M", "cap the RMS field in a ball (mm); repeatable"),
+    "--avoid": _EACH
+    | value(avoided, "WHERE,V_PER_M", "cap the RMS field in a ball X,Y,Z,RADIUS, or as in --target; repeatable"),
     "--scalp-peak": value(number, "V_PER_M", "the strongest field 2 mm under the skin"),
     "--round": value(number, "MA", "give every current as a whole number of such steps"),
     # Placing

@@ -5,6 +5,8 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 
+from neurosea.settings import split_mask
+
 
 def numbers(*counts: int) -> Callable[[str], tuple[float, ...]]:
     """A parser of comma-separated finite numbers: one of `counts` many, or any number."""
@@ -40,8 +42,26 @@ def whole(least: int, most: float = math.inf) -> Callable[[str], int]:
 
 def place(text: str) -> str | tuple[float, ...]:
     """A position, or else the name of an electrode, of regions or of a mask."""
-    is_position = "," in text and not re.match("[LR]_", text) and not re.search(r"\.nii(\.gz)?$", text, re.IGNORECASE)
-    return numbers(3)(text) if is_position else text
+    return numbers(3)(text) if "," in text and _is_numbers(text) else text
+
+
+def avoided(text: str) -> tuple[str | tuple[float, ...], float | None, float]:
+    """A place, its radius if it has one, and a field."""
+    where, _, field = text.rpartition(",")
+    if not where:
+        raise ArgumentTypeError(f"got {text!r}; give X,Y,Z,RADIUS,V_PER_M, or a region and V/m as in left-M1,0.05")
+    if _is_numbers(where):
+        *position, radius, most = numbers(5)(text)
+        return tuple(position), radius, most
+    name, _, last = where.rpartition(",")
+    if name and _is_numbers(last) and not split_mask(where):  # as in C4,10,0.05
+        return name, number(last), number(field)
+    return where, None, number(field)
+
+
+def _is_numbers(text: str) -> bool:
+    """Whether it has no letters but those of numbers such as 1e-3 and nan."""
+    return not re.search(r"[^\W\d]", re.sub(r"(?i)nan|inf|(?<=[\d.])e", "", text))
 
 
 def direction(text: str) -> str | tuple[float, ...]:

@@ -1,7 +1,7 @@
 """Two arrays of electrodes, from two pairs. No electrode is in both, as a stimulator's channels must be isolated.
 
 With each point's nearest point of `envelope` held at its factors, the energy is a quadratic that lies above the true
-one. So each step is a quadratic program, and descends.
+one. So each step is a quadratic program, and descends. For the strongest envelope, each step is a linear program.
 """
 
 from __future__ import annotations
@@ -11,13 +11,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from montage.interference.envelope import Beat, nearest
+from montage.interference.beat import Beat, each_channel, lesser_channel
+from montage.interference.envelope import nearest
 from montage.interference.pairs import fullness
 from montage.peak import Peak
 from montage.problem import Limits, SolverError
 from montage.region import Empty, FeasibleRegion
 
 _POINTS, _STEPS, _ROUNDS = 5000, 15, 4
+_CUTS = 12  # that are added in one step, at most
+_CUT_MARGIN = 2e-3  # by which a cut overshoots, so that a few of them are enough
+_TARGET_POINTS = 200  # in a linear program
 _IDLE = 1e-3  # of the largest current
 
 
@@ -42,12 +46,10 @@ def best_arrays(beat: Beat, limits: Limits, starts: Sequence[np.ndarray]) -> np.
         if limits.max_active is not None:
             channels = _fewer(beat, lead, region, channels, limits.max_active)
         found.append(channels)
-    allowed = [
-        each
-        for each in found
-        if fullness(each, region) <= 1 + 1e-12 and np.count_nonzero(each) <= (limits.max_active or np.inf)
-    ]
-    return min(allowed, key=beat.energy, default=None)
+    found = [each for each in found if np.count_nonzero(each) <= (limits.max_active or np.inf)]
+    if beat.maximises:
+        return min(found, key=lambda each: fullness(each, region), default=None)
+    return min((each for each in found if fullness(each, region) <= 1 + 1e-12), key=beat.energy, default=None)
 
 
 def _fewer(beat: Beat, lead: np.ndarray, region: FeasibleRegion, channels: np.ndarray, most: int) -> np.ndarray:
@@ -69,29 +71,69 @@ def _descended(
     members, flipped = np.array([~in_second, in_second], float), np.where(in_second, -1.0, 1.0)
     both = replace(region, cones=(*region.cones, *((m * flipped, a, c) for m, a, c in region.cones)))
     both = replace(both, peak=region.peak and Peak(np.r_[region.peak.rows, region.peak.rows * flipped], 1.0))
-    both = replace(both.fixing(members[:1], np.zeros(1)), typical=float(np.abs(channels).max()))
-    least = np.inf
+    both = both.fixing(members[:1], np.zeros(1))
+    least, pulls = np.inf, np.ones(len(beat.aims))
     for _ in range(_STEPS):
-        _, first, second = nearest(*(lead @ each for each in channels))
-        rows = (lead * (np.c_[first, second] @ members)[:, None]).reshape(-1, region.electrodes)
-        aims = (members * beat.rows(channels)).reshape(-1, region.electrodes)
         try:
-            currents = both.bounding(-aims, np.full(len(aims), -1 - 1e-6)).minimise(rows.T @ rows)
+            if beat.maximises:
+                pulls /= beat.reached(channels) / beat.reached(channels).mean()  # toward whichever target is behind
+                moved = tidied(_strongest_step(beat, both, channels, members, pulls) * members, beat)
+                cost = fullness(moved, region)
+            else:
+                moved = tidied(_sparing_step(beat, lead, both, channels, members) * members, beat)
+                cost = np.sum(nearest(*(lead @ each for each in moved)).point ** 2)
         except (Empty, SolverError):
             break
-        moved = tidied(currents * members, beat)
-        energy = np.sum(nearest(*(lead @ each for each in moved)).point ** 2)
-        if energy < least:
+        if cost < least:
             channels = moved
-        if energy > least * (1 - 1e-3):
+        if not cost <= least * (1 - 1e-3):
             break
-        least = energy
+        least = cost
     return channels
+
+
+def _sparing_step(
+    beat: Beat, lead: np.ndarray, region: FeasibleRegion, channels: np.ndarray, members: np.ndarray
+) -> np.ndarray:
+    """The sum of each point's lesser share must be 1. That is met by cuts: each holds one choice of the lesser."""
+    _, first, second = nearest(*(lead @ each for each in channels))
+    rows = (lead * (np.c_[first, second] @ members)[:, None]).reshape(-1, region.electrodes)
+    hessian, shares = rows.T @ rows, beat.shares(channels)
+
+    def holding(region: FeasibleRegion, cuts: np.ndarray, level: float) -> FeasibleRegion:
+        return region.bounding(-np.sum(cuts * members, axis=1), np.full(len(cuts), -level))
+
+    region = replace(region, typical=float(np.abs(channels).max()))
+    region = holding(region, np.concatenate([each_channel(own) for own in shares]), 1 + 1e-6)
+    currents = region.minimise(hessian)
+    for _ in range(_CUTS):
+        cuts = np.array([lesser_channel(own, currents * members) for own in shares])
+        is_short = np.sum(cuts * members * currents, axis=(1, 2)) < 1
+        if not is_short.any():
+            break
+        region = holding(region, cuts[is_short], 1 + _CUT_MARGIN)
+        currents = region.minimise(hessian)
+    return currents
+
+
+def _strongest_step(
+    beat: Beat, region: FeasibleRegion, channels: np.ndarray, members: np.ndarray, pulls: np.ndarray
+) -> np.ndarray:
+    """The lesser of two shares is the first, less a ramp of their difference. `pulls` weigh the targets."""
+    by_target = beat.with_fewer_points(_TARGET_POINTS).shares(channels)
+    shares = np.concatenate([pull * own for pull, own in zip(pulls, by_target, strict=True)]) * members
+    count = len(shares)
+    return region.minimise_ramps(
+        -shares[:, 0].sum(axis=0), shares[:, 0] - shares[:, 1], np.zeros(count), np.ones(count)
+    )
 
 
 def tidied(channels: np.ndarray, beat: Beat) -> np.ndarray:
     """Without the solver's round-off, and at just the envelope that was asked for."""
-    channels = np.where(np.abs(channels) > 1e-7 * np.abs(channels).max(), channels, 0)
+    channels = np.where(np.abs(channels) > 1e-6 * np.abs(channels).max(), channels, 0)
     sizes = np.abs(channels)
     channels -= channels.sum(axis=1, keepdims=True) * sizes / (sizes.sum(axis=1, keepdims=True) + 1e-300)
-    return channels / beat.reached(channels).min()
+    reached = beat.reached(channels).min()
+    if not reached > 0:
+        raise Empty
+    return channels / reached

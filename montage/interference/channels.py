@@ -5,15 +5,27 @@ from __future__ import annotations
 import numpy as np
 
 from montage.interference.arrays import best_arrays, tidied
-from montage.interference.envelope import Beat
-from montage.interference.pairs import best_pairs
+from montage.interference.beat import Beat
+from montage.interference.pairs import best_pairs, fullness
 from montage.problem import InfeasibleError, Limits
+from montage.region import FeasibleRegion
 
 _STARTS = 3  # choices of pairs from which arrays are sought
 
 
 def design_channels(beat: Beat, limits: Limits, arrays: bool, start: np.ndarray | None = None) -> np.ndarray:
     """(2, electrodes) in mA. `start` are arrays that are nearly the design already."""
+    return _at_full_strength(_best_channels(beat, limits, arrays, start), beat, limits)
+
+
+def _at_full_strength(channels: np.ndarray, beat: Beat, limits: Limits) -> np.ndarray:
+    """If the beat maximises, scaled until they meet a limit."""
+    if not beat.maximises:
+        return channels
+    return channels / (fullness(channels, FeasibleRegion.within_limits(channels.shape[1], limits)) * (1 + 1e-12))
+
+
+def _best_channels(beat: Beat, limits: Limits, arrays: bool, start: np.ndarray | None) -> np.ndarray:
     if not arrays:
         return best_pairs(beat, limits)[0]
     starts = [tidied(start, beat)] if start is not None and beat.reached(start).min() > 0 else []
@@ -42,7 +54,7 @@ def first_channels(beat: Beat, limits: Limits, count: int) -> list[np.ndarray]:
         pairs = best_pairs(beat, limits, _STARTS)
     except InfeasibleError as error:
         pairs = within_wider_limits(beat, limits, error, 1.1)
-    if count == 4:
-        return pairs
-    few = Limits(limits.i_safe, limits.i_total, limits.l2, count)
-    return [pair if (found := best_arrays(beat, few, [pair])) is None else found for pair in pairs]
+    if count > 4:
+        few = Limits(limits.i_safe, limits.i_total, limits.l2, count)
+        pairs = [pair if (found := best_arrays(beat, few, [pair])) is None else found for pair in pairs]
+    return [_at_full_strength(each, beat, limits) for each in pairs]

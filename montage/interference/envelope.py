@@ -6,14 +6,9 @@ that the two make an acute angle, that is twice the distance from the origin to 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-
-from montage.problem import Problem, Target
-from montage.sampling import systematic_sample
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _SECTIONS = 24
@@ -78,59 +73,3 @@ def _largest_eigenvalue(matrices: np.ndarray) -> np.ndarray:
 def envelope_along(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The depth of modulation of two channels' components along one direction."""
     return 2 * np.minimum(np.abs(first), np.abs(second))
-
-
-@dataclass(frozen=True, eq=False)
-class Beat:
-    """What two channels are asked for.
-
-    Attributes:
-        problem: its off-target lead field has three components, and its fields are the targets' envelopes.
-        directed: for each target, whether its envelope counts along its direction, or else at its largest.
-    """
-
-    problem: Problem
-    directed: tuple[bool, ...]
-
-    @cached_property
-    def aims(self) -> list[np.ndarray]:
-        """For each target, (components, electrodes): its mean field, as a share of half the envelope asked for."""
-        return [
-            2 / target.field * (target.row[None] if directed else np.average(target.lead_field, 0, target.weights))
-            for target, directed in zip(self.problem.targets, self.directed, strict=True)
-        ]
-
-    def reached(self, channels: np.ndarray) -> np.ndarray:
-        """Each target's envelope under channels (2, electrodes), as a share of the one asked for."""
-        return np.array([envelope(*(channels @ aim.T)) / 2 for aim in self.aims])
-
-    def rows(self, channels: np.ndarray) -> np.ndarray:
-        """(targets, 2, electrodes): each channel's share, along the direction of the target's largest envelope."""
-        rows = []
-        for aim in self.aims:
-            point = nearest(*(fields := channels @ aim.T)).point
-            along = point / (np.linalg.norm(point) + 1e-300)
-            rows.append((along @ aim) * np.sign(fields @ along)[:, None])
-        return np.array(rows)
-
-    def on(self, kept: np.ndarray) -> Beat:
-        """For only some of the electrodes."""
-        targets = [Target(t.lead_field[..., kept], t.direction, t.field, t.weights) for t in self.problem.targets]
-        return Beat(Problem(targets, self.problem.off_target[..., kept], self.problem.weights), self.directed)
-
-    def energy(self, channels: np.ndarray) -> float:
-        """Σ w envelope² over the off-target points."""
-        return float(self.problem.weights @ envelope(*(self.problem.off_target @ each for each in channels)) ** 2)
-
-    def sample(self, count: int) -> np.ndarray:
-        """About `count` off-target points, (points, 3, electrodes), scaled by their weights so that they stand for all.
-
-        Those where electrodes give strong fields are favoured.
-        """
-        lead, weights = self.problem.off_target, self.problem.weights
-        importance = weights * np.sqrt(
-            np.einsum("pcn,pcn->p", lead, lead) - np.sum(lead.sum(axis=2) ** 2, axis=1) / lead.shape[2] + 1e-12
-        )
-        chances = np.minimum(1, count * importance / importance.sum())
-        kept = systematic_sample(chances)
-        return lead[kept] * np.sqrt(weights[kept] / chances[kept])[:, None, None]

@@ -1,26 +1,29 @@
 """The best two pairs of electrodes.
 
-Two pairs, and the direction in which they are to modulate the target, fix both currents: each gives half of the
-envelope along it. So every choice can be listed. All are judged on a few points, and only the leaders on ever more.
+Two pairs and the ratio of their currents fix the design, because the targets' envelope then sets its strength. So every
+choice can be listed. All are judged at a few ratios on a few points, and only the leaders on ever more.
 """
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from montage.interference.envelope import Beat
-from montage.problem import InfeasibleError, Limits
+from montage.interference.beat import Beat
+from montage.problem import InfeasibleError, Limits, gram
 from montage.region import FeasibleRegion
+from neurosea_cache import compiled
 
-BLENDS = (0.0, 0.25, 0.5, 0.75, 1.0)  # where that direction is tried, between those of the two fields
-_FINE_BLENDS, _FINALISTS = np.linspace(0, 1, 41).tolist(), 300  # and then, for so many choices
 MOST_PAIRS = 3000  # that are combined
-_STAGES = ((160, 400_000), (1200, 12_000), (8000, 400))  # points, and the choices that then go on
+_RATIOS = (0.6, 1.0, 1 / 0.6)  # factors on the second current, at which every choice is tried
+_FINER_RATIOS = tuple(np.geomspace(1 / span, span, 21) for span in (6.0, 1.2, 1.02))  # in turn, for the finalists
+_STAGES = ((160, 32, 400_000), (1200, 256, 12_000))  # points elsewhere and in a target, and the choices that go on
+_LAST_POINTS = 8000  # elsewhere
+_FINALISTS = 300
+_NEAR_LIMITS = 1.3  # the share of the limits that a choice may take at first, as another ratio may take less
 _CHUNK = 500_000  # choices
 
 
@@ -40,44 +43,85 @@ class Choices(NamedTuple):
 
 
 def best_pairs(beat: Beat, limits: Limits, count: int = 1) -> list[np.ndarray]:
-    """The best choices, each as channels (2, electrodes) in mA, from the least energy up."""
+    """The best choices, each as channels (2, electrodes) in mA that give the targets just what is asked for.
+
+    They have the least energy within the limits. If the beat maximises, they take up the least share of the limits.
+    """
     region = FeasibleRegion.within_limits(beat.problem.electrodes, limits)
-    first_points, parts, costs, least_needed = _by_electrode(beat.sample(_STAGES[0][0])), [], [], np.inf
-    for choices in _every_choice(beat):
-        needed = _fullness(choices, region)
-        least_needed = min(least_needed, needed.min(initial=np.inf))
-        parts.append(choices.only(needed <= 1))
-        costs.append(_energies(first_points, *parts[-1]))
-    if not sum(map(len, costs)):
-        raise _out_of_reach(beat, limits, least_needed)
-    choices, energies = _joined(parts), np.concatenate(costs)
-    for (_, kept), (points, _) in zip(_STAGES, _STAGES[1:], strict=False):
-        choices = choices.only(np.argsort(energies, kind="stable")[:kept])
-        energies = _energies(_by_electrode(beat.sample(points)), *choices)
-    if not all(beat.directed):
-        finalists = np.unique(choices.electrodes[np.argsort(energies)[:_FINALISTS]], axis=0)
-        finer = _joined(list(_with_currents(beat, finalists, _FINE_BLENDS)))
-        finer = finer.only(_fullness(finer, region) <= 1)
-        choices = _joined([choices, finer])
-        energies = np.r_[energies, _energies(_by_electrode(beat.sample(_STAGES[-1][0])), *finer)]
-    every = (choices.channels(k, region.electrodes) for k in np.argsort(energies, kind="stable"))
-    allowed = list(itertools.islice((each for each in every if fullness(each, region) <= 1 + 1e-12), _STAGES[-1][1]))
+    finalists = _finalists(beat, region)
+    every = [finalists.channels(k, region.electrodes) for k in range(len(finalists.currents))]
+    every = [each / reached for each in every if (reached := beat.reached(each).min()) > 0]
+    if beat.maximises:
+        if not every:
+            raise InfeasibleError("No two pairs of this cap give the target an envelope. Use another cap or direction.")
+        return sorted(every, key=lambda each: fullness(each, region))[:count]
+    allowed = [each for each in every if fullness(each, region) <= 1 + 1e-12]
     if not allowed:
-        raise _out_of_reach(beat, limits, np.inf)
+        allowed = best_pairs(replace(beat, maximises=True), limits)
+        if (needed := fullness(allowed[0], region)) > 1 + 1e-12:
+            raise _out_of_reach(beat, limits, needed)
     exact = _by_electrode(beat.problem.off_target, beat.problem.weights)
-    best: dict[bytes, np.ndarray] = {}  # for each choice of electrodes
-    for channels in sorted(allowed, key=lambda channels: _energy_of(exact, channels)):
-        best.setdefault((channels != 0).tobytes(), channels)
-    return list(best.values())[:count]
+    return sorted(allowed, key=lambda channels: _energy_of(exact, channels))[:count]
 
 
-def _joined(parts: list[Choices]) -> Choices:
+class _Judge:
+    """It scales choices to the envelope that is asked for and gives their cost, from a sample of the points."""
+
+    def __init__(self, beat: Beat, region: FeasibleRegion, points: int) -> None:
+        self.maximises, self.region = beat.maximises, region
+        self.aims = [_by_electrode(aim) for aim in beat.aims]
+        self.rest = _by_electrode(beat.sample(points))
+
+    def scaled(self, choices: Choices, ratio: float = 1.0) -> Choices:
+        currents = choices.currents * [1, ratio]
+        reached = np.min([_envelopes(aim, choices.electrodes, currents, False) for aim in self.aims], axis=0)
+        return Choices(choices.electrodes, currents / np.maximum(reached, 1e-15)[:, None])
+
+    def costs(self, choices: Choices, is_strict: bool = False) -> np.ndarray:
+        """A choice that passes the limits pays for that. If `is_strict`, it comes after all that do not."""
+        needed = _fullness(choices, self.region)
+        if self.maximises:
+            return needed
+        costs, near = np.full(len(needed), np.inf), needed <= _NEAR_LIMITS
+        costs[near] = _envelopes(self.rest, *choices.only(near), True) * np.maximum(needed[near], 1) ** 4
+        return np.where(needed > 1 - 1e-4, 1e30 * needed, costs) if is_strict else costs
+
+    def at_best_ratio(
+        self, choices: Choices, ratios: Sequence[float], is_strict: bool = False
+    ) -> tuple[Choices, np.ndarray]:
+        """Each choice at the best of some factors on its second current, and its cost there."""
+        tried = [self.scaled(choices, ratio) for ratio in ratios]
+        costs = np.array([self.costs(each, is_strict) for each in tried])
+        currents = np.array([each.currents for each in tried])[costs.argmin(axis=0), np.arange(costs.shape[1])]
+        return Choices(choices.electrodes, currents), costs.min(axis=0)
+
+
+def _finalists(beat: Beat, region: FeasibleRegion) -> Choices:
+    judges = [_Judge(beat.with_fewer_points(own), region, rest) for rest, own, _ in _STAGES]
+    judges.append(_Judge(beat, region, _LAST_POINTS))
+    parts, costs = zip(*(judges[0].at_best_ratio(each, _RATIOS) for each in _every_choice(beat)), strict=True)
+    choices, cost = _joined(parts), np.concatenate(costs)
+    for judge, (*_, count) in zip(judges[1:], _STAGES, strict=True):
+        choices = judge.scaled(_leaders(choices, cost, count))
+        cost = judge.costs(choices)
+    choices = _leaders(choices, cost, _FINALISTS)
+    for ratios in _FINER_RATIOS:
+        choices = judges[-1].at_best_ratio(choices, ratios.tolist(), is_strict=True)[0]
+    return choices
+
+
+def _leaders(choices: Choices, costs: np.ndarray, count: int) -> Choices:
+    order = np.argsort(costs, kind="stable")[:count]
+    return choices.only(order[np.isfinite(costs[order])])
+
+
+def _joined(parts: Sequence[Choices]) -> Choices:
     return Choices(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _energy_of(lead: np.ndarray, channels: np.ndarray) -> float:
     electrodes = np.stack([channels.argmax(axis=1), channels.argmin(axis=1)], axis=1).astype(np.int16)
-    return float(_energies(lead, electrodes[None], channels.max(axis=1)[None])[0])
+    return float(_envelopes(lead, electrodes[None], channels.max(axis=1)[None], True)[0])
 
 
 def fullness(channels: np.ndarray, region: FeasibleRegion) -> float:
@@ -91,28 +135,21 @@ def _by_electrode(lead_field: np.ndarray, weights: np.ndarray | None = None) -> 
 
 
 def _every_choice(beat: Beat) -> Iterator[Choices]:
-    pairs, aims = np.transpose(np.triu_indices(beat.problem.electrodes, 1)).astype(np.int16), beat.aims
-    if len(pairs) > MOST_PAIRS:  # those that reach the targets with the least energy of their own
-        (i, j), gram = pairs.T, beat.problem.gram
-        weakest = np.min([np.sum((aim[:, i] - aim[:, j]) ** 2, axis=0) for aim in aims], axis=0)
-        pairs = pairs[np.argsort(-weakest / (gram[i, i] + gram[j, j] - 2 * gram[i, j]), kind="stable")[:MOST_PAIRS]]
-    both = np.transpose(np.triu_indices(len(pairs), 1))
+    """With currents that give the targets equal fields, or if the beat maximises with equal currents."""
+    pairs = np.transpose(np.triu_indices(beat.problem.electrodes, 1)).astype(np.int16)
+
+    def squares(matrix: np.ndarray) -> np.ndarray:
+        first, second = pairs.T
+        return np.maximum(matrix[first, first] + matrix[second, second] - 2 * matrix[first, second], 1e-30)
+
+    strengths = np.min([squares(gram(aim, np.full(len(aim), len(aim)))) for aim in beat.aims], axis=0)
+    merits = strengths if beat.maximises else strengths / squares(beat.problem.gram)
+    kept = np.sort(np.argsort(-merits, kind="stable")[:MOST_PAIRS])
+    currents = np.ones(len(pairs)) if beat.maximises else 1 / np.sqrt(strengths)
+    both = kept[np.transpose(np.triu_indices(len(kept), 1))]
     for chunk in np.array_split(both, 1 + len(both) // _CHUNK):
-        apart = (pairs[chunk[:, 0], :, None] != pairs[chunk[:, 1], None]).all(axis=(1, 2))
-        yield from _with_currents(beat, pairs[chunk[apart]], BLENDS)
-
-
-def _with_currents(beat: Beat, electrodes: np.ndarray, blends: Sequence[float]) -> Iterator[Choices]:
-    """For each direction that is tried, the currents with which every target gets at least its envelope."""
-    fields = [aim.T[electrodes[..., 0]] - aim.T[electrodes[..., 1]] for aim in beat.aims]
-    sizes = [np.linalg.norm(own, axis=2) + 1e-100 for own in fields]
-    angles = [
-        np.arccos(np.minimum(np.abs(np.einsum("pc,pc->p", own[:, 0], own[:, 1])) / size.prod(axis=1), 1))
-        for own, size in zip(fields, sizes, strict=True)
-    ]
-    for blend in (0.5,) if all(beat.directed) else blends:
-        along = [size * np.cos(np.outer(angle, [blend, 1 - blend])) for size, angle in zip(sizes, angles, strict=True)]
-        yield Choices(electrodes, 1 / np.maximum(np.min(along, axis=0), 1e-30))
+        apart = chunk[(pairs[chunk[:, 0], :, None] != pairs[chunk[:, 1], None]).all(axis=(1, 2))]
+        yield Choices(pairs[apart], currents[apart])
 
 
 def _fullness(choices: Choices, region: FeasibleRegion) -> np.ndarray:
@@ -130,9 +167,9 @@ def _fullness(choices: Choices, region: FeasibleRegion) -> np.ndarray:
     return needed
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _energies(lead: np.ndarray, electrodes: np.ndarray, currents: np.ndarray) -> np.ndarray:
-    """A quarter of Σ envelope², for a lead field (electrodes, 3, points)."""
+@compiled(nogil=True, fastmath=True, error_model="numpy")
+def _envelopes(lead: np.ndarray, electrodes: np.ndarray, currents: np.ndarray, squared: bool) -> np.ndarray:
+    """The sum of half the envelope or of its square, for a lead field (electrodes, 3, points)."""
     out, zero, one = np.empty(len(currents)), np.float32(0), np.float32(1)
     for k in range(len(currents)):
         p, q = lead[electrodes[k, 0, 0]], lead[electrodes[k, 0, 1]]
@@ -144,7 +181,8 @@ def _energies(lead: np.ndarray, electrodes: np.ndarray, currents: np.ndarray) ->
             a, b, c = x * x + y * y + z * z, u * u + v * v + w * w, abs(x * u + y * v + z * w)
             apart = a + b - c - c
             share = min(max((b - c) / (abs(apart) + np.float32(1e-30)), zero), one)
-            total += b + share * (share * apart + c + c - b - b)
+            square = max(b + share * (share * apart + c + c - b - b), zero)
+            total += square if squared else np.sqrt(square)
         out[k] = total
     return out
 
@@ -155,10 +193,8 @@ def _out_of_reach(beat: Beat, limits: Limits, needed: float) -> InfeasibleError:
         f"No two pairs give the target an envelope of {wanted:g} V/m with I_safe = {limits.i_safe:g} mA and I_tot = "
         f"{limits.i_total:g} mA"
     )
-    if not np.isfinite(needed):
-        return InfeasibleError(f"{message} and the other limits. Loosen them, or ask for less.")
     return InfeasibleError(
-        f"{message}: the most is {0.999 * wanted / needed:.4g} V/m. Ask for that, or raise the limits "
-        f"{needed:.3g}-fold.",
+        f"{message}: the most is {0.999 * wanted / needed:.4g} V/m. Ask for that, leave out --field, or raise the "
+        f"limits {needed:.3g}-fold.",
         wanted / needed,
     )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from montage.interference.envelope import Beat, nearest
+from montage.interference.beat import Beat
+from montage.interference.envelope import nearest
 from montage.interference.pairs import fullness
 from montage.problem import Limits, Target
 from montage.region import FeasibleRegion
@@ -19,7 +20,7 @@ def round_channels(channels: np.ndarray, step: float, beat: Beat, limits: Limits
     region, totals = FeasibleRegion.within_limits(channels.shape[1], limits), np.abs(channels).sum(axis=1)
     aims = []
     for target, directed, aim in zip(beat.problem.targets, beat.directed, beat.aims, strict=True):
-        along = target.direction if directed else nearest(*(channels @ aim.T)).point
+        along = target.direction if directed else nearest(aim @ channels[0], aim @ channels[1]).point + 1e-30
         aims.append(Target(target.lead_field, along, target.field, target.weights))
     problem = beat.problem.aimed(aims)
     own_limits = [Limits(limits.i_safe, limits.i_total * total / totals.sum()) for total in totals]

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from montage import newton
 from montage.aware import Cells, soft_count
-from montage.interference.envelope import Beat, nearest
+from montage.interference.beat import Beat, each_channel, lesser_channel
+from montage.interference.envelope import nearest
 from montage.methods import L1L1, Cdm, HingePlace, LcmvE, Magnitude, MaxIntensity, Method, Wls, off_target_hinge
 from montage.population import Goal
 from montage.problem import Limits, Problem, gram
@@ -22,6 +22,7 @@ Reach = Callable[[np.ndarray], np.ndarray]
 
 _ROUNDED = 0.02  # of the target's field: the width over which a corner is rounded
 _TIES = 1e-5  # the weight of the energy, which decides where a hinge is zero
+_TARGET_POINTS = 400  # at which an envelope is followed
 _FACETS = 6  # of a target's cell, that are tried as aims
 
 
@@ -162,7 +163,7 @@ def for_cells(targets: Cells, others: Cells, drive: float, limits: Limits, softn
 
 
 def for_interference(beat: Beat, limits: Limits) -> Landscape:
-    count, weights = beat.problem.electrodes, beat.problem.weights
+    count, weights, sampled = beat.problem.electrodes, beat.problem.weights, beat.with_fewer_points(_TARGET_POINTS)
     lead = (beat.problem.off_target * np.sqrt(weights)[:, None, None]).reshape(-1, count).astype(np.float32)
 
     def energy(currents: np.ndarray) -> tuple[float, np.ndarray]:
@@ -172,10 +173,12 @@ def for_interference(beat: Beat, limits: Limits) -> Landscape:
         return float(np.sum(point**2)), 2 * (pulls @ lead).ravel().astype(float)
 
     def reach(currents: np.ndarray) -> np.ndarray:
-        return np.concatenate([block_diag(*rows) for rows in beat.rows(currents.reshape(2, count))])
+        channels = currents.reshape(2, count)
+        rows = [[*each_channel(own), lesser_channel(own, channels)] for own in sampled.shares(channels)]
+        return np.reshape(rows, (-1, 2 * count))
 
     region = FeasibleRegion(2 * count, limits.i_safe, limits.i_safe, limits.i_total)
     region = region.fixing(np.repeat([[1.0, 0.0]], count, axis=1), np.zeros(1))
     for matrix, _, radius in FeasibleRegion.within_limits(count, replace(limits, l2=None)).cones:
         region = region.within(np.c_[matrix, matrix], radius).within(np.c_[matrix, -matrix], radius)
-    return Landscape(_logarithm(energy), reach, [], beat.problem.gram, region, beat=beat)
+    return Landscape(None if beat.maximises else _logarithm(energy), reach, [], beat.problem.gram, region, beat=beat)

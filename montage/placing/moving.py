@@ -163,7 +163,8 @@ class _Program:
         positive = []
         if in_second is not None:
             rows = landscape.reach(at_sites) / self.level
-            positive.append(of_sites(rows @ at_sites - 1, rows))
+            positive.append(of_sites(rows @ at_sites - (x[-1] if self.maximises else 1), rows))
+            positive[-1][:, -1] -= self.maximises
         elif landscape.holds_reach:
             rows = landscape.reach(at_sites) / self.level
             zero.append(of_sites(rows @ at_sites - (x[-1] if self.maximises else 1), rows))

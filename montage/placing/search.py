@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from montage.exchanges import least_energies
+from montage.interference.beat import Beat
 from montage.interference.channels import first_channels
-from montage.interference.envelope import Beat
 from montage.placing.moving import Layout, Setting, move
 from montage.problem import SolverError
 from montage.region import Empty, FeasibleRegion
@@ -64,7 +64,15 @@ def _two_channels(
         limits = replace(setting.limits, i_safe=_most_each(setting))
         starts = [*starts, *(Layout.of(positions[even], each) for each in first_channels(beat.on(even), limits, count))]
     step()
-    return _best_of(setting, starts, step) if starts else None
+    return _best_of(setting, [_with_reach(setting, each) for each in starts], step) if starts else None
+
+
+def _with_reach(setting: Setting, layout: Layout) -> Layout:
+    """Two channels, with what they give the targets."""
+    assert layout.in_second is not None
+    spots = setting.sites.at(layout.positions / np.linalg.norm(layout.positions, axis=1, keepdims=True))
+    at_sites = layout.currents @ spots.in_channels(layout.in_second).weights
+    return layout._replace(reach=float((setting.landscape.reach(at_sites) @ at_sites).min()))
 
 
 def _most_each(setting: Setting) -> float:

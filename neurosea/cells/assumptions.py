@@ -7,8 +7,8 @@ from neurons.conduction import conduction
 from neurosea.notes import note
 
 CELL_AWARE_CAVEAT = (
-    "The cell-aware design's gains hold for the very cells and spins that it was given. Judged on ten named cells at "
-    "random spin, at equal recruitment of the target, its default design was from 5% below to 67% above LCMV-E's area."
+    "The cell-aware design's gains hold for the very cells and spins that it was given. Other cells may fire more than "
+    "under LCMV-E. To design for a population of them, use the method population."
 )
 _CHANNELS = {
     "L1": "a layer 1 neurogliaform cell",

@@ -43,7 +43,7 @@ DRAWINGS = {
     "thresholds": Drawing(partial(fields.cell, with_thresholds=True), "Thresholds by direction, and the cell."),
     "strength_duration": Drawing(weak_fields.strength_duration, "The lowest threshold against the pulse's width."),
     "spikes": Drawing(weak_fields.spikes, "The time of each spike."),
-    "cap": Drawing(placing.cap_figure, "Where the electrodes go, from the nearest sites of the 10-05 system."),
+    "cap": Drawing(placing.cap_figure, "Where the electrodes go, from the nearest named sites."),
     # Those of the studies.
     "case maps": Drawing(partial(fields.on_shell, with_cells=True), _CASE),
     "case slices": Drawing(fields.in_slices, _CASE),

@@ -57,7 +57,8 @@ class Cortex:
         areas: the mm² that each stands for.
         pial, white: where its column of cells meets those surfaces.
         is_measured: whether those are the head's own surfaces, or assumed.
-        regions: the name of each place's region of an atlas, if there is one.
+        regions: the name of each place's region of an atlas, if there is one; "" where it has none.
+        mni_regions: the same in the atlas of `mni152`, if the head has a way from MNI space.
     """
 
     points: np.ndarray
@@ -68,6 +69,7 @@ class Cortex:
     is_measured: bool = False
     mesh: Mesh | None = None
     regions: np.ndarray | None = None
+    mni_regions: np.ndarray | None = None
 
     @classmethod
     def assumed(

@@ -1,10 +1,17 @@
 """Where a part of the brain lies, before a head gives it points."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from mrihead.masks import Mask
+
+Move = Callable[[np.ndarray], np.ndarray]  # takes positions, (points, 3), to the head's frame
 
 
 class Extent(NamedTuple):
@@ -40,12 +47,32 @@ def around(name: str, marks: np.ndarray, reach: float) -> Extent:
     return Extent(centre, float(np.linalg.norm(marks - centre, axis=1).max()), contains, marks, name)
 
 
-def read_mask(path: Path, moved: Callable[[np.ndarray], np.ndarray]) -> Extent:
-    """The voxels of a NIfTI file that are above 0. `moved` takes their positions to the head's frame."""
+def read_mask(name: str, path: Path, choice: str, moved: Move) -> Extent:
+    """Some voxels of a NIfTI file, by a choice that `Mask.read` takes."""
     from mrihead.masks import Mask
 
-    mask = Mask.read(path)
+    return _of_mask(name, Mask.read(path, choice), moved)
+
+
+def in_aal(name: str, pattern: str, moved: Move) -> Extent:
+    """The regions of the AAL3 atlas whose names match a regular expression."""
+    from mrihead.aal import aal_mask
+
+    return _of_mask(name, aal_mask(pattern), moved)
+
+
+def _of_mask(name: str, mask: Mask, moved: Move) -> Extent:
     marks = mask.points
     # A warp leaves the grid behind, and may stretch it, so each voxel then reaches a little past its own edge.
-    extent = around(str(path), moved(marks), 0.6 * mask.longest_edge)
+    extent = around(name, moved(marks), 0.6 * mask.longest_edge)
     return extent._replace(contains=mask.contains) if extent.points is marks else extent
+
+
+def union(name: str, parts: Sequence[Extent]) -> Extent:
+    """Of extents that have points."""
+
+    def contains(points: np.ndarray) -> np.ndarray:
+        return np.any([part.contains(points) for part in parts], axis=0)
+
+    marks = np.concatenate([part.points for part in parts if part.points is not None])
+    return around(name, marks, 0)._replace(contains=contains)

@@ -33,10 +33,10 @@ class ImportedHead(SampledHead):
 
     @classmethod
     def open(cls, settings: HeadSettings) -> ImportedHead:
+        path, changed = anchored(settings.head), stamps_of(files_of(settings))
+        lead, notes = _read(path, changed)  # first, as it says what a file is that is no lead field
         if fixed := [flag(name) for name in given(settings) if name in _FIXED]:
             raise InputError(f"The head {settings.head} fixes its own layers and electrodes; leave out {fixed[0]}.")
-        path, changed = anchored(settings.head), stamps_of(files_of(settings))
-        lead, notes = _read(path, changed)
         positions = lead.electrodes
         if positions is None:  # under each column's peak, with the reference's part taken out
             own = lead.fields - lead.fields.mean(axis=2, keepdims=True)
@@ -79,6 +79,9 @@ class ImportedHead(SampledHead):
 
     def _check_room(self) -> None:
         """The program that solved it has seen to that."""
+
+    def _overlaps(self) -> list[tuple[int, int]]:
+        return []
 
     @property
     def scalp(self) -> NoReturn:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 # From points and their weights to the indices of fewer points, and new weights with which those stand for all.
 Thinning = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 NEAR_CORTEX = 6.0  # mm from it within which a soma may stand
+_HAS_NORMAL = 12.0  # mm from it within which a point takes its normal
 _ON_SCALP = 4.0  # mm from the nearest of the scalp's points, within which the solver settles an electrode itself
 _FURTHEST = 25.0  # mm from the scalp, past which a position is taken to be in another frame
 _MOST_SEARCHED = 48  # electrodes, around which the scalp's peak is sought
@@ -165,6 +166,10 @@ class Head(ABC):
         site = Electrode(cap.names[cap.index(name)], tuple(cap[name].tolist()), self._shape)
         return next((each for each in self._only or () if replace(each, shape=site.shape) == site), site)
 
+    def _measured_caps(self) -> list[Electrodes]:
+        """Those whose positions are this head's own, and no named system's: its cap, and then its own 10-10 sites."""
+        return [] if self._settings.cap in (None, *SYSTEMS) else [self.electrodes]
+
     def electrode_at(self, name: str, position: tuple[float, ...]) -> Electrode:
         """An electrode at a position in mm, which is moved to the scalp if it lies off it."""
         on_scalp, tolerance = self._nearest_scalp(np.array(position))
@@ -198,6 +203,10 @@ class Head(ABC):
     @abstractmethod
     def _check_room(self) -> None:
         """Raise InputError if two of the electrodes overlap."""
+
+    @abstractmethod
+    def _overlaps(self) -> list[tuple[int, int]]:
+        """The pairs of indices into `columns` of electrodes that overlap."""
 
     @abstractmethod
     def with_cap(self, cap: CapName) -> Self:
@@ -356,7 +365,7 @@ class Head(ABC):
     def _normals_near(self, points: np.ndarray) -> np.ndarray:
         """That way alone, with NaN for points that lie too far from the cortex to have one. The sphere's is radial."""
         places, normals = self.nearest_cortex(points)
-        is_near = np.linalg.norm(places - points, axis=1, keepdims=True) <= NEAR_CORTEX
+        is_near = np.linalg.norm(places - points, axis=1, keepdims=True) <= _HAS_NORMAL
         return np.where(is_near | self.is_closed_form, normals, np.nan)
 
     @abstractmethod

@@ -16,7 +16,7 @@ from neurosea.heads.inputs import files_of, stamps_of
 from neurosea.heads.released import Head
 from neurosea.heads.sphere import SphereHead
 from neurosea.notes import note
-from neurosea.settings import File, HeadSettings, Vector
+from neurosea.settings import File, HeadSettings, Vector, split_mask
 from neurosea_errors import InputError
 
 if TYPE_CHECKING:
@@ -82,11 +82,16 @@ def open_mri_head(settings: HeadSettings) -> SampledHead:
         if settings.head == "sphere":
             advice = "This needs an MRI head: use mni152, or a file."
         raise InputError(f"The head {settings.head!r} is no file and no known name. {advice}")
+    if settings.head.lower().endswith(".msh"):
+        raise InputError(
+            f"{settings.head} is a Gmsh mesh, as SimNIBS makes them, and neurosea solves voxels. Give the m2m folder "
+            "that holds it, or a lead field that SimNIBS has solved on it."
+        )
     # These need the extra `mri`, and are slow to import.
     from neurosea.heads.imported import ImportedHead
     from neurosea.heads.voxel import VoxelHead
 
-    if settings.head == "mni152" or Path(settings.head).is_dir() or settings.head.lower().endswith((".nii", ".nii.gz")):
+    if settings.head == "mni152" or Path(settings.head).is_dir() or split_mask(settings.head):
         return VoxelHead.open(settings)
     return ImportedHead.open(settings)
 

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from montage.sampling import off_target_points
 from mrihead.meshes import SOMA_DEPTH
 from mrihead.mni152 import FRAME
-from mrihead.surfaces import Surfaces
+from mrihead.surfaces import Surfaces, mni152_surfaces
 from neurons import Sea
 from neurons.biophysics import DEPTHS
 from neurosea.heads import released
@@ -25,6 +25,7 @@ MATCHES_MNI = "which matches MNI space"
 _RING = (5.0, 70.0)  # mm from a target's edge
 _ALL_KEPT = 40.0  # mm around a target within which no off-target point is left out
 _MOST_OFF_TARGET = 100_000  # points, past which the far ones are sub-sampled
+_SAME_CORTEX = 8.0  # mm from a vertex of the built-in cortex within which a place takes its region
 _UNDER_CAP = 35.0  # mm from an electrode to the cortex that counts as under it
 
 
@@ -107,19 +108,19 @@ class SampledHead(released.Head):
         chosen = np.flatnonzero(shape.contains(self._lead.points))
         if not len(chosen):
             raise InputError(
-                f"The mask {shape.name}, around {shape.centre.round(1).tolist()}, holds no point of this brain. "
+                f"The region {shape.name}, around {shape.centre.round(1).tolist()}, holds no point of this brain. "
                 f"Widen it, or give it in {self.frame}."
             )
         covered = self._lead.covers(shape.points)[1].mean()
         if covered < 0.9:
-            note(f"{1 - covered:.0%} of the mask {shape.name} lies outside this head's brain, and does not count.")
+            note(f"{1 - covered:.0%} of {shape.name} lies outside this head's brain, and does not count.")
         return self._region(chosen)
 
     def ball(self, ball: Extent) -> BrainPoints:
         return self._region(self._lead.select(ball.centre, ball.radius))
 
     def _region(self, chosen: np.ndarray) -> BrainPoints:
-        return BrainPoints(self._lead.points[chosen], self._lead.weights[chosen], self._lead.fields[chosen])
+        return BrainPoints(self._lead.points[chosen], self._volumes[chosen], self._lead.fields[chosen])
 
     def off_target(
         self, targets: Sequence[Extent], kind: str | None, seed: int | None, thin: Thinning | None = None
@@ -221,8 +222,35 @@ class SampledHead(released.Head):
 
 @lru_cache(maxsize=2)
 def _cortex(head: SampledHead) -> Cortex:
-    if head.surfaces:
-        return Cortex.between(head.surfaces)
+    """In a head that MNI space leads to, the built-in cortex lends its regions, and its medial wall if need be."""
+    surfaces, vertices = head.surfaces, _built_in_vertices(head)
+    if vertices is None:
+        return Cortex.between(surfaces) if surfaces else _without_surfaces(head)
+    template = mni152_surfaces()
+    if surfaces is template:
+        cortex = Cortex.between(template)
+        return replace(cortex, mni_regions=cortex.regions)
+    if surfaces and not surfaces.regions.any():
+        nearest = vertices.query(surfaces.middle, distance_upper_bound=_SAME_CORTEX)[1]
+        surfaces = replace(surfaces, has_grey=surfaces.has_grey & np.r_[template.has_grey, True][nearest])
+    cortex = Cortex.between(surfaces) if surfaces else _without_surfaces(head)
+    names = np.r_[np.array(template.region_names)[template.regions], [""]]
+    lent = names[vertices.query(cortex.points, distance_upper_bound=_SAME_CORTEX)[1]]
+    return replace(cortex, regions=lent if cortex.regions is None else cortex.regions, mni_regions=lent)
+
+
+def _built_in_vertices(head: SampledHead) -> KDTree | None:
+    """The built-in cortex in this head; None if MNI space does not lead there, or its warp does not reach so far."""
+    if not (head.has_warp or head._is_in_mni):
+        return None
+    try:
+        return KDTree(head.from_mni(mni152_surfaces().middle), balanced_tree=False)
+    except InputError as error:
+        note(f"This head cannot take the built-in atlas. {error}")
+        return None
+
+
+def _without_surfaces(head: SampledHead) -> Cortex:
     lead = head._lead
     if lead.cortex is None or lead.normals is None:
         raise InputError(

@@ -25,6 +25,7 @@ from neurosea.presets import preset_named
 from neurosea.settings import HeadSettings, or_default
 from neurosea_errors import InputError
 from spherehead import Layers, annulus, spiral
+from spherehead.pads import overlaps
 from spherehead.scalp import scalp_field
 from spherehead.shell import ball_points, from_angles, lattice_in_ball, rings
 
@@ -84,6 +85,11 @@ class SphereHead(released.Head):
 
     def _check_room(self) -> None:
         self.series  # noqa: B018
+
+    def _overlaps(self) -> list[tuple[int, int]]:
+        return overlaps(
+            self._positions, [each.shape or spherehead.Pad(2 * self.cap.disc_radius) for each in self.columns]
+        )
 
     @property
     def scalp(self) -> Scalp:

@@ -32,7 +32,7 @@ from neurosea.heads.sampled import MATCHES_MNI, SampledHead
 from neurosea.notes import held_back, note
 from neurosea.settings import HeadSettings, or_default
 from neurosea_errors import InputError
-from spherehead.pads import Pad, check_room
+from spherehead.pads import Pad, check_room, overlaps
 
 BUILT_IN = "mni152"
 _SCALP_POINTS = 30_000
@@ -94,8 +94,6 @@ class VoxelHead(SampledHead):
             cap = _own_cap(settings, source)
             electrodes = cap_on_scalp(cap, _reach(settings, cap), head)
             grid = spacing.cell_edges(head, voxel)
-            if _is_system(settings) and (overlap := _overlap(electrodes.names, electrodes.positions, radius)):
-                note(f"Some of this cap's discs overlap, and their currents then add up: {overlap}.")
         sigma = tuple(conductivities_by_label(head.tissues, settings.conductivities or {}).items())
         settings = settings if settings.voxel is None else replace(settings, voxel=round(float(grid.mean()), 3))
         every_note = (*reading_notes, *notes, *_surfaces(source)[1])
@@ -159,12 +157,21 @@ class VoxelHead(SampledHead):
         _solutions[self] = solution
         return solution
 
+    def _measured_caps(self) -> list[Electrodes]:
+        if self.source.labels == BUILT_IN or not Path(self._settings.head).is_dir():
+            return super()._measured_caps()
+        subject = SubjectFolder(Path(self._settings.head))
+        with held_back():
+            own = [self.with_cap("10-10").electrodes] if subject.cap("10-10") else []
+        is_own = not _is_system(self._settings) or subject.cap(self._settings.cap)  # type: ignore[arg-type]
+        return [self.electrodes, *own] if is_own else own
+
     def _neck(self) -> Electrode:
         labels = _segmentation(self.source)[0]
         skin, face = skin_of(labels).data, float(labels.spacing.prod() ** (2 / 3))
         cut = skin[on_lowest_cut(skin, face)]
-        under_brain = labels.brain_points[:, 2].min() - cut[:, 2].mean()
-        where = f"{under_brain:.0f} mm under the brain's lowest point"
+        under_brain = np.percentile(labels.brain_points[:, 2], 1) - cut[:, 2].mean()
+        where = f"{under_brain:.0f} mm under the cerebellum"
         if under_brain < _SHORT_NECK:
             where = "close to the brain, so the field in the brain's lowest parts is not to be trusted"
         note(
@@ -188,10 +195,15 @@ class VoxelHead(SampledHead):
         if any(electrode.shape for electrode in self.columns):
             middle = _segmentation(self.source)[0].brain_points.mean(axis=0)
             check_room(self.names, self._positions - middle, self._shapes)
-        elif _is_system(self._settings) and set(self.columns) <= set(at_sites(self.electrodes)):
-            return  # the discs of a named system may overlap: opening the head has said so
         elif overlap := _overlap(self.names, self._positions, self.disc_radius):
-            raise InputError(f"Two discs overlap: {overlap}. Remove one, or give a smaller --disc-radius.")
+            if not (_is_system(self._settings) and set(self.columns) <= set(at_sites(self.electrodes))):
+                raise InputError(f"Two discs overlap: {overlap}. Remove one, or give a smaller --disc-radius.")
+            note(f"Some of this cap's discs overlap, and their currents then add up: {overlap}.")
+
+    def _overlaps(self) -> list[tuple[int, int]]:
+        if any(electrode.shape for electrode in self.columns):
+            return overlaps(self._positions - _segmentation(self.source)[0].brain_points.mean(axis=0), self._shapes)
+        return sorted(KDTree(self._positions).query_pairs(2 * self.disc_radius - 1e-9))
 
     @property
     def scalp(self) -> Scalp:

@@ -12,6 +12,7 @@ from neurosea.files.inputs import points_table
 from neurosea.heads.interface import Head, OutsideError
 from neurosea.jobs.provenance import note_other_head
 from neurosea.montages.montage import Montage
+from neurosea.notes import note
 from neurosea.regions import resolved
 from neurosea.request import Request
 from neurosea.results import Results
@@ -40,6 +41,12 @@ def measured_targets(request: Request, head: Head, target: Targets | None, on_co
     targets = [resolved(head, each, ("direction", "radius"), on_cortex) for each in as_targets(target)]
     request.use_targets(as_targets(target), targets)
     return targets
+
+
+def note_own_frame(head: Head, targets: Sequence[Target], flag: str) -> None:
+    """For positions that are no region of the brain, beside targets in MNI space."""
+    if head.has_warp and any(target.space == "mni" for target in targets):
+        note(f"--target-space is for regions of the brain. The positions of {flag} stay in the subject's space.")
 
 
 def montage_of(request: Request, head: Head, currents: Currents) -> Montage:

@@ -4,6 +4,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
+import numpy as np
+
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import as_head
 from neurosea.jobs import arguments
@@ -11,7 +14,9 @@ from neurosea.jobs.finishing import results_of
 from neurosea.jobs.runner import run
 from neurosea.judging.field_summary import brain_sentences, current_sentences, field_columns
 from neurosea.judging.montage_field import MontageField
+from neurosea.judging.outputs import Outputs
 from neurosea.methods.interface import DesignMethod, method_for
+from neurosea.methods.wearable import solve_wearable
 from neurosea.montages.currents_file import as_table
 from neurosea.montages.on_head import montage_on
 from neurosea.notes import collected, note_unused
@@ -67,24 +72,30 @@ def design(
         request.use_all(designer.placement)
         request.use("min_gap", designer.placement.min_gap, MIN_GAP)
         request.read_files(designer.placement.snap)
+        if not all(isinstance(each.where, str) for each in designer.placement.barred):
+            arguments.note_own_frame(head, designer.targets, "--bar")
     return run(request, partial(_design, designer, seed is not None), options)
 
 
 def _design(method: DesignMethod, has_seed: bool, workers: Workers) -> Results:
-    placement, start = method.placement, None
+    placement = method.placement
     if placement:
         choice = choose_electrodes(method, placement, workers)
-        method, start = replace(choice.method, head=choice.chosen.head), choice.chosen.design.currents
+        method = replace(choice.method, head=choice.chosen.head)
+        method.head.load(workers.jobs, workers.progress)
+        found = method.solve(choice.chosen.design.currents, workers.progress)
+    else:
+        method, found = solve_wearable(method, workers)
     head = method.head
-    head.load(workers.jobs, workers.progress)
     if has_seed and not method.is_random:  # for some methods, only the solved head shows that
         note_unused(["seed"], "nothing here is drawn at random")
-    channels, outputs = method.finish(method.solve(start, workers.progress), workers)
+    channels, outputs = method.finish(found, workers)
     montage = montage_on(head, channels, positions=placement is not None)
     outputs.tables = {"currents": as_table(montage.rows, montage.frame)} | outputs.tables
     field, frequencies = MontageField(head, channels), channels.frequencies
     outputs.columns |= field_columns(field, method.regions)
     outputs.images = field.images() | outputs.images
+    _add_avoided(outputs, method, channels)
     outputs.sentences += brain_sentences(outputs.columns)
     for k, currents in enumerate(channels.currents):
         totals, *listed = current_sentences(head.names, currents, 4 if method.limits.round is None else 12)
@@ -92,3 +103,14 @@ def _design(method: DesignMethod, has_seed: bool, workers: Workers) -> Results:
     if placement:
         add_placing(outputs, choice, placement.snap)
     return results_of("design", head, [channels], method.regions, outputs)
+
+
+def _add_avoided(outputs: Outputs, method: DesignMethod, channels: ChannelCurrents) -> None:
+    """Add each region's RMS field, at the strongest moment."""
+    for k, (region, avoid) in enumerate(zip(method.avoided, method.limits.avoid, strict=True)):
+        weighted = channels.fields(region.lead_field) * np.sqrt(region.weights / region.weights.sum())[:, None]
+        rms = float(channels.strongest(weighted.reshape(len(weighted), 1, -1))[0])
+        outputs.columns[f"avoid{k + 1 if k else ''}_rms_V_per_m"] = rms
+        outputs.sentences.append(
+            f"To avoid, {region.words}: an RMS of {rms:.4g} V/m, where {avoid.field:g} is allowed."
+        )

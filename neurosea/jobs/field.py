@@ -53,6 +53,8 @@ def field(
     montage = arguments.montage_of(request, head, currents)
     request.settings["currents"] = arguments.recorded(currents)
     targets = arguments.measured_targets(request, head, target)
+    if points is not None:
+        arguments.note_own_frame(head, targets, "--points")
     head, (channels,) = put_on(head, [montage], request)
 
     def work(workers: Workers) -> Results:

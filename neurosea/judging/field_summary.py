@@ -103,7 +103,9 @@ def _percentiles_and_focality(
     magnitude: np.ndarray, sizes: np.ndarray, percentiles: Sequence[float], dimensions: int
 ) -> Row:
     """Weighted by the points' sizes. Focality is measured against the first percentile."""
-    values = np.percentile(magnitude, percentiles, weights=sizes, method="inverted_cdf").tolist()
+    order = np.argsort(magnitude)
+    below = np.cumsum(sizes[order]) - sizes[order]  # with equal sizes, this is NumPy's own percentile
+    values = np.interp(np.array(percentiles) / 100 * below[-1], below, magnitude[order]).tolist()
     row: Row = {f"p{each:g}_V_per_m".replace(".", "_"): value for each, value in zip(percentiles, values, strict=True)}
     for percent in _CUT_OFFS:
         size = float(sizes[magnitude >= percent / 100 * values[0]].sum()) / 10**dimensions

@@ -38,7 +38,8 @@ def map_polarisation(
     for k, target in enumerate(targets):
         means = {name: target.mean(values[target.places]) for name, values in maps.items()}
         row |= {target_column(k, name): mean for name, mean in means.items()}
-        sentences.append(f"Target {target.words}: its somata's mean is {means['soma_mV']:+.3g} mV.")
+        pattern = "amplitude is {:.3g}" if any(frequencies) else "is {:+.3g}"
+        sentences.append(f"Target {target.words}: its somata's mean {pattern.format(means['soma_mV'])} mV.")
     outputs = Outputs(sentences, row, {"cortex": by_place(head.cortex, columns)}, images=cortex_images(head, maps))
     if regions := by_region(head.cortex, maps):
         outputs.tables["regions"] = sorted(regions, key=lambda region: -region["soma_mV"])

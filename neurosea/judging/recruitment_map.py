@@ -73,7 +73,7 @@ def by_region(cortex: Cortex, maps: dict[str, np.ndarray]) -> list[Row]:
     names, members = np.unique(cortex.regions, return_inverse=True)
     whole = np.bincount(members, cortex.areas)
     means = {name: np.bincount(members, cortex.areas * values) / whole for name, values in maps.items()}
-    return as_rows({"region": names, "region_cm2": whole / 100} | means)
+    return as_rows({"region": np.where(names == "", "unlabelled", names), "region_cm2": whole / 100} | means)
 
 
 def by_place(cortex: Cortex, columns: dict[str, np.ndarray]) -> list[Row]:

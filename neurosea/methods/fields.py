@@ -168,8 +168,9 @@ class FieldMethod(DesignMethod):
 
     def finish(self, found: montage.Montage, workers: Workers) -> Design:
         words, unit = self._problem.off_target, self.measure.unit
-        currents = self.in_steps(found.currents, self.problem, unit)
-        outputs = self.measure.describe(self._problem, self.targets, currents)
+        surplus = self.measure.surplus(self.head, self._problem, found.currents) if self.needs_field else 1.0
+        currents = self.in_steps(found.currents / surplus, self.problem, unit)
+        outputs = self.measure.describe(self.head, self._problem, currents)
         energy = self.problem.energy(currents)
         rms = np.sqrt(energy / self.problem.weights.sum())
         outputs.sentences += [

@@ -18,7 +18,7 @@ from neurosea.heads.interface import Head, Thinning
 from neurosea.judging.outputs import Outputs
 from neurosea.montages.balance import without_round_off
 from neurosea.notes import note
-from neurosea.regions import Region, avoided, resolved
+from neurosea.regions import Region, avoided, has_space, resolved
 from neurosea.request import Request
 from neurosea.settings import METHODS, Cells, Limits, Method, Placement, Target
 from neurosea.workers import Workers
@@ -100,11 +100,16 @@ class DesignMethod(ABC):
         return montage.Limits(own.i_safe, own.i_total, own.l2, own.max_active, own.max_angle)
 
     @cached_property
-    def brain_limits(self) -> montage.Limits:
-        """Those, and the regions to avoid. They are in the space of the first target that has one."""
+    def avoided(self) -> list[Region]:
+        """The regions to avoid. They are in the space of the first target that has one."""
         space = next((target.space for target in self.targets if target.space), None)
-        regions = [(avoided(self.head, each, space), each.field) for each in self.limits.avoid]
-        avoid = tuple(montage.Avoid(region.lead_field, most, region.weights) for region, most in regions)
+        return [avoided(self.head, each, space) for each in self.limits.avoid]
+
+    @cached_property
+    def brain_limits(self) -> montage.Limits:
+        """The limits that need no head, and the regions to avoid."""
+        pairs = zip(self.avoided, self.limits.avoid, strict=True)
+        avoid = tuple(montage.Avoid(region.lead_field, each.field, region.weights) for region, each in pairs)
         return replace(self.current_limits, avoid=avoid)
 
     @cached_property
@@ -123,6 +128,9 @@ class DesignMethod(ABC):
     def reading_targets(self, request: Request, reads: Collection[str], on_cortex: bool = False) -> Self:
         """The method with its targets resolved. Of their settings, it reads those that are named."""
         targets = tuple(resolved(self.head, target, reads, on_cortex) for target in self.targets)
+        if any(has_space(each.position) for each in self.limits.avoid):  # a named target's space is still theirs
+            pairs = zip(targets, self.targets, strict=True)
+            targets = tuple(replace(used, space=used.space or given.space) for used, given in pairs)
         request.use_targets(self.targets, targets)
         return replace(self, targets=targets)
 
@@ -156,6 +164,7 @@ def method_for(
     request, kind = request or Request(), pkgutil.resolve_name(METHODS[settings.name])
     request.use("method", settings.name, None)
     request.use_all(limits)
+    request.read_masks(*(each.position for each in limits.avoid))
     if placement and (limits.max_active or 0) >= placement.count:
         request.ignore("max_active")
     own = {

@@ -1,4 +1,4 @@
-"""The method `ti`: two channels that give each target an envelope, with the least elsewhere."""
+"""The method `ti`: two channels that give each target an envelope with the least elsewhere, or else the strongest."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,19 +8,19 @@ from typing import Self
 import numpy as np
 
 import montage
+from montage.interference.beat import Beat
 from montage.interference.channels import design_channels
-from montage.interference.envelope import Beat
 from montage.interference.pairs import MOST_PAIRS
 from montage.interference.rounding import round_channels
 from montage.placing import landscapes
 from neurosea.channels import ChannelCurrents, can_beat
 from neurosea.heads.interface import Thinning
-from neurosea.judging.field_summary import envelope_figures, target_sentences
+from neurosea.judging.field_summary import target_sentences
 from neurosea.judging.outputs import Outputs
 from neurosea.methods.interface import Design, DesignMethod
 from neurosea.methods.measures import BrainField, FieldProblem
 from neurosea.notes import note
-from neurosea.regions import Region, resolved
+from neurosea.regions import Region
 from neurosea.request import Request
 from neurosea.workers import Workers
 from neurosea_errors import InputError
@@ -38,8 +38,8 @@ class Interference(DesignMethod):
 
     def resolved(self, request: Request) -> Self:
         placement, electrodes = self.placement, self.placement.count if self.placement else len(self.head.columns)
-        if any(target.field is None for target in self.targets):
-            raise InputError("The method ti needs --field, in V/m.")
+        if len({target.field is None for target in self.targets}) > 1:
+            raise InputError("Only some targets have a --field. Give one for each, or none for the strongest envelope.")
         if not can_beat(self.frequencies):
             raise InputError(
                 "{:g} and {:g} Hz do not beat, so they have no envelope. Give --frequencies that are less than half of "
@@ -59,10 +59,21 @@ class Interference(DesignMethod):
                 note("Two pairs are four electrodes, so four are placed. For more, give --channels arrays.")
                 placement = replace(placement, count=_TWO_PAIRS)
         off_target = BrainField.off_target_for(self.head, self.targets, self.off_target, bool(placement), request)
-        reads = ("radius", "field")
-        targets = tuple(replace(resolved(self.head, each, reads), direction=each.direction) for each in self.targets)
+        reads = ("radius", "field", "direction")
+        pairs = zip(self.reading_targets(request, reads).targets, self.targets, strict=True)
+        targets = tuple(replace(used, direction=given.direction) for used, given in pairs)  # which has no default
         request.use_targets(self.targets, targets)
         return replace(self, targets=targets, off_target=off_target, placement=placement)
+
+    @property
+    def _maximises(self) -> bool:
+        return self.targets[0].field is None
+
+    def is_better(self, one: montage.Montage, other: montage.Montage) -> bool:
+        return super().is_better(other, one) if self._maximises else super().is_better(one, other)
+
+    def in_words(self, found: montage.Montage) -> str:
+        return f"an envelope of {found.objective:.4g} V/m" if self._maximises else super().in_words(found)
 
     def _problem_with(self, thin: Thinning | None) -> FieldProblem:
         return BrainField(self.off_target or "brain", seed=self.seed).problem(self.head, self.targets, thin)
@@ -72,7 +83,7 @@ class Interference(DesignMethod):
         return self._problem_with(None)
 
     def _beat(self, problem: montage.Problem) -> Beat:
-        return Beat(problem, tuple(target.direction is not None for target in self.targets))
+        return Beat(problem, tuple(target.direction is not None for target in self.targets), self._maximises)
 
     @property
     def regions(self) -> list[Region]:
@@ -90,10 +101,12 @@ class Interference(DesignMethod):
                 "smaller --min-gap."
             )
         if (pairs := count * (count - 1) // 2) > MOST_PAIRS:
-            note(f"Of this cap's {pairs:,} pairs, only the {MOST_PAIRS:,} most focal for the target are combined.")
+            best = "strongest" if self._maximises else "most focal"
+            note(f"Of this cap's {pairs:,} pairs, only the {MOST_PAIRS:,} {best} for the target are combined.")
         beat = self._beat(self._problem.problem)
         channels = design_channels(beat, self.all_limits, self.channels == "arrays", start)
-        return montage.Montage(channels, beat.reached(channels) * beat.problem.fields, beat.energy(channels))
+        envelopes = beat.reached(channels) * beat.problem.fields
+        return montage.Montage(channels, envelopes, envelopes.min() if self._maximises else beat.energy(channels))
 
     def landscape(self, thin: Thinning, coarse: bool) -> landscapes.Landscape:
         return landscapes.for_interference(self._beat(self._problem_with(thin).problem), self.brain_limits)
@@ -107,21 +120,14 @@ class Interference(DesignMethod):
             )
             note(f"The currents are rounded to steps of {step:g} mA. That moves the envelope {change}.")
         finished = ChannelCurrents(channels, tuple(self.frequencies))
-        energy, envelopes = beat.energy(channels), []
-        for region, directed, aimed in zip(
-            self.regions, beat.directed, beat.reached(channels) * beat.problem.fields, strict=True
-        ):
-            envelopes.append(envelope_figures(finished, region)["envelope_along" if directed else "envelope"])
-            if abs(envelopes[-1] - aimed) > 0.02 * aimed:
-                note(
-                    f"The field varies across the target {region.words}. The design gives its mean field an envelope "
-                    f"of {aimed:.3g} V/m, and the mean envelope of its points is {envelopes[-1]:.3g} V/m."
-                )
+        energy, envelopes = beat.energy(channels), (beat.reached(channels) * beat.problem.fields).tolist()
         rms = np.sqrt(energy / beat.problem.weights.sum())
         outputs = Outputs(target_sentences(finished, self.regions))
+        if self._maximises:
+            outputs.sentences.append("That is the strongest envelope that was found. To spare the rest, give --field.")
         outputs.sentences.append(f"The off-target region is {words}. Its RMS envelope is {rms:.4g} V/m.")
         outputs.findings = {
-            "objective": energy,
+            "objective": min(envelopes) if self._maximises else energy,
             "target_envelopes_V_per_m": envelopes,
             "off_target_region": words,
         }

@@ -9,7 +9,7 @@ import numpy as np
 
 import montage
 from montage.cortex import felt_aim, middle_layer
-from neurosea.cells.polarising import soma_lead_field
+from neurosea.cells.polarising import over_cortex, soma_lead_field
 from neurosea.cells.population import Population, whole_sheet
 from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Head, Thinning
@@ -40,7 +40,11 @@ class Measure(ABC):
     def problem(self, head: Head, targets: Sequence[Target], thin: Thinning | None = None) -> FieldProblem:
         """The targets and the region to spare, perhaps with the latter's points thinned."""
 
-    def describe(self, found: FieldProblem, targets: Sequence[Target], currents: np.ndarray) -> Outputs:
+    def surplus(self, head: Head, found: FieldProblem, currents: np.ndarray) -> float:
+        """The factor, of at least 1, by which each target gets more than the problem's rows say."""
+        return 1.0
+
+    def describe(self, head: Head, found: FieldProblem, currents: np.ndarray) -> Outputs:
         """What the targets get from mA (electrodes,)."""
         findings = {"target_fields_V_per_m": (found.problem.rows @ currents).tolist()}
         return Outputs(target_sentences(ChannelCurrents(currents[None]), found.regions), findings=findings)
@@ -93,8 +97,8 @@ class CortexField(Measure):
         problem = montage.Problem(aims, middle_layer(sheet)[rest], areas / 100)
         return FieldProblem(problem, regions, "the rest of the cortex, where the population's cells feel the field")
 
-    def describe(self, found: FieldProblem, targets: Sequence[Target], currents: np.ndarray) -> Outputs:
-        outputs = super().describe(found, targets, currents)
+    def describe(self, head: Head, found: FieldProblem, currents: np.ndarray) -> Outputs:
+        outputs = super().describe(head, found, currents)
         felt = ", ".join(f"{field:.4g}" for field in found.problem.rows @ currents)
         outputs.sentences.append(f"That is in the grey matter's middle. Where the cells feel it, it is {felt} V/m.")
         return outputs
@@ -124,10 +128,26 @@ class Polarisation(Measure):
         problem = montage.Problem(aims, soma_lead_field(self.population, head, rest, self.frequency or 0), areas)
         return FieldProblem(problem, regions, "the somata of the rest of the cortex")
 
-    def describe(self, found: FieldProblem, targets: Sequence[Target], currents: np.ndarray) -> Outputs:
-        reached = (found.problem.rows @ currents * np.sign([target.polarisation or 0 for target in targets])).tolist()
+    def _means(self, head: Head, found: FieldProblem, currents: np.ndarray) -> list[float]:
+        """At each target's somata, as `activate` gives it: of a sine, the mean of their amplitudes."""
+        if not self.frequency:
+            return [float(aim.direction[0, 0] * aim.row @ currents) for aim in found.problem.targets]
+        channels, means = ChannelCurrents(currents[None], (self.frequency,)), []
+        for region in found.regions:
+            layers = over_cortex(self.population, head, channels, region.places)
+            means.append(region.mean(np.mean([layer.soma for layer in layers.values()], axis=0)))
+        return means
+
+    def surplus(self, head: Head, found: FieldProblem, currents: np.ndarray) -> float:
+        """The rows give the amplitude of the somata's mean, in which cells that swing against each other cancel."""
+        linear = np.abs(found.problem.rows @ currents)
+        return max(1.0, min(np.abs(self._means(head, found, currents)) / linear)) if linear.all() else 1.0
+
+    def describe(self, head: Head, found: FieldProblem, currents: np.ndarray) -> Outputs:
+        reached = self._means(head, found, currents)
+        pattern = "amplitude is {:.4g}" if self.frequency else "polarisation is {:+.4g}"
         sentences = [
-            f"Target {region.words}: its somata's mean polarisation is {value:+.4g} mV."
+            f"Target {region.words}: its somata's mean {pattern.format(value)} mV."
             for region, value in zip(found.regions, reached, strict=True)
         ]
         columns = {target_column(k, "soma_mV"): value for k, value in enumerate(reached)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -16,10 +16,11 @@ from montage.placing.moving import Layout, Setting, move
 from montage.placing.scalp import Sites
 from montage.placing.search import SEARCH_STEPS, search
 from montage.sampling import thinned
+from montage.solving import FELL_BACK
 from neurosea.caps.electrodes import PLACED, Electrode
 from neurosea.heads.interface import Head
 from neurosea.methods.interface import DesignMethod
-from neurosea.notes import held_back
+from neurosea.notes import held_back, note
 from neurosea.placing.free_scalp import FreeScalp, skin_limit
 from neurosea.regions import extent_of
 from neurosea.settings import Placement
@@ -85,20 +86,23 @@ def choose_electrodes(method: DesignMethod, placement: Placement, workers: Worke
     bar = tqdm(
         desc="placing", total=SEARCH_STEPS + 4, unit="step", disable=not workers.progress, mininterval=bar_interval()
     )
-    with bar, held_back():
+    with bar, held_back() as notes:
         start, free = placer.best_of_cap(count), None
         bar.update()
         try:
             best = free = placer.placed(count, start, bar.update)
-        except (montage.InfeasibleError, montage.SolverError):
+        except (montage.InfeasibleError, montage.SolverError) as error:
             if start is None:
                 raise
             best = start
+            placer.failures.append(f"The search for positions failed, so the starting cap's sites are kept. {error}")
         bar.update(bar.total - bar.n)
         if start and method.is_better(start.design, best.design):
             best = start
         if placement.snap:
             best = placer.snapped(best, placement.snap, start if placement.snap == method.head.settings.cap else None)
+    for message in (*placer.failures, *(each for each in notes if each == FELL_BACK)):
+        note(message)
     left_out = len(method.head.columns) - len(placer.usable)
     return Choice(best.without_idle(), start, free, method, placer.scalp, left_out)
 
@@ -110,6 +114,7 @@ class _Placer:
     method: DesignMethod
     scalp: FreeScalp
     workers: Workers
+    failures: list[str] = field(default_factory=list)  # in words, of steps that another could stand in for
 
     @cached_property
     def targets(self) -> np.ndarray:
@@ -133,8 +138,13 @@ class _Placer:
     def best_of_cap(self, count: int) -> Candidate | None:
         if len(self.usable) > 1:
             method = replace(self._on(self.usable), limits=replace(self.method.limits, max_active=count))
-            with suppress(montage.InfeasibleError, montage.SolverError):
-                return Candidate(method.head, method.solve())
+            try:
+                with suppress(montage.InfeasibleError):
+                    return Candidate(method.head, method.solve())
+            except montage.SolverError as error:
+                self.failures.append(
+                    f"The design on the starting cap failed, so there is none to compare with. {error}"
+                )
         return None
 
     def placed(self, count: int, start: Candidate | None, step: Callable[[], object]) -> Candidate:

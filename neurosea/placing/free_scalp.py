@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from montage.placing.scalp import AllowedScalp, Lattice, SkinLimit
+from neurosea.caps.electrodes import Electrodes
+from neurosea.caps.systems import standard_names
 from neurosea.heads.interface import Head, Scalp
 from neurosea.settings import Barred, Placement, or_default
 from neurosea_errors import InputError
@@ -16,18 +18,23 @@ from spherehead.scalp import profile
 MIN_GAP = 2.0  # mm
 _EAR_RADIUS = 27.0  # mm, of the ball that holds an ear
 _EAR_BEHIND = 18.0  # mm from T9 or T10 back to its middle
+_ENOUGH_SITES = 16  # to measure from
 _FINEST = 7.0  # mm between two sites, at least
 _BEYOND = 12.0  # mm by which the sites reach past the free scalp, so that its edge lies between them
 
 
 @dataclass(frozen=True, eq=False)
 class FreeScalp:
-    """`allowed` and `lattice` are in mm from `centre`. The lattice depends on the head alone, so is reused."""
+    """`allowed` and `lattice` are in mm from `centre`. The lattice depends on the head alone, so is reused.
+
+    `named_sites` are those that placed electrodes are measured from.
+    """
 
     scalp: Scalp
     centre: np.ndarray
     allowed: AllowedScalp
     lattice: Lattice
+    named_sites: Electrodes
 
     @classmethod
     def of(cls, head: Head, placement: Placement) -> FreeScalp:
@@ -44,7 +51,9 @@ class FreeScalp:
         points = scalp.points - centre
         lattice = Lattice.of(points[allowed._replace(disc_radius=-_BEYOND).allows(points)], _FINEST)
         barred = [[*(_middle(head, scalp, each) - centre), each.radius] for each in placement.barred]
-        return cls(scalp, centre, allowed._replace(barred=np.vstack([ears, *barred])), lattice)
+        return cls(
+            scalp, centre, allowed._replace(barred=np.vstack([ears, *barred])), lattice, _named_sites(head, scalp)
+        )
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
         """The lattice's free point that is nearest to each of some points of the head."""
@@ -60,10 +69,19 @@ class FreeScalp:
         )
 
 
+def _named_sites(head: Head, scalp: Scalp) -> Electrodes:
+    """The head's own measured sites of the 10-05 system, if it has enough. They may lie far from the standard ones."""
+    for cap in head._measured_caps():
+        names = [cap.names[k] for k in standard_names(cap.names)]
+        if len(names) >= _ENOUGH_SITES:
+            positions = [head._nearest_scalp(cap[name])[0] for name in names]
+            return replace(Electrodes.of(names, positions, head.frame), basis=f"this head's own {len(names)} sites")
+    return replace(scalp.sites, basis="the 10-05 system's sites")
+
+
 def _middle(head: Head, scalp: Scalp, barred: Barred) -> np.ndarray:
     if isinstance(barred.where, str):
-        name = head.site(barred.where).name
-        return scalp.worn[head.names.index(name)] if name in head.names else scalp.sites[name]
+        return head._nearest_scalp(np.array(head.site(barred.where).position))[0]
     distance = np.linalg.norm(scalp.points - barred.where, axis=1).min()
     if distance >= max(barred.radius, 3.0):
         raise InputError(

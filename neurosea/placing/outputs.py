@@ -23,8 +23,8 @@ def add_placing(outputs: Outputs, choice: Choice, snap: str | None) -> None:
 
 
 def _cap_rows(choice: Choice) -> list[Row]:
-    """Each electrode, and the way to it from the nearest 10-05 site."""
-    head, sites = choice.chosen.head, choice.scalp.scalp.sites
+    """Each electrode, and the way to it from the nearest named site."""
+    head, sites = choice.chosen.head, choice.scalp.named_sites
     offsets = head.scalp.worn[:, None] - sites.positions
     nearest = np.linalg.norm(offsets, axis=2).argmin(axis=1)
     offsets = offsets[np.arange(len(nearest)), nearest]
@@ -42,8 +42,8 @@ def _cap_arrays(choice: Choice) -> Arrays:
     return {
         "placed": choice.chosen.head.scalp.worn - centre,
         "disc_radius": np.array(allowed.disc_radius),
-        "sites": scalp.sites.positions - centre,
-        "site_names": np.array(scalp.sites.names),
+        "sites": choice.scalp.named_sites.positions - centre,
+        "site_names": np.array(choice.scalp.named_sites.names),
         "barred": points[barred].astype(np.float32),
     }
 
@@ -57,12 +57,13 @@ def _sentences(choice: Choice, snap: str | None) -> list[str]:
         )
         figures.append(f"{method.in_words(chosen.design)} snapped to {snap}{cost}")
     figures.append(f"{method.in_words(start.design) if start else 'no design'} on the starting cap")
-    if start and not snap and (free is None or method.is_better(start.design, free.design)):
+    if start and free and not snap and method.is_better(start.design, free.design):
         note("Moving the electrodes gained nothing, so they stay at sites of the starting cap.")
     if left_out:
         note(f"The starting cap is taken without {left_out} of its electrodes: those barred or closer than --min-gap.")
     return [
         f"{len(chosen.head.columns)} discs of radius {scalp.allowed.disc_radius:g} mm are placed, with at least "
         f"{scalp.allowed.gap:g} mm between their rims. currents.csv has their positions and size, and needs no --cap.",
+        f"cap.csv gives the way to each from the nearest of {scalp.named_sites.basis}.",
         f"The search finds {'; '.join(figures)}.",
     ]

@@ -30,15 +30,16 @@ def test_help_has_units_and_an_example_and_imports_nothing_slow(name):
     shown = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", f"experiments.{name}", "--help"], capture_output=True, text=True
     )
-    assert f"example:\n  neurosea {name}" in shown.stdout and ("mm" in shown.stdout.lower() or "V/m" in shown.stdout)
+    assert f"example:\n  neurosea {name}" in shown.stdout
+    assert "mm" in shown.stdout.lower() or "V/m" in shown.stdout or name == "regions"  # which takes no quantity
     assert shown.returncode == 0 and "numpy" not in shown.stderr
 
 
 def test_field_and_its_record(tmp_path):
     run("field", "--currents", CURRENTS, "--points", DATA / "c3c4_field.csv", "--out", tmp_path)
     found, expected = rows(tmp_path / "field.csv"), rows(DATA / "c3c4_field.csv")
-    assert list(found[0]) == list(expected[0])
-    np.testing.assert_allclose(columns(found, *found[0]), columns(expected, *found[0]), atol=1e-3)
+    assert list(found[0]) == [*expected[0], "amplitude_V_per_m", "normal_V_per_m"]
+    np.testing.assert_allclose(columns(found, *expected[0]), columns(expected, *expected[0]), atol=1e-3)
     record = json.loads((tmp_path / "run.json").read_text())
     assert record["format_version"] == 1 and len(record["inputs"][0]["sha256"]) == 64 and record["versions"]["neuron"]
 

@@ -130,8 +130,8 @@ def resolve(monkeypatch, capsys):
 
 
 def test_every_command_is_tried():
-    """`all` passes its flags to each study, and `redraw` has none."""
-    assert {words[0] for words in plain_commands(ROOT).values()} == {*COMMANDS, *STUDIES} - {"all", "redraw"}
+    """`all` passes its flags to each study, and `redraw` and `regions` have none."""
+    assert {words[0] for words in plain_commands(ROOT).values()} == {*COMMANDS, *STUDIES} - {"all", "redraw", "regions"}
 
 
 @pytest.mark.parametrize("name", plain_commands(ROOT))

@@ -37,7 +37,7 @@ def notes(path, **settings):
 
 
 def test_a_named_cap_is_kept_whole_and_what_reach_drops_is_said():
-    assert len(neurosea.open_head("mni152", cap="10-10").names) == 70
+    assert len(neurosea.open_head("mni152", cap="10-10").names) == 74
     for settings in ({}, {"cap": "10-10", "reach": 80}):
         head = neurosea.open_head("mni152", **settings)
         assert "within 80 mm of Cz are kept" in " ".join(head.notes)
@@ -195,3 +195,32 @@ def test_a_lesion_draws_current_as_a_conducting_ball_does(tmp_path, capsys):
 )
 def test_the_new_york_head_as_others_store_it(name, words):
     assert words in notes(outside(f"faults/heads/{name}.nii.gz"), voxel=4)
+
+
+def test_what_is_no_segmentation_is_called_by_its_name(template, tmp_path, capsys):
+    labels, affine = template
+    scan = (labels * np.random.default_rng(0).uniform(20, 40, labels.shape)).astype(np.uint8)
+    nibabel.MGHImage(scan, affine).to_filename(tmp_path / "T1.mgz")
+    (tmp_path / "ernie.msh").write_text("$MeshFormat")
+    atlas = (labels > 0) * (1 + np.arange(labels.shape[2], dtype=np.uint8))
+    cases = {
+        tmp_path / "T1.mgz": "This is a scan, such as a T1",
+        saved(tmp_path / "T1.nii", scan / 7.0, affine): "Segment it first",
+        tmp_path / "ernie.msh": "is a Gmsh mesh",
+        saved(tmp_path / "aseg.nii", atlas, affine): "as an atlas or FreeSurfer's aseg does",
+        saved(tmp_path / "inward.nii", (6 - labels) * (labels > 0), affine): "numbered from the skin inward",
+    }
+    for path, words in cases.items():
+        assert words in refused(capsys, "field", "--head", path, "--cap", "10-20", "--currents", "C3=1,C4=-1")
+    nibabel.MGHImage(labels.astype(np.int32), affine).to_filename(tmp_path / "labels.mgz")
+    np.testing.assert_array_equal(read_segmentation(tmp_path / "labels.mgz").labels, labels)
+
+
+def test_islands_and_cavities_are_no_scalp():
+    whole = voxelised_sphere(2)
+    labels = np.pad(whole.labels, ((0, 0), (0, 0), (0, 30)))
+    middle = len(labels) // 2
+    labels[middle : middle + 3, middle : middle + 3, -4:-1] = 5
+    top = np.flatnonzero(whole.labels[middle, middle])[-1]
+    labels[middle, middle, top - 1] = 0
+    np.testing.assert_array_equal(Segmentation(labels, whole.affine).scalp(), whole.scalp())

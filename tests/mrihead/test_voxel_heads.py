@@ -5,13 +5,23 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
+import pyamg
 import pytest
 from scipy.sparse.linalg import splu
 from support import assert_released_columns, columns, outside, refused, rows, run
 
 from benchmarks.voxels import field_errors, solve_sphere, threshold_errors, voxelised_sphere
 from experiments import load_results
-from mrihead import Segmentation, multigrid, read_lead_field, read_segmentation, solve_head, solver, standard_electrodes
+from mrihead import (
+    Segmentation,
+    cache,
+    multigrid,
+    read_lead_field,
+    read_segmentation,
+    solve_head,
+    solver,
+    standard_electrodes,
+)
 from mrihead.multigrid import Multigrid, hierarchy
 from mrihead.network import build_network
 from spherehead import Head, spiral
@@ -89,6 +99,25 @@ def test_a_solve_that_does_not_converge_is_no_result(tmp_path, monkeypatch):
     monkeypatch.setattr(multigrid, "_MOST_STEPS", 2)
     with pytest.raises(RuntimeError, match="did not converge"):
         solve_head(voxelised_sphere(3), THREE, 6)
+
+
+def test_a_weight_that_pyamg_leaves_as_nan_does_no_harm_and_nothing_like_it_is_cached(tmp_path, monkeypatch):
+    interpolate = pyamg.classical.interpolate.classical_interpolation
+
+    def with_nan(*arguments):
+        found = interpolate(*arguments)
+        found.data[np.flatnonzero(found.data < 1)[5]] = np.nan
+        return found
+
+    monkeypatch.setenv("NEUROSEA_CACHE", str(tmp_path / "clean"))
+    expected = solve_head(voxelised_sphere(4), THREE, 8, progress=False).fields
+    monkeypatch.setenv("NEUROSEA_CACHE", str(tmp_path / "with nan"))
+    monkeypatch.setattr(pyamg.classical.interpolate, "classical_interpolation", with_nan)
+    np.testing.assert_allclose(solve_head(voxelised_sphere(4), THREE, 8, progress=False).fields, expected, atol=1e-4)
+    with pytest.raises(RuntimeError, match="not finite"):
+        cache.save(tmp_path / "entry.npz", values=np.array([np.nan]))
+    np.savez(tmp_path / "entry.npz", values=np.array([np.nan]))  # as an earlier release may have left it
+    assert not cache.load(tmp_path / "entry.npz")
 
 
 def test_bad_heads_are_named(tmp_path):

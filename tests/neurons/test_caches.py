@@ -121,3 +121,10 @@ def test_another_file_is_never_taken_for_a_named_cell(cache, server, tmp_path, m
         catalog.locate("Served")
     with pytest.raises(ValueError, match="Did you mean 'Served'"):
         catalog.locate("Servde")
+
+
+def test_kernels_are_kept_in_our_cache_where_numba_can_write_nowhere_else(tmp_path):
+    nowhere_else = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NEUROSEA_CACHE": str(tmp_path)}
+    code = "import numpy; from spherehead.series import legendre; legendre(2, numpy.ones(1))"
+    subprocess.run([sys.executable, "-c", code], env=os.environ | nowhere_else, check=True)
+    assert list(tmp_path.glob("numba/*/series.legendre*.nbi"))

@@ -49,7 +49,7 @@ def test_every_command_says_what_it_assumed_of_a_file(command, tmp_path, capsys)
             text.count(assumed) == 1
             for text in (words, *((tmp_path / n).read_text() for n in ("run.json", "report.html")))
         )
-    assert ("67% above" in words) == (command == "design")
+    assert ("Other cells may fire more" in words) == (command == "design") and "67%" not in words
 
 
 def test_species_none_keeps_the_size():

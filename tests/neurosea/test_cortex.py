@@ -5,14 +5,16 @@ from dataclasses import replace
 import nibabel
 import numpy as np
 import pytest
-from made_up_heads import write_subject, write_surfaces
+from made_up_heads import hemispheres, write_subject, write_surfaces
 from support import rows, run
 
 import mrihead
 import neurosea
+from benchmarks.voxels import voxelised_sphere
 from experiments import read_study
 from mrihead.surfaces import mni152_surfaces, read_surfaces
 from neurosea import Cells, Limits, Method, Target
+from neurosea.regions import extent_of
 from spherehead import Head
 
 PAIR, PYRAMIDAL, FROM_MNI = {"E9": 300, "E13": -300}, Cells(population="pyramidal"), np.array([4.0, 12, -9])
@@ -77,6 +79,42 @@ def test_freesurfers_surfaces_and_atlas_accompany_a_segmentation(subject, tmp_pa
     assert np.nanmax(recruitment) == pytest.approx(max(row["recruitment"] for row in found.tables["cortex"]), abs=1e-3)
     with pytest.raises(ValueError, match="Did you mean 'L_top'"):
         neurosea.activate(head, PAIR, PYRAMIDAL, target="L_tpo")
+
+
+def test_an_atlas_of_a_few_areas_leaves_the_rest_as_cortex_and_freesurfer_7s_names_are_read(tmp_path):
+    folder = write_surfaces(tmp_path / "surf", c_ras=np.zeros(3))
+    for side, points, _ in hemispheres():
+        labels, colours = np.where(points[:, 2] > 0.9, 1, 0), np.array([[9, 9, 9, 0], [200, 0, 0, 0]])
+        nibabel.freesurfer.write_annot(folder / f"{side}.aparc.annot", labels, colours, ["unknown", "precentral"])
+        (folder / f"{side}.pial").rename(folder / f"{side}.pial.T1")
+        nibabel.freesurfer.write_morph_data(folder / f"{side}.curv.pial", points[:, 0])
+    with pytest.warns(UserWarning, match="labels only 5% of its hemisphere. The rest counts as cortex too"):
+        assert read_surfaces(folder, in_sphere).has_grey.all()
+    labels = voxelised_sphere(4)
+    nibabel.Nifti1Image(labels.labels, labels.affine).to_filename(tmp_path / "head.nii")
+    head = neurosea.open_head(tmp_path / "head.nii", cap="grid21", voxel=8, surfaces=folder)
+    found = neurosea.activate(head, PAIR, PYRAMIDAL, target="left-M1")
+    assert {row["region"] for row in found.tables["regions"]} == {"unlabelled", "L_precentral", "R_precentral"}
+    assert sum("left-M1 is taken as L_precentral" in each or "medial wall" in each for each in found.notes) == 2
+
+
+def test_a_subject_without_an_atlas_gets_the_built_in_ones_regions_and_medial_wall(tmp_path):
+    """The subject is the built-in head, moved."""
+    own, labels, folder = mni152_surfaces(), mrihead.mni152(), write_subject(tmp_path / "m2m_moved", 8, FROM_MNI)
+    affine = nibabel.affines.from_matvec(np.eye(3), FROM_MNI) @ labels.affine @ np.diag([2, 2, 2, 1])
+    nibabel.Nifti1Image(labels.labels[::2, ::2, ::2], affine).to_filename(folder / "final_tissues.nii.gz")
+    white = np.where(own.has_grey[:, None], own.white, own.pial + [0, 0, 1])  # a wall that is as thick as cortex
+    for k, side in enumerate(("lh", "rh")):
+        for sheet, vertices in (("pial", own.pial), ("white", white)):
+            half = np.split(vertices + FROM_MNI, 2)[k]
+            nibabel.freesurfer.write_geometry(
+                folder / f"surfaces/{side}.{sheet}", half, np.split(own.triangles, 2)[k] - k * len(half)
+            )
+    head, built_in = neurosea.open_head(folder, cap="10-20"), neurosea.open_head("mni152")
+    assert head.cortex.areas.sum() == pytest.approx(built_in.cortex.areas.sum(), rel=0.01)
+    for name in ("left-M1", "R_V1", "left-hippocampus"):
+        moved, expected = (extent_of(each, Target(name)).centre for each in (head, built_in))
+        np.testing.assert_allclose(moved - FROM_MNI, expected, atol=0.5)
 
 
 @pytest.mark.parametrize("c_ras", [None, np.zeros(3)], ids=["GIFTI", "FreeSurfer"])

@@ -141,3 +141,53 @@ def test_the_command_writes_channels_that_read_back(tmp_path, capsys):
     again = neurosea.field(SPHERE, tmp_path / "currents.csv", target=(0, 0, 30)).rows[0]["target_envelope_V_per_m"]
     assert again == pytest.approx(float(rows(tmp_path / "summary.csv")[0]["target_envelope_V_per_m"]))
     assert again == pytest.approx(0.28, rel=0.05)
+
+
+@pytest.fixture(scope="module")
+def wide(tmp_path_factory):
+    """A mask with a part in each hemisphere, and its points."""
+    affine, mask = nibabel.affines.from_matvec(np.eye(3) * 10, [-40, -10, 40]), np.zeros((9, 3, 3), np.uint8)
+    mask[[0, 8]] = 1
+    nibabel.Nifti1Image(mask, affine).to_filename(path := tmp_path_factory.mktemp("wide") / "both.nii")
+    return path, nibabel.affines.apply_affine(affine, np.argwhere(mask))
+
+
+FEW = SPHERE.using(["F7", "F8", "P3", "P4", "T7", "T8", "Cz", "Oz"])
+
+
+@pytest.mark.parametrize("limits", [Limits(2, 4), Limits(2, 3)])
+def test_without_a_field_the_envelope_is_the_strongest_of_any_pairs(limits, wide):
+    lead, shares = FEW.lead_field(wide[1]), np.linspace(limits.i_total - 2, 2, 41)
+    best = 0
+    for a, b, c, d in itertools.permutations(range(8), 4):
+        if a < b and c < d and a < c:
+            first, second = lead[..., a] - lead[..., b], lead[..., c] - lead[..., d]
+            currents = shares[:, None, None], limits.i_total - shares[:, None, None]
+            best = max(best, envelope(currents[0] * first, currents[1] * second).mean(axis=1).max())
+    pairs, arrays = (neurosea.design(FEW, wide[0], limits, Method("ti", channels=way)) for way in ("pairs", "arrays"))
+    rows = [each.tables["summary"][0] for each in (pairs, arrays)]
+    assert rows[0]["target_envelope_V_per_m"] == pytest.approx(best, rel=1e-3) == pairs.findings["objective"]
+    assert rows[1]["target_envelope_V_per_m"] >= rows[0]["target_envelope_V_per_m"] * (1 - 1e-9)
+    assert all(row["max_current_mA"] <= 2 and row["total_current_mA"] <= limits.i_total for row in rows)
+
+
+def test_a_wide_targets_points_get_the_mean_envelope_that_was_asked_for(wide):
+    target, limits, energies = Target(wide[0], field=0.25), Limits(1.5, 4), []
+    for way in ("pairs", "arrays"):
+        found = neurosea.design(FEW, target, limits, Method("ti", channels=way))
+        assert columns(neurosea.field(FEW, found, wide[1]).rows, "envelope_V_per_m").mean() == pytest.approx(0.25)
+        assert found.tables["summary"][0]["max_current_mA"] <= 1.5
+        energies.append(found.findings["objective"])
+    assert energies[1] < 0.98 * energies[0]
+    with pytest.raises(ValueError, match="Only some targets have a --field"):
+        neurosea.design(FEW, [target, Target(DEEP)], limits, "ti")
+
+
+def test_arrays_are_stronger_where_each_electrode_is_the_limit_and_placing_is_too():
+    def strongest(head, way, **more):
+        found = neurosea.design(head, DEEP, Limits(1, 4), Method("ti", channels=way), progress=False, **more)
+        assert found.tables["summary"][0]["max_current_mA"] == pytest.approx(1)
+        return found.tables["summary"][0]["target_envelope_V_per_m"]
+
+    pairs = strongest(FEW, "pairs")
+    assert strongest(FEW, "arrays") > 1.2 * pairs and strongest(FEW, "pairs", place=4) > 1.05 * pairs

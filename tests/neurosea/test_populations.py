@@ -123,6 +123,10 @@ def test_design_activate_and_compare_tell_one_story(small):
 
     mapped = neurosea.activate("sphere", found, cells, target="E10")
     assert mapped.tables["summary"][0]["area_cm2"] == pytest.approx(row["area_cm2"], rel=1e-3)
+    by_table = mapped.tables["summary"][0]["target_recruitment"]
+    assert row["table_target_recruitment"] == pytest.approx(by_table, abs=1e-3)
+    assert f"so in `activate` and `compare`, {by_table:.0%} of it fires" in str(found) and "may differ" in str(mapped)
+    assert "That is by the population's table" in str(found).splitlines()[0]
     curve = [point["recruitment"] for point in mapped.tables["curve"]]
     assert curve == sorted(curve) and curve[0] == 0 and curve[20] == pytest.approx(0.5, abs=0.01) and curve[-1] > 0.99
 
@@ -130,3 +134,13 @@ def test_design_activate_and_compare_tell_one_story(small):
     assert own["area_cm2"] == pytest.approx(row["area_cm2"], rel=1e-3) and own["equal_drive_decrease_percent"] > 50
     assert (own["equal_drive"], own["equal_drive_rule"]) == (1, "half of the target")
     assert all(results.plot().axes for results in (found, mapped))
+
+
+def test_each_area_says_what_it_is_of_and_both_jobs_give_the_whole_cortexs(small):
+    strong = {name: 3 * mA for name, mA in PAIR.items()}
+    capped, whole = (neurosea.activate("sphere", strong, Cells(small), whole_cortex=each) for each in (False, True))
+    compared = neurosea.compare("sphere", [strong, PAIR], cells=Cells(small)).rows[0]
+    assert capped.tables["summary"][0]["area_of"] == "the cortex under the cap" and "--whole-cortex" in str(capped)
+    row = whole.tables["summary"][0]
+    assert row["area_of"] == compared["area_of"] == "the whole cortex"
+    assert row["area_cm2"] == pytest.approx(compared["area_cm2"]) and row["area_cm2"] > 0

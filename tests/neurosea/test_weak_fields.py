@@ -78,13 +78,22 @@ def test_a_design_aims_for_millivolts(method, wanted, frequency, small):
     cells = Cells(small, population="cells", frequency=frequency)
     found = neurosea.design(SPHERE, Target("C3", polarisation=wanted), Limits(2, 4), method, cells)
     mapped = neurosea.activate(SPHERE, found, Cells(small, population="cells"), target="C3", polarisation=True)
-    assert found.tables["summary"][0]["target_soma_mV"] == pytest.approx(wanted)
     assert not any("--polarisation has no effect" in note for note in found.notes)
-    assert mapped.tables["summary"][0]["target_soma_mV"] == pytest.approx(
-        abs(wanted) if frequency else wanted, rel=0.03
-    )
+    for results in (found, mapped):  # of a sine, an amplitude
+        assert results.tables["summary"][0]["target_soma_mV"] == pytest.approx(
+            abs(wanted) if frequency else wanted, rel=1e-3
+        )
     with pytest.raises(neurosea.InfeasibleError, match="A polarisation of 9 mV"):
         neurosea.design(SPHERE, Target("C3", polarisation=9), Limits(2, 4), method, cells)
+
+
+def test_a_sines_amplitude_has_one_definition_where_somata_swing_against_each_other(small):
+    cells, target = Cells(small, population="cells", frequency=10), Target("C3", radius=45, polarisation=0.002)
+    found = neurosea.design(SPHERE.using(["C3", "Cz", "F3"]), target, Limits(2, 4), "lcmv-e", cells)
+    mapped = neurosea.activate(SPHERE, found, Cells(small, population="cells"), target=target, polarisation=True)
+    assert [each.tables["summary"][0]["target_soma_mV"] for each in (found, mapped)] == pytest.approx(
+        [0.002] * 2, rel=1e-3
+    )
 
 
 def test_electrodes_are_placed_for_millivolts(small):
