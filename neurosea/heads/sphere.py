@@ -102,7 +102,8 @@ class SphereHead(released.Head):
             f"{NECK} stands for a return on the shoulder or the arm. The sphere has no neck, so its current leaves "
             f"evenly through a disc of {_NECK_WIDTH:g} mm at the bottom."
         )
-        return Electrode(NECK, (0.0, 0.0, -self.layers.radii[-1]), spherehead.Pad(_NECK_WIDTH), is_neck=True)
+        bottom = (0.0, -1e-9, -self.layers.radii[-1])  # a hair behind the pole, where a figure then draws it
+        return Electrode(NECK, bottom, spherehead.Pad(_NECK_WIDTH), is_neck=True)
 
     def _nearest_scalp(self, position: np.ndarray) -> tuple[np.ndarray, float]:
         direction = position / np.linalg.norm(position) if position.any() else np.array([0, 0, 1.0])

@@ -13,6 +13,7 @@ from mrihead.neck import on_lowest_cut
 from neurosea import Current
 from neurosea.caps.systems import ideal_sites
 from spherehead import Cap, Head, Pad, spiral
+from spherehead.pads import outlines
 from spherehead.shell import from_angles
 
 SITES, SPHERE = ideal_sites("10-20"), neurosea.open_head(cap="10-20")
@@ -167,3 +168,9 @@ def test_what_cannot_have_a_size_says_so(tmp_path, capsys):
         neurosea.read_currents(ROOT / "examples/interference.csv")
     with pytest.warns(UserWarning, match="a dict leaves out"):
         assert neurosea.read_currents(ROOT / "examples/pads.csv") == {"C3": 2, "Fp2": -2}
+
+
+@pytest.mark.parametrize(("site", "bearing"), [("C3", 0), ("Fpz", 90), ("Fp2", 72), ("F7", 144), ("P7", 36)])
+def test_a_pad_at_its_sites_bearing_has_its_second_side_level(site, bearing):
+    corners = outlines(92 * SITES[site][None], [Pad(10, 70, bearing)])[0, ::24]
+    assert np.abs(corners[0, 2] - corners[3, 2]) < 0.2 and np.linalg.norm(corners[0] - corners[3]) > 65
