@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neurosea.heads.cortex import ASSUMED_THICKNESS
+from neurosea.heads.cortex import ASSUMED_THICKNESS, Atlas
 from neurosea.heads.extent import Extent, around, in_aal, union
 from neurosea.heads.interface import Head
 from neurosea.notes import note
@@ -37,19 +37,22 @@ def near_region(word: str, side: str = "L") -> str | None:
 
 def find_named(head: Head, text: str) -> Named:
     """The union of the regions that a text names. Case is ignored."""
-    places, deep = [], []
+    cortical: list[tuple[np.ndarray, np.ndarray]] = []
+    parts = []
     for name in _names_in(text):
         sides, word = split_side(name)
         if not sides:
             raise InputError(f"Which side of {name!r} is meant? Give left-{name}, right-{name} or both-{name}.")
         common = common_name(word)
         if common and common.aal:
-            deep.append(_deep_structure(head, name, f"({common.aal})_[{sides}]"))
+            parts.append(_deep_structure(head, name, f"({common.aal})_[{sides}]"))
         else:
-            places += [_cortical_region(head, name, side, word) for side in sides]
-    cortical = np.unique(np.concatenate(places)) if places else None
-    parts = [] if cortical is None else [around(text, head.cortex.points[cortical], ASSUMED_THICKNESS / 2)]
-    return Named(union(text, [*parts, *deep]), None if deep else cortical)
+            cortical += [_cortical_region(head, name, side, word) for side in sides]
+    places = None if parts else np.unique(np.concatenate([own for own, _ in cortical]))
+    if cortical:
+        marks = np.unique(np.concatenate([own for _, own in cortical]), axis=0)
+        parts.append(around(text, marks, ASSUMED_THICKNESS / 2))
+    return Named(union(text, parts), places)
 
 
 def _names_in(text: str) -> list[str]:
@@ -65,27 +68,28 @@ def _deep_structure(head: Head, name: str, pattern: str) -> Extent:
     return in_aal(name, pattern, head.from_mni)
 
 
-def _cortical_region(head: Head, name: str, side: str, word: str) -> np.ndarray:
-    """Its places. The head's own atlas comes first, then a common name, and then the atlas that MNI space lends."""
-    own, lent = head.cortex.regions, head.cortex.mni_regions
-    if own is None:
+def _cortical_region(head: Head, name: str, side: str, word: str) -> tuple[np.ndarray, np.ndarray]:
+    """Its places of the cortex, and points that mark it out. The head's own atlas comes before the built-in one."""
+    cortex, common = head.cortex, common_name(word)
+    if cortex.regions is None:
         raise InputError(f"{name!r} names a region, and this head has no atlas. Give a position or a mask.")
-    choices = [(own, word)]
-    if common := common_name(word):
-        choices.append((own if lent is None else lent, common.mmp))
-        choices.append((own, common.freesurfer))
-    if lent is not None:
-        choices.append((lent, word))
+    own = Atlas(cortex.regions, cortex.points, cortex.regions)
+    if cortex.built_in and cortex.built_in.of_places is cortex.regions:
+        own = cortex.built_in
+    mapped = cortex.built_in or own
+    choices = [(own, word), (mapped, word)]
+    if common:
+        choices += [(mapped, common.mmp), (own, common.freesurfer)]
     for atlas, areas in choices:
         wanted = {f"{side}_{area}".casefold() for area in areas.split()}
-        found = [each for each in np.unique(atlas).tolist() if each.casefold() in wanted]
+        found = [each for each in np.unique(atlas.of_points).tolist() if each.casefold() in wanted]
         if found:
             if common and areas == common.freesurfer != word.casefold():
                 note(f"In this head's atlas, {name} is taken as {' and '.join(found)}, which may be wider.")
             if len(found) < len(wanted):
                 note(f"Of the {len(wanted)} regions that make up {name}, this head has only {', '.join(found)}.")
-            return np.flatnonzero(np.isin(atlas, found))
-    in_atlas = [each for each in np.unique(own).tolist() if each.startswith(side)]
+            return np.flatnonzero(np.isin(atlas.of_places, found)), atlas.points[np.isin(atlas.of_points, found)]
+    in_atlas = [each for each in np.unique(own.of_points).tolist() if each.startswith(side)]
     nearest = near_region(word, side) if not common else None
     nearest = nearest or get_close_matches(f"{side}_{word}", in_atlas or [""], 1, 0)[0]
     raise InputError(f"This head's atlas has no region {name!r}. Did you mean {nearest!r}? {_LISTING}")

@@ -157,7 +157,12 @@ def _check_in_cortex(head: Head, points: np.ndarray, words: str, consequence: st
 
 
 def _places_in(head: Head, target: Target, extent: Extent, words: str) -> np.ndarray:
-    if _is_named(head, target) and (named := find_named(head, str(target.where)).places) is not None:
+    named = find_named(head, str(target.where)).places if _is_named(head, target) else None
+    if named is not None and len(named):
+        if not head.cortex.is_measured:
+            note(
+                f"This head's cortex is only its brain's outline, so the part of {target.where} in sulci has no cells."
+            )
         return named
     if extent.points is not None and extent.contains(head.cortex.points).any():
         _check_in_cortex(head, head.target_region(extent).points, words, _NO_CELLS)

@@ -88,7 +88,7 @@ class Population:
                 f"This head has no pial and white surfaces, so the grey matter is taken as {ASSUMED_THICKNESS:g} mm "
                 "thick, under the brain's outline. The cerebellum and the medial wall count as cortex."
             )
-        elif cortex.mni_regions is None and (cortex.regions is None or "" in cortex.regions):
+        elif cortex.built_in is None and (cortex.regions is None or "" in cortex.regions):
             note(
                 "No atlas says where these surfaces' medial wall is, so it counts as cortex wherever they are over "
                 "0.5 mm apart. To leave it out, put lh.aparc.annot and rh.aparc.annot beside them."

@@ -33,6 +33,17 @@ def cells_in_zone(zone: int, area: float, density: float) -> int:
     return int(np.ceil(density * min(area * _DENSITIES[zone], _MOST_IN_ZONE)))
 
 
+class Atlas(NamedTuple):
+    """The name of each place's region, and points in mm that mark the regions out, with the name of each.
+
+    Those are the places themselves, unless the cortex is only an outline, which lacks what lies in sulci.
+    """
+
+    of_places: np.ndarray
+    points: np.ndarray
+    of_points: np.ndarray
+
+
 class Mesh(NamedTuple):
     """The pia as triangles, and which of its vertices are the cortex's places."""
 
@@ -58,7 +69,7 @@ class Cortex:
         pial, white: where its column of cells meets those surfaces.
         is_measured: whether those are the head's own surfaces, or assumed.
         regions: the name of each place's region of an atlas, if there is one; "" where it has none.
-        mni_regions: the same in the atlas of `mni152`, if the head has a way from MNI space.
+        built_in: the atlas of `mni152`, if the head has a way from MNI space.
     """
 
     points: np.ndarray
@@ -69,7 +80,7 @@ class Cortex:
     is_measured: bool = False
     mesh: Mesh | None = None
     regions: np.ndarray | None = None
-    mni_regions: np.ndarray | None = None
+    built_in: Atlas | None = None
 
     @classmethod
     def assumed(

@@ -15,7 +15,7 @@ from mrihead.surfaces import Surfaces, mni152_surfaces
 from neurons import Sea
 from neurons.biophysics import DEPTHS
 from neurosea.heads import released
-from neurosea.heads.cortex import CAP, NEAR, NEAR_TARGET, REST, Cortex, Mesh, Places, cells_in_zone
+from neurosea.heads.cortex import CAP, NEAR, NEAR_TARGET, REST, Atlas, Cortex, Mesh, Places, cells_in_zone
 from neurosea.heads.extent import Extent, ball
 from neurosea.heads.interface import NEAR_CORTEX, Brain, BrainPoints, OutsideError, Thinning
 from neurosea.notes import note
@@ -227,16 +227,14 @@ def _cortex(head: SampledHead) -> Cortex:
     if vertices is None:
         return Cortex.between(surfaces) if surfaces else _without_surfaces(head)
     template = mni152_surfaces()
-    if surfaces is template:
-        cortex = Cortex.between(template)
-        return replace(cortex, mni_regions=cortex.regions)
     if surfaces and not surfaces.regions.any():
         nearest = vertices.query(surfaces.middle, distance_upper_bound=_SAME_CORTEX)[1]
         surfaces = replace(surfaces, has_grey=surfaces.has_grey & np.r_[template.has_grey, True][nearest])
     cortex = Cortex.between(surfaces) if surfaces else _without_surfaces(head)
     names = np.r_[np.array(template.region_names)[template.regions], [""]]
     lent = names[vertices.query(cortex.points, distance_upper_bound=_SAME_CORTEX)[1]]
-    return replace(cortex, regions=lent if cortex.regions is None else cortex.regions, mni_regions=lent)
+    atlas = Atlas(lent, cortex.points, lent) if cortex.is_measured else Atlas(lent, vertices.data, names[:-1])
+    return replace(cortex, regions=lent if cortex.regions is None else cortex.regions, built_in=atlas)
 
 
 def _built_in_vertices(head: SampledHead) -> KDTree | None:

@@ -1,5 +1,6 @@
 """Folded cortex: the built-in surfaces, a user's own, and SimNIBS's m2m folder."""
 
+import shutil
 from dataclasses import replace
 
 import nibabel
@@ -115,6 +116,9 @@ def test_a_subject_without_an_atlas_gets_the_built_in_ones_regions_and_medial_wa
     for name in ("left-M1", "R_V1", "left-hippocampus"):
         moved, expected = (extent_of(each, Target(name)).centre for each in (head, built_in))
         np.testing.assert_allclose(moved - FROM_MNI, expected, atol=0.5)
+    shutil.rmtree(folder / "surfaces")  # the outline has no central sulcus, and M1 lies in it all the same
+    moved = extent_of(neurosea.open_head(folder, cap="10-20", voxel=8), Target("left-M1")).centre
+    np.testing.assert_allclose(moved - FROM_MNI, extent_of(built_in, Target("left-M1")).centre, atol=0.5)
 
 
 @pytest.mark.parametrize("c_ras", [None, np.zeros(3)], ids=["GIFTI", "FreeSurfer"])
