@@ -95,7 +95,7 @@ class Table:
         units = column.units or {}
         cells = [_without_unit(text, units) for text in self.texts(column)]
         others = [row[index] for row in self.cells for index, factor in self.places if factor]
-        decimal = _decimal_mark([*(text for text, _ in cells), *others], ";" if self.decimal == "," else "")
+        decimal = _decimal_mark([*(text for text, _ in cells), *others], "")
         return [
             units[unit or self.unit(column)] * _number(text, decimal, self, row) if text else None
             for row, (text, unit) in enumerate(cells)

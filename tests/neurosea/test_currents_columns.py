@@ -51,6 +51,7 @@ def test_a_column_is_read_as_it_was_meant(header, cells, meant, tmp_path):
         ("phase_turns", "0.5", "'phase_turns' names no known unit"),
         ("size_mm", '"50·70"', "line 2: the size '50,70' could be two sides or one diameter"),
         ("size", "50x70", "has no unit"),
+        ("frequency_Hz", '"2·000"', "could mark decimals or thousands"),
         ("width_mm", "50", "only one of width_mm and height_mm"),
         ("size_mm,width_mm,height_mm", "50,50,70", "a size in two ways"),
         ("shape,size_mm", "ring,48", "its shape is ring, and it has no hole"),
