@@ -10,7 +10,8 @@ from neurosea.caps.systems import is_head_shape
 from neurosea.caps.with_mne import is_for_mne, read_with_mne
 from neurosea.checks import suggestion
 from neurosea.files.inputs import LENGTHS
-from neurosea.files.tables import Column, NoHeader, Table, TableFile, is_number, note_unused_columns
+from neurosea.files.numbers import is_number
+from neurosea.files.tables import Column, NoHeader, Table, TableFile, note_unused_columns
 from neurosea.files.text import read_text
 from neurosea.notes import note
 from neurosea_errors import InputError

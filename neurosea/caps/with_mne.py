@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from neurosea.caps.listing import MOST_ROWS, Listing
-from neurosea.files.tables import is_number
+from neurosea.files.numbers import is_number
 from neurosea.files.text import read_text
 from neurosea.notes import note
 from neurosea_errors import InputError

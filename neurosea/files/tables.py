@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neurosea.checks import MAX_FILE_BYTES
+from neurosea.files.numbers import decimal_mark, is_number, last_digit, number
 from neurosea.files.text import decode, read_bytes
 from neurosea.files.writing import unguarded
 from neurosea_errors import InputError
@@ -26,8 +27,6 @@ Row = tuple[int, list[str]]  # a line number and its cells
 _HEADER_WITHIN = 60  # rows
 _MOST_NAMED = 30  # columns, in a note
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-") | dict.fromkeys("\u200b\u200e\u200f", ""))
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*(?P<rest>(?!\1)[.,]\d+)?")
 
 
 class Column(NamedTuple):
@@ -95,11 +94,17 @@ class Table:
         units = column.units or {}
         cells = [_without_unit(text, units) for text in self.texts(column)]
         others = [row[index] for row in self.cells for index, factor in self.places if factor]
-        decimal = _decimal_mark([*(text for text, _ in cells), *others], "")
+        decimal = decimal_mark([*(text for text, _ in cells), *others], "")
         return [
-            units[unit or self.unit(column)] * _number(text, decimal, self, row) if text else None
+            units[unit or self.unit(column)] * self._number(row, text, decimal) if text else None
             for row, (text, unit) in enumerate(cells)
         ]
+
+    def _number(self, row: int, text: str, decimal: str) -> float:
+        try:
+            return number(text, decimal)
+        except InputError as error:
+            raise self.refuse(row, str(error)) from None
 
     def refuse(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
@@ -263,7 +268,7 @@ class TableFile:
             if any(i >= len(cells) or not cells[i] for i, _ in places):
                 row = split[:1].join(cells)[:60]
                 raise table.refuse(k, f"a value is missing in {row!r}. Fill it in or remove the row.")
-        decimal = _decimal_mark([cells[i] for _, cells in rows for i, factor in places if factor], split)
+        decimal = decimal_mark([cells[i] for _, cells in rows for i, factor in places if factor], split)
         has_points = any("." in cells[i] for _, cells in rows for i, factor in places if factor)
         table = replace(table, decimal="," if split == ";" and not has_points else decimal)
         for i, factor in places:
@@ -271,7 +276,7 @@ class TableFile:
             if factor is None:
                 table.columns.append([unguarded(text) for text in texts])
             else:
-                numbers = [_number(text, decimal, table, k) for k, text in enumerate(texts)]
+                numbers = [table._number(k, text, decimal) for k, text in enumerate(texts)]
                 table.columns.append(factor * np.array(numbers))
         return table
 
@@ -303,47 +308,6 @@ def _without_unit(text: str, units: Collection[str]) -> tuple[str, str]:
     found = re.fullmatch(r"(.*[\d.,])\s*([^\d.,]+)", text)
     unit = "".join(_words(found[2])) if found else ""
     return (found[1], unit) if found and unit and unit in units else (text, "")
-
-
-def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text.replace(",", ".")))
-
-
-def last_digit(text: str) -> float:
-    """What the last digit of a number is worth: 0.01 for 1.25."""
-    digits, _, exponent = text.lower().partition("e")
-    decimals = re.search(r"[.,](\d*)$", digits)
-    return 10.0 ** min(int(exponent or 0) - (len(decimals[1]) if decimals else 0), 100)
-
-
-def _decimal_mark(texts: list[str], split: str) -> str:
-    """ "." or ","; "" if the file does not show which."""
-    if not any("," in text for text in texts):
-        return "."
-    shown = set()
-    for text in texts:
-        grouped = _GROUPED.fullmatch(text)
-        if not grouped or grouped["rest"]:
-            shown.update(re.findall(r"[.,]", text)[-1:])
-    if not shown and split == ";" and not any("." in text for text in texts):
-        return ","
-    return shown.pop() if len(shown) == 1 else ""
-
-
-def _number(text: str, decimal: str, table: Table, row: int) -> float:
-    plain = text
-    if not decimal and "," in text:
-        raise table.refuse(
-            row, f"the comma in {text!r} could mark decimals or thousands. Use decimal points throughout."
-        )
-    if (grouped := _GROUPED.fullmatch(text)) and decimal and grouped[1] != decimal:
-        if not grouped["rest"] and grouped[1] in ".,":
-            raise table.refuse(row, f"{text!r} has another decimal mark than the other rows. Use one throughout.")
-        plain = text.replace(grouped[1], "")
-    plain = plain.replace(",", ".") if decimal == "," else plain
-    if not _NUMBER.fullmatch(plain) or not abs(float(plain)) < 1e100:
-        raise table.refuse(row, f"{text[:40]!r} is not a finite number. Give one, with its unit in the header.")
-    return float(plain)
 
 
 def _workbook(data: bytes, path: Path) -> dict[str, list[Row]]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from neurosea.checks import MAX_CHANNELS
-from neurosea.files.tables import last_digit
+from neurosea.files.numbers import last_digit
 from neurosea.notes import note
 from neurosea.settings import Current
 from neurosea_errors import InputError

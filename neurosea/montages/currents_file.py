@@ -9,7 +9,8 @@ import numpy as np
 from neurosea.caps.sizes import pad_of
 from neurosea.checks import MAX_ELECTRODES
 from neurosea.files.inputs import LENGTHS
-from neurosea.files.tables import Column, NoHeader, Table, TableFile, is_number
+from neurosea.files.numbers import is_number
+from neurosea.files.tables import Column, NoHeader, Table, TableFile
 from neurosea.montages.balance import balanced_channels
 from neurosea.montages.shape_columns import INNER, SHAPE_COLUMNS, SIZE, read_shapes
 from neurosea.notes import note

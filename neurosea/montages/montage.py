@@ -14,7 +14,7 @@ import numpy as np
 
 from neurosea.caps.electrodes import Electrode
 from neurosea.caps.sizes import pad_of
-from neurosea.files.tables import is_number, last_digit
+from neurosea.files.numbers import is_number, last_digit
 from neurosea.files.writing import write_table
 from neurosea.montages.balance import balanced_channels, phasors
 from neurosea.montages.currents_file import as_table, read_rows
