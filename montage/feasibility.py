@@ -60,8 +60,11 @@ def _least_that_would_do(problem: Problem, limits: Limits, total_too: bool, high
 
     wanted, low, high, reached = problem.fields[0], 1.0, 1.0, max_field(problem, limits)
     while reached < wanted:
+        if high >= highest:
+            return None
         low, high, before = high, min(4 * high, highest), reached
-        if high <= low or (reached := max_field(problem, raised(high))) <= before * (1 + 1e-6):
+        reached = max_field(problem, raised(high))
+        if reached < wanted and reached <= before * (1 + 1e-6):
             return None
     while high > low * (1 + 1e-5):
         middle = float(np.sqrt(low * high))

@@ -96,6 +96,7 @@ def _marked(values: np.ndarray, choice: re.Match[str], name: str) -> np.ndarray:
 def _check_alike(values: np.ndarray, name: str) -> None:
     """Say so if the values above 0 are more than one mark, and refuse them if they fade to nothing."""
     low, high = values.min(), values.max()
+    faint = np.mean(values < _NEGLIGIBLE * high)
     threshold = f"'{name}:>{high / 2:.3g}'"
     if low >= 0.99 * high and not (low != high and _are_whole(values)):
         return
@@ -105,7 +106,7 @@ def _check_alike(values: np.ndarray, name: str) -> None:
             f"for a threshold {threshold}.",
             stacklevel=2,
         )
-    elif (faint := np.mean(values < _NEGLIGIBLE * high)) > 0.1:
+    elif faint > 0.1:
         raise InputError(
             f"{name}: its values fade from {high:.3g} to {low:.3g}, and {faint:.0%} of those above 0 are next to "
             f"nothing, as after smoothing or resampling. Say where the region ends, as in {threshold}."

@@ -52,7 +52,8 @@ def hierarchy(matrix: sparse.csr_matrix) -> dict[str, np.ndarray]:
     """The arrays of a `Multigrid`, by Ruge and Stüben's coarsening."""
     parts, arrays, own = {"matrix": matrix}, {}, matrix
     for k in range(_MOST_LEVELS):
-        if own.shape[0] <= _COARSEST or (interpolation := _interpolation(own)) is None:
+        interpolation = _interpolation(own) if own.shape[0] > _COARSEST else None
+        if interpolation is None:
             break
         single = own.astype(np.float32)
         parts |= {f"lower{k}": sparse.tril(single, -1, "csr"), f"upper{k}": sparse.triu(single, 1, "csr")}

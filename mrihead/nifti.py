@@ -17,6 +17,7 @@ from neurosea_errors import InputError
 
 MAX_VOXELS = 300_000_000
 _MM_PER_UNIT = {1: 1e3, 3: 1e-3}  # metres and microns
+_MNI = 4  # the code of that space
 DAMAGED = (
     OverflowError,
     nibabel.filebasedimages.ImageFileError,
@@ -54,6 +55,14 @@ def read_volume(path: str | Path, volume: int | None = None) -> tuple[np.ndarray
 def count_volumes(path: str | Path) -> int:
     with _reading(path) as image:
         return int(np.prod(image.shape[3:]))
+
+
+def has_mni_code(path: str | Path) -> bool:
+    with _reading(path) as image:
+        return isinstance(image, nibabel.Nifti1Image) and _MNI in (
+            image.header["sform_code"],
+            image.header["qform_code"],
+        )
 
 
 @contextmanager

@@ -39,10 +39,11 @@ class Cell:
     spike: str | None = None
     main_axon: str = "cut"
     # Of the user's own file, so that whatever is kept for a cell is not taken for that of an edited one.
-    _content: str = field(default="", init=False, repr=False)
+    _content: str = field(default="", kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "morphology", str(self.morphology))
+        object.__setattr__(self, "_content", "")
         if not self.is_named:
             with suppress(InputError, OSError):  # a file that is missing is refused where it is needed
                 object.__setattr__(self, "_content", sha256(self.path()))

@@ -28,6 +28,11 @@ def names_regions(text: str) -> bool:
     return any(split_side(name)[0] or common_name(name) for name in _names_in(text))
 
 
+def names_deep_structure(text: str) -> bool:
+    commons = [common_name(split_side(name)[1]) for name in _names_in(text)]
+    return any(common and common.aal for common in commons)
+
+
 def near_region(word: str, side: str = "L") -> str | None:
     """A common name that a word may be a slip for."""
     known = {each.names[0].casefold(): each.names[0] for each in COMMON_NAMES}

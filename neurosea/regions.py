@@ -8,14 +8,13 @@ from pathlib import Path
 import numpy as np
 
 import montage
-from neurosea.atlases import find_named, names_regions, near_region
-from neurosea.heads.extent import Extent, ball, read_mask
+from neurosea.atlases import find_named, names_deep_structure, names_regions, near_region
+from neurosea.heads.extent import Extent, ball, read_mask, says_mni
 from neurosea.heads.interface import BrainPoints, Head, OutsideError
 from neurosea.notes import note
 from neurosea.settings import Avoid, Target, or_default, split_mask
 from neurosea_errors import InputError
 
-_NO_CELLS = "no cortical cell stands for it. Ask for its field instead"
 _CORTEX_RADIUS = 4.0  # mm: the default of a target on the cortex
 
 
@@ -57,6 +56,15 @@ def resolved(head: Head, target: Target, reads: Collection[str], on_cortex: bool
     """The target with its defaults, and with None for each setting that is not in `reads` or does not apply to it."""
     if target.space is None and head.has_warp and has_space(target.where):
         note("Positions and masks are taken in the subject's space. For MNI coordinates, add --target-space mni.")
+    if (
+        (on_cortex or target.direction == "normal")
+        and _is_named(head, target)
+        and names_deep_structure(str(target.where))
+    ):
+        raise InputError(
+            f"The target {target.where} is no cerebral cortex, so it has neither a normal nor cortical cells. Ask for "
+            "its field, along a vector or radial-in."
+        )
     radius = or_default(target.radius, _CORTEX_RADIUS if on_cortex else head.default_radius)
     target = replace(
         target,
@@ -124,13 +132,16 @@ def extent_of(head: Head, target: Target) -> Extent:
     if not isinstance(where, str):
         return ball(in_head(np.array([where]))[0], radius)
     if mask := split_mask(where):
+        if target.space != "mni" and not (head._is_in_mni or head.has_warp) and says_mni(Path(mask[0])):
+            note(f"The header of {mask[0]} says that it is in MNI space, and it is taken as if in {head.frame}.")
         return read_mask(where, Path(mask[0]), mask[1], in_head)
     if _is_named(head, target):
         return find_named(head, where).extent
     try:
         head.site(where)
     except InputError as error:
-        advice = f"Did you mean {nearest!r}?" if (nearest := near_region(where)) else error
+        nearest = near_region(where)
+        advice = f"Did you mean {nearest!r}?" if nearest else error
         raise InputError(
             f"{where!r} is no position X,Y,Z, no NIfTI file, no region and no electrode. {advice}"
         ) from None
@@ -147,9 +158,13 @@ def _is_named(head: Head, target: Target) -> bool:
     return not has_space(target.where) and target.where not in head.electrodes and names_regions(str(target.where))
 
 
+def _is_deep(head: Head, points: np.ndarray) -> bool:
+    return bool(np.isnan(head._normals_near(points)[:, 0]).mean() > 0.5)
+
+
 def _check_in_cortex(head: Head, points: np.ndarray, words: str, consequence: str) -> None:
     """Refuse a region that lies mostly away from the cortex, whose nearest part says nothing of it."""
-    if np.isnan(head._normals_near(points)[:, 0]).mean() > 0.5:
+    if _is_deep(head, points):
         distance = np.median(np.linalg.norm(head.nearest_cortex(points)[0] - points, axis=1))
         raise InputError(
             f"The target {words} lies a median of {distance:.0f} mm from the cerebral cortex, so {consequence}."
@@ -164,8 +179,6 @@ def _places_in(head: Head, target: Target, extent: Extent, words: str) -> np.nda
                 f"This head's cortex is only its brain's outline, so the part of {target.where} in sulci has no cells."
             )
         return named
-    if extent.points is not None and extent.contains(head.cortex.points).any():
-        _check_in_cortex(head, head.target_region(extent).points, words, _NO_CELLS)
     places = np.flatnonzero(extent.contains(head.cortex.points))
     if not len(places):
         nearest = head.cortex.points[head.cortex.nearest(extent.centre[None])[0]]
@@ -174,6 +187,9 @@ def _places_in(head: Head, target: Target, extent: Extent, words: str) -> np.nda
             f"from its middle, at {nearest.round(1).tolist()}. Move the target or widen it. Coordinates are in "
             f"{head.frame}."
         )
+    if extent.points is not None and _is_deep(head, extent.points):
+        area = head.cortex.areas[places].sum() / 100
+        note(f"Most of {target.where} lies far from the cortex. Only the {area:.2g} cm² of cortex in it count.")
     return places
 
 
@@ -188,7 +204,8 @@ def soma_at(head: Head, extent: Extent) -> tuple[float, ...]:
     """Where a target's cell stands: at a position as it is given, and otherwise in the cortex nearest its middle."""
     soma = extent.centre
     if extent.points is not None:
-        _check_in_cortex(head, head.target_region(extent).points, extent.name, _NO_CELLS)
+        remedy = "no cortical cell stands for it. Ask for its field instead"
+        _check_in_cortex(head, head.target_region(extent).points, extent.name, remedy)
         soma = head.nearest_cortex(soma[None])[0][0]
         note(f"One cell, in the cortex at {soma.round(1).tolist()}, stands for {extent.name}.")
     try:

@@ -53,7 +53,8 @@ def _of_ellipses(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     near, least = np.ones(first.shape[:-1]), largest(best)
     for _ in range(_SECTIONS):  # the best share so far lies between the two ends, and closer to `near`
         trial = far + _GOLDEN * (best - far)
-        is_better = (value := largest(trial)) < least
+        value = largest(trial)
+        is_better = value < least
         far, near = np.where(is_better, far, near), np.where(is_better, best, trial)
         best, least = np.where(is_better, trial, best), np.minimum(value, least)
     ends = np.minimum(_largest_eigenvalue(one), _largest_eigenvalue(other))

@@ -50,7 +50,8 @@ def best_pairs(beat: Beat, limits: Limits, count: int = 1) -> list[np.ndarray]:
     region = FeasibleRegion.within_limits(beat.problem.electrodes, limits)
     finalists = _finalists(beat, region)
     every = [finalists.channels(k, region.electrodes) for k in range(len(finalists.currents))]
-    every = [each / reached for each in every if (reached := beat.reached(each).min()) > 0]
+    reached = [beat.reached(each).min() for each in every]
+    every = [each / share for each, share in zip(every, reached, strict=True) if share > 0]
     if beat.maximises:
         if not every:
             raise InfeasibleError("No two pairs of this cap give the target an envelope. Use another cap or direction.")
@@ -58,7 +59,8 @@ def best_pairs(beat: Beat, limits: Limits, count: int = 1) -> list[np.ndarray]:
     allowed = [each for each in every if fullness(each, region) <= 1 + 1e-12]
     if not allowed:
         allowed = best_pairs(replace(beat, maximises=True), limits)
-        if (needed := fullness(allowed[0], region)) > 1 + 1e-12:
+        needed = fullness(allowed[0], region)
+        if needed > 1 + 1e-12:
             raise _out_of_reach(beat, limits, needed)
     exact = _by_electrode(beat.problem.off_target, beat.problem.weights)
     return sorted(allowed, key=lambda channels: _energy_of(exact, channels))[:count]

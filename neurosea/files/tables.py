@@ -285,7 +285,7 @@ def note_unused_columns(table: Table, used: Collection[int], header: Sequence[st
     """Name each column that holds something and whose index is not among those `used`. Every table comes by here."""
     others = [index for index in range(max(map(len, table.cells))) if index not in used]
     filled = [index for index in others if any(_cell(row, index) for row in table.cells)]
-    names = [repr(name[:40]) if (name := _cell(header, index)) else f"number {index + 1}" for index in filled]
+    names = [repr(header[index][:40]) if _cell(header, index) else f"number {index + 1}" for index in filled]
     if names:
         listed = ", ".join(names[:_MOST_NAMED]) + (
             f" and {len(names[_MOST_NAMED:])} more" if names[_MOST_NAMED:] else ""

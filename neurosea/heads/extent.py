@@ -54,6 +54,13 @@ def read_mask(name: str, path: Path, choice: str, moved: Move) -> Extent:
     return _of_mask(name, Mask.read(path, choice), moved)
 
 
+def says_mni(path: Path) -> bool:
+    """Whether a NIfTI file's header has the code of MNI space."""
+    from mrihead.nifti import has_mni_code
+
+    return has_mni_code(path)
+
+
 def in_aal(name: str, pattern: str, moved: Move) -> Extent:
     """The regions of the AAL3 atlas whose names match a regular expression."""
     from mrihead.aal import aal_mask

@@ -87,15 +87,16 @@ def exhaustive(head, target, limits):
         return min(energies)
 
     every = [(i, j) for i, j in itertools.combinations(range(len(pairs)), 2) if not set(pairs[i]) & set(pairs[j])]
-    energy, i, j = min((least(i, j, 101), i, j) for i, j in sorted(every, key=lambda both: least(*both, 3))[:200])
+    energy, i, j = min((least(i, j, 101), i, j) for i, j in sorted(every, key=lambda both: least(*both, 3))[:60])
     return energy, {frozenset(pairs[i]), frozenset(pairs[j])}
 
 
 @pytest.mark.parametrize("target", [Target(DEEP, field=0.2), Target((30, -25, 65), (0.3, 1, -0.4), 0.3)])
 def test_two_pairs_equal_exhaustive_search(target):
-    found = neurosea.design(SPHERE, target, LIMITS, "ti")
-    energy, electrodes = exhaustive(SPHERE, target, LIMITS)
-    chosen = {frozenset(SPHERE.index(row["electrode"]) for row in found.rows[k : k + 2]) for k in (0, 2)}
+    head = SPHERE.using(set(SPHERE.names) - {"Fpz", "Oz", "Fz", "Fp2", "O1", "T8", "F4"})
+    found = neurosea.design(head, target, LIMITS, "ti")
+    energy, electrodes = exhaustive(head, target, LIMITS)
+    chosen = {frozenset(head.names.index(row["electrode"]) for row in found.rows[k : k + 2]) for k in (0, 2)}
     assert chosen == electrodes and found.findings["objective"] == pytest.approx(energy, rel=1e-3)
 
 

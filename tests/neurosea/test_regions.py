@@ -11,11 +11,12 @@ from scipy import ndimage
 from support import FAULTS, ROOT, columns, refused, said
 
 import neurosea
+from mrihead.aal import aal_mask
 from mrihead.masks import Mask
 from mrihead.surfaces import mni152_surfaces
 from neurosea import Avoid, Current, Limits, Target
 from neurosea.region_names import COMMON_NAMES
-from neurosea.regions import extent_of, region_of
+from neurosea.regions import extent_of, region_of, soma_at
 from neurosea.rows import target_column
 
 MASKS = FAULTS / "masks"
@@ -199,11 +200,24 @@ def test_a_target_that_could_mislead_is_refused(target, words, template):
         neurosea.field(template, "C3=2,Fp2=-2", target=target)
 
 
-def test_a_deep_structure_needs_mni_space_and_has_no_cortical_cells(template):
+def test_a_deep_structure_needs_mni_space_and_has_no_cortical_cells(template, tmp_path):
     with pytest.raises(neurosea.InputError, match="is found through MNI space, and the head sphere has no way"):
         neurosea.field("sphere", "E1=1,E2=-1", target="left-thalamus")
-    with pytest.raises(neurosea.InputError, match="No cortex lies in|no cortical cell stands for it"):
-        region_of(template, Target("left-cerebellum"), on_cortex=True)
+    for target, on_cortex in ((Target("right-putamen"), True), (Target("left-M1,left-hippocampus", "normal"), False)):
+        with pytest.raises(neurosea.InputError, match="is no cerebral cortex, so it has neither a normal nor"):
+            region_of(template, target, on_cortex)
+    cerebellum = aal_mask("Cerebellum_.*_L")
+    nibabel.Nifti1Image(cerebellum.chosen.astype(np.uint8), cerebellum.affine).to_filename(tmp_path / "own.nii")
+    with pytest.warns(UserWarning, match="own.nii lies far from the cortex. Only the .* cm² of cortex in it count"):
+        region_of(template, Target(tmp_path / "own.nii"), on_cortex=True)
+    with pytest.raises(neurosea.InputError, match="no cortical cell stands for it"):
+        soma_at(template, extent_of(template, Target("left-cerebellum")))
+
+
+def test_a_mask_in_mni_space_is_not_taken_for_another_heads_in_silence(tmp_path):
+    subject = neurosea.open_head(write_subject(tmp_path / "m2m_ball", 4, (0, 25, 0)), voxel=8)
+    for head, words in ((subject, "add --target-space mni"), ("sphere", "says that it is in MNI space")):
+        assert words in " ".join(neurosea.field(head, "E1=1,E21=-1", target=MASKS / "deep_left.nii.gz").notes)
 
 
 def test_labels_thresholds_and_volumes_of_a_file(tmp_path):
