@@ -22,6 +22,6 @@ def other_cells() -> Iterator[Line]:
         yield (
             f"cell-aware against LCMV-E under {site}, on ten cells at every spin",
             f"{-second['equal_drive_decrease_percent']:+.0f}% area",
-            f"{second['equal_drive_area_cm2']:.1f} against {first['equal_drive_area_cm2']:.1f} cm², where half of the "
+            f"{second['equal_drive_area_cm2']:.2f} against {first['equal_drive_area_cm2']:.2f} cm², where half of the "
             "target fires",
         )

@@ -207,7 +207,9 @@ def test_a_deep_structure_needs_mni_space_and_has_no_cortical_cells(template, tm
         with pytest.raises(neurosea.InputError, match="is no cerebral cortex, so it has neither a normal nor"):
             region_of(template, target, on_cortex)
     cerebellum = aal_mask("Cerebellum_.*_L")
-    nibabel.Nifti1Image(cerebellum.chosen.astype(np.uint8), cerebellum.affine).to_filename(tmp_path / "own.nii")
+    nibabel.Nifti1Image(ndimage.maximum_filter(cerebellum.chosen, 7).astype(np.uint8), cerebellum.affine).to_filename(
+        tmp_path / "own.nii"
+    )
     with pytest.warns(UserWarning, match="own.nii lies far from the cortex. Only the .* cm² of cortex in it count"):
         region_of(template, Target(tmp_path / "own.nii"), on_cortex=True)
     with pytest.raises(neurosea.InputError, match="no cortical cell stands for it"):
