@@ -33,7 +33,7 @@ def run_cortex(study: CortexStudy, workers: Workers) -> Results:
     others = {f"skull_x{factor:g}": head.with_skull(factor) for factor in study.skulls}
     for each in (head, *others.values()):
         each.load(workers.jobs, workers.progress)
-    population_of(study.halves[0]).note_assumptions(head.cortex)
+    population_of(study.halves[0]).note_assumptions(head)
     regions = {case: region_of(head, _target(study, case), on_cortex=True) for case in study.cases}
     keys = [(case, half) for half in (0, 1) for case in study.cases]
     designs = workers.run("designing", {key: partial(_designs, head, study, *key) for key in keys})

@@ -62,7 +62,7 @@ def run_placement(study: PlacementStudy, workers: Workers) -> Results:
     opened = {key: open_head(anchored(key[0]), cap=anchored(key[1]), voxel=study.voxel) for key in heads}
     for head in opened.values():
         head.load(workers.jobs, workers.progress)
-        population_of(study.halves[0]).note_assumptions(head.cortex)
+        population_of(study.halves[0]).note_assumptions(head)
     sites = [_Site(study, case, opened[case.head, case.cap], k % 2) for k, case in enumerate(study.cases)]
     baselines = workers.run("baselines", {k: partial(_baseline, site) for k, site in enumerate(sites)})
     keys = [(k, design) for k, site in enumerate(sites) for design in _designs(site.case)]

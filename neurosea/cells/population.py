@@ -81,13 +81,16 @@ class Population:
         members = f"{len(self.cells)} cells of {', '.join(self.layers)}" if self.cells[1:] else self.cells[0].name
         return f"The population is {self.name}: {members}, at every spin."
 
-    def note_assumptions(self, cortex: Cortex) -> None:
+    def note_assumptions(self, head: Head) -> None:
+        cortex = head.cortex
         note_assumptions(cell for cell in self.cells if not cell.is_named)
         if not cortex.is_measured:
             note(
                 f"This head has no pial and white surfaces, so the grey matter is taken as {ASSUMED_THICKNESS:g} mm "
-                "thick, under the brain's outline. The cerebellum and the medial wall count as cortex."
+                "thick, under the brain's outline."
             )
+            if cortex.mesh is None and not head.is_closed_form:
+                note("Without surfaces, the cerebellum and the medial wall count as cortex.")
         elif cortex.built_in is None and (cortex.regions is None or "" in cortex.regions):
             note(
                 "No atlas says where these surfaces' medial wall is, so it counts as cortex wherever they are over "

@@ -143,7 +143,7 @@ def _map(
     workers: Workers,
 ) -> Results:
     head.load(workers.jobs, workers.progress)
-    population.note_assumptions(head.cortex)
+    population.note_assumptions(head)
     regions = [region_of(head, target, on_cortex=True) for target in targets]
     if polarisation:
         outputs = map_polarisation(head, population, channels, regions)

@@ -118,7 +118,7 @@ def _named(montages: Mapping[str, Currents] | Sequence[Currents]) -> dict[str, C
 def _count_by_table(
     outputs: Outputs, head: Head, population: Population, currents: np.ndarray, targets: Sequence[Region]
 ) -> None:
-    population.note_assumptions(head.cortex)
+    population.note_assumptions(head)
     judge = TableJudge(population.sheet(head, currents), np.eye(len(currents)), [each.places for each in targets])
     _add_areas(outputs, head, judge, bool(targets), drive=1.0)
     outputs.sentences += ["Areas are of the whole cortex.", population.describe(), BY_TABLE]

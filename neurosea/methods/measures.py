@@ -86,7 +86,7 @@ class CortexField(Measure):
     population: Population
 
     def problem(self, head: Head, targets: Sequence[Target], thin: Thinning | None = None) -> FieldProblem:
-        self.population.note_assumptions(head.cortex)
+        self.population.note_assumptions(head)
         regions = [region_of(head, target, on_cortex=True) for target in targets]
         sheet = whole_sheet(self.population, head)
         aims = [
@@ -116,7 +116,7 @@ class Polarisation(Measure):
     def problem(self, head: Head, targets: Sequence[Target], thin: Thinning | None = None) -> FieldProblem:
         if not all(target.polarisation for target in targets):
             raise InputError("Only some targets have a --polarisation. Give one for each, or for none.")
-        self.population.note_assumptions(head.cortex)
+        self.population.note_assumptions(head)
         regions, aims = [region_of(head, target, on_cortex=True) for target in targets], []
         for region, target in zip(regions, targets, strict=True):
             # The solvers take a field, so the polarisation stands as the x component of one.

@@ -74,7 +74,7 @@ class PopulationMethod(DesignMethod):
         return starting_problems(sheet, places, directions, radial)
 
     def solve(self, start: np.ndarray | None = None, progress: bool = False) -> montage.Montage:
-        self.population.note_assumptions(self.head.cortex)
+        self.population.note_assumptions(self.head)
         return design_population(self._sheet, self.goal, self.all_limits, self._starts, start)
 
     def landscape(self, thin: Thinning, coarse: bool) -> landscapes.Landscape:
