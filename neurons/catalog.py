@@ -59,7 +59,7 @@ def is_at_hand(name: str) -> bool:
 def _installed() -> Path:
     path = Path(str(metadata.distribution("bluepyopt").locate_file(_IN_BLUEPYOPT)))
     if not path.is_file():
-        raise InputError(f"The installed bluepyopt lacks {_IN_BLUEPYOPT}. Run: pip install 'bluepyopt==1.14.*'")
+        raise InputError(f"The installed bluepyopt lacks {_IN_BLUEPYOPT}. Run: pip install 'bluepyopt~=1.14.20'")
     return path
 
 

@@ -8,6 +8,7 @@ import sys
 import threading
 from functools import partial
 
+import numba
 import numpy as np
 import pytest
 
@@ -123,6 +124,9 @@ def test_another_file_is_never_taken_for_a_named_cell(cache, server, tmp_path, m
         catalog.locate("Servde")
 
 
+@pytest.mark.skipif(
+    not hasattr(numba.config, "CACHE_LOCATOR_CLASSES"), reason="this numba cannot be kept from a folder"
+)
 def test_kernels_are_kept_in_our_cache_where_numba_can_write_nowhere_else(tmp_path):
     nowhere_else = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NEUROSEA_CACHE": str(tmp_path)}
     code = "import numpy; from spherehead.series import legendre; legendre(2, numpy.ones(1))"
