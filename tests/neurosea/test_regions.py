@@ -187,11 +187,8 @@ def test_every_common_name_is_whole_and_listed(template, capsys):
         (Target("hipocampus"), "Did you mean 'left-hippocampus'"),
         (Target("right-talamus"), "Did you mean 'right-thalamus'"),
         (Target(MASKS / "cerebellum_right.nii.gz", "normal"), "median of 2. mm from the cerebral cortex, so it has no"),
-        (Target(MASKS / "resampled.nii.gz"), "fade from 1 to 1.4e-45, .*resampled.nii.gz:>0.5'"),
         (Target(f"{MASKS}/two_labels.nii.gz:103"), "no voxel of the label 103. It has 101, 102"),
         (Target(f"{MASKS}/two_labels.nii.gz:left"), "the choice 'left' is not understood"),
-        (Target(f"{MASKS}/resampled.nii.gz:1"), "holds fractions, and so no labels"),
-        (Target(f"{MASKS}/resampled.nii.gz:>2"), "no voxel of this mask is above 2"),
         ([Target((0, 0, 50))] * 5000, "Got 5,000 targets, and the limit is 1,000"),
     ],
 )
@@ -229,7 +226,6 @@ def test_labels_thresholds_and_volumes_of_a_file(tmp_path):
     with pytest.warns(UserWarning, match="values 101, 102, and all count alike. For one label give .*nii.gz:101,"):
         assert count(MASKS / "two_labels.nii.gz") == count(MASKS / "two_labels.nii.gz", "101,102") == 514
     assert count(MASKS / "two_labels.nii.gz", "102") == count(MASKS / "two_labels.nii.gz", ">101") == 257
-    assert count(MASKS / "resampled.nii.gz", "> 0.5") == 56
     volumes = np.zeros((4, 4, 4, 3), np.float32)
     volumes[0, :, :, 0], volumes[1, :2, :, 2], volumes[2, 0, :, 2], volumes[3, 0, 0, 2] = 1, 80, 20, -5
     nibabel.Nifti1Image(volumes, np.eye(4)).to_filename(path := tmp_path / "atlas.nii.gz")
@@ -237,6 +233,21 @@ def test_labels_thresholds_and_volumes_of_a_file(tmp_path):
     for choice in ("", "0", "4"):
         with pytest.raises(neurosea.InputError, match="has 3 volumes. Choose from 1 to 3"):
             count(path, choice)
+
+
+def test_a_mask_that_fades_to_nothing_needs_a_threshold(template, tmp_path):
+    distances = np.linalg.norm(np.indices((21, 21, 21)) - 10, axis=0)
+    fading = (0.5 ** ((distances / 2.5) ** 2)).astype(np.float32)
+    nibabel.Nifti1Image(fading, np.diag([3.0, 3, 3, 1])).to_filename(path := tmp_path / "resampled.nii.gz")
+    np.testing.assert_array_equal(Mask.read(path, "> 0.5").chosen, distances < 2.5)
+    refusals = {
+        "": "fade from 1 to 3.55e-15, .*resampled.nii.gz:>0.5'",
+        ":1": "holds fractions, and so no labels",
+        ":>2": "no voxel of this mask is above 2",
+    }
+    for choice, words in refusals.items():
+        with pytest.raises(neurosea.InputError, match=words):
+            neurosea.field(template, "C3=2,Fp2=-2", target=f"{path}{choice}")
 
 
 def test_the_envelope_of_a_target_in_both_hemispheres(template):
