@@ -133,15 +133,19 @@ class Polarisation(Measure):
         if not self.frequency:
             return [float(aim.direction[0, 0] * aim.row @ currents) for aim in found.problem.targets]
         channels, means = ChannelCurrents(currents[None], (self.frequency,)), []
-        for region in found.regions:
+        for region, linear in zip(found.regions, np.abs(found.problem.rows @ currents), strict=True):
             layers = over_cortex(self.population, head, channels, region.places)
-            means.append(region.mean(np.mean([layer.soma for layer in layers.values()], axis=0)))
+            tabled = region.mean(np.mean([layer.soma for layer in layers.values()], axis=0))
+            # The mean of amplitudes is never below the amplitude of the mean, but the table's interpolation can be.
+            means.append(max(tabled, float(linear)))
         return means
 
     def surplus(self, head: Head, found: FieldProblem, currents: np.ndarray) -> float:
         """The rows give the amplitude of the somata's mean, in which cells that swing against each other cancel."""
         linear = np.abs(found.problem.rows @ currents)
-        return max(1.0, min(np.abs(self._means(head, found, currents)) / linear)) if linear.all() else 1.0
+        if not linear.all():
+            return 1.0
+        return float(np.min(np.abs(self._means(head, found, currents)) / linear))
 
     def describe(self, head: Head, found: FieldProblem, currents: np.ndarray) -> Outputs:
         reached = self._means(head, found, currents)

@@ -79,10 +79,9 @@ def test_a_design_aims_for_millivolts(method, wanted, frequency, small):
     found = neurosea.design(SPHERE, Target("C3", polarisation=wanted), Limits(2, 4), method, cells)
     mapped = neurosea.activate(SPHERE, found, Cells(small, population="cells"), target="C3", polarisation=True)
     assert not any("--polarisation has no effect" in note for note in found.notes)
-    for results in (found, mapped):  # of a sine, an amplitude
-        assert results.tables["summary"][0]["target_soma_mV"] == pytest.approx(
-            abs(wanted) if frequency else wanted, rel=1e-3
-        )
+    expected = abs(wanted) if frequency else wanted  # of a sine, an amplitude
+    assert found.tables["summary"][0]["target_soma_mV"] == pytest.approx(expected)
+    assert mapped.tables["summary"][0]["target_soma_mV"] == pytest.approx(expected, rel=1e-3)
     with pytest.raises(neurosea.InfeasibleError, match="A polarisation of 9 mV"):
         neurosea.design(SPHERE, Target("C3", polarisation=9), Limits(2, 4), method, cells)
 
