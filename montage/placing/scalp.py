@@ -49,9 +49,6 @@ class AllowedScalp(NamedTuple):
                 kept.append(k)
         return np.array(kept, dtype=int)
 
-    def holds(self, positions: np.ndarray) -> bool:
-        return len(self.spaced(positions, np.arange(len(positions)))) == len(positions)
-
 
 class Lattice(NamedTuple):
     """Points in an order in which each is the furthest from all before it, and how far that is in mm.

@@ -94,16 +94,14 @@ def _read_neuroscan(sheet: TableFile) -> Listing | None:
 
     if sheet.path.suffix.lower() != ".dat" or not sheet.has_row(fits):
         return None
-    rows = [
-        cells for _, cells in sheet.rows(next(mark for mark in "\t " if any(fits(row) for _, row in sheet.rows(mark))))
-    ]
+    has_tabs = any(fits(cells) for _, cells in sheet.rows("\t"))
+    rows = [cells for _, cells in sheet.rows("\t" if has_tabs else " ")]
+    names = []
     for cells in rows:
         if len(cells) not in (4, 5) or not all(map(is_number, cells[-4:])):
             raise InputError(f"{sheet.path}: {' '.join(cells)[:60]!r} is not a name, a code, x, y and z. Mend it.")
-    names = [
-        _NEUROSCAN_CODES.get(cells[-4], "") or (cells[0] if len(cells) == 5 and cells[0] else "headshape")
-        for cells in rows
-    ]
+        own_name = cells[0] if len(cells) == 5 else ""
+        names.append(_NEUROSCAN_CODES.get(cells[-4]) or own_name or "headshape")
     positions = np.array([[float(number.replace(",", ".")) for number in cells[-3:]] for cells in rows])
     return Listing(str(sheet.path), names, positions)
 

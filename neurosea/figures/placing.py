@@ -19,7 +19,7 @@ _SIDES = {"right_mm": ("left", "right"), "forward_mm": ("back", "forward"), "up_
 
 
 def cap_figure(results: RunData) -> Figure:
-    """The discs among the 10-05 sites, and a line of directions for each."""
+    """The discs among the head's named sites, and a line of directions for each."""
     arrays, rows = results.arrays, results.tables["cap"]
     figure, grid = panels(1, 2, 5.2, max(5.6, 0.17 * len(rows)))
     by_name = {row["electrode"]: row["current_mA"] for row in results.rows}

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import montage
+from neurosea.channels import ChannelCurrents
 from neurosea.methods.interface import DesignMethod
 from neurosea.notes import note
 from neurosea.workers import Workers
@@ -33,7 +34,7 @@ def solve_wearable(method: DesignMethod, workers: Workers) -> tuple[DesignMethod
             if len(kept) < len(columns):
                 error.args = (f"On the {len(kept)} sites whose electrodes do not overlap the strongest ones: {error}",)
             raise
-        through = np.abs(np.atleast_2d(found.currents)).sum(axis=0)
+        through = ChannelCurrents(np.atleast_2d(found.currents)).through
         active = [kept[k] for k in np.argsort(-through, kind="stable") if through[k]]
         leaving = _in_the_way(active, neighbours)
         if not leaving:

@@ -27,23 +27,21 @@ def put_on(head: Head, montages: Sequence[Montage], request: Request) -> tuple[H
     Two electrodes of one montage may not overlap. Those of different montages may.
     """
     located = [_located(head, montage) for montage in montages]
-    pairs = [
-        (own, given)
-        for montage, each in zip(montages, located, strict=True)
-        for own, given in zip(each, montage.electrodes, strict=True)
-    ]
-    if all(given.shape or own.is_neck for own, given in pairs):
+    placed = [electrode for electrodes in located for electrode in electrodes]
+    given = [electrode for montage in montages for electrode in montage.electrodes]
+    if all(row.shape or own.is_neck for own, row in zip(placed, given, strict=True)):
         request.ignore("size", "disc_radius")
     for electrodes in filter(None, located):
-        head.with_electrodes(dict.fromkeys(electrodes))
-    if pairs:
-        head = head.with_electrodes(dict.fromkeys(own for own, _ in pairs), may_overlap=True)
+        head.with_electrodes(dict.fromkeys(electrodes))  # refuses an overlap
+    if placed:
+        head = head.with_electrodes(dict.fromkeys(placed), may_overlap=True)
     currents = []
     for montage, electrodes in zip(montages, located, strict=True):
-        columns = np.eye(len(head.columns))[[head.columns.index(each) for each in electrodes]]
-        currents.append(
-            ChannelCurrents(np.array([each.currents for each in montage.channels]) @ columns, montage.frequencies)
-        )
+        by_channel = np.array([channel.currents for channel in montage.channels])
+        on_head = np.zeros((len(by_channel), len(head.columns)), np.result_type(by_channel, float))
+        for electrode, through in zip(electrodes, by_channel.T, strict=True):
+            on_head[:, head.columns.index(electrode)] += through
+        currents.append(ChannelCurrents(on_head, montage.frequencies))
     return head, currents
 
 

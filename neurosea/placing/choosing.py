@@ -18,6 +18,7 @@ from montage.placing.search import SEARCH_STEPS, search
 from montage.sampling import thinned
 from montage.solving import FELL_BACK
 from neurosea.caps.electrodes import PLACED, Electrode
+from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Head
 from neurosea.methods.interface import DesignMethod
 from neurosea.notes import held_back, note
@@ -47,7 +48,7 @@ class Candidate(NamedTuple):
     @property
     def through(self) -> np.ndarray:
         """The mA through each electrode, whatever its channel."""
-        return np.abs(np.atleast_2d(self.design.currents)).sum(axis=0)
+        return ChannelCurrents(np.atleast_2d(self.design.currents)).through
 
     def without_idle(self) -> Candidate:
         """The same design, on the electrodes that carry current."""
