@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import csv
 import difflib
-import hashlib
 import os
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-from filelock import FileLock
-
 from neurosea_cache import cache_folder
+from neurosea_cache.downloads import downloaded, sha256
 from neurosea_errors import InputError
 
 DEFAULT_CELL = "L5_C060114A7"
@@ -44,7 +42,8 @@ def locate(name: str) -> Path:
         return _verified(local, name)
     if name == DEFAULT_CELL:
         return _verified(_installed(), name)
-    return _download(name)
+    entry, path = registry()[name], cache_folder("cells") / f"{name}.asc"
+    return downloaded(f"the cell {name}", entry["url"], entry["sha256"], path, "NEUROSEA_CELLS")
 
 
 def is_at_hand(name: str) -> bool:
@@ -63,50 +62,12 @@ def _installed() -> Path:
     return path
 
 
-def sha256(path: Path) -> str:
-    """A file's hash. Every batch of trials asks for it, so it is kept until the file changes."""
-    status = path.stat()
-    return _sha256(path.absolute(), status.st_size, status.st_ctime_ns)
-
-
-@cache
-def _sha256(path: Path, size: int, changed: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _matches(path: Path, name: str) -> bool:
-    return path.is_file() and sha256(path) == registry()[name]["sha256"]
-
-
 def _verified(path: Path, name: str) -> Path:
-    if not _matches(path, name):
+    if sha256(path) != registry()[name]["sha256"]:
         raise InputError(
             f"{path} is not the cell {name}: its SHA-256 differs from the registry's. "
             "Replace the file, or give its path instead of the name to use it as it is."
         )
-    return path
-
-
-def _download(name: str) -> Path:
-    path, entry = cache_folder("cells") / f"{name}.asc", registry()[name]
-    with FileLock(path.with_suffix(".lock")):
-        if _matches(path, name):
-            return path
-        remedy = (
-            f"Fetch {entry['url']} elsewhere and save it as {path}, or as {path.name} in a folder that NEUROSEA_CELLS "
-            "names."
-        )
-        if os.environ.get("NEUROSEA_OFFLINE"):
-            raise InputError(f"Could not download the cell {name}, as NEUROSEA_OFFLINE is set. {remedy}")
-        import pooch
-
-        try:
-            pooch.retrieve(entry["url"], f"sha256:{entry['sha256']}", fname=path.name, path=path.parent)
-        except (OSError, ValueError) as error:
-            cause = "the file that arrived has another SHA-256" if isinstance(error, ValueError) else "no answer"
-            message = f"Could not download the cell {name} ({cause}; {type(error).__name__}). {remedy}"
-            raise InputError(message) from None
     return path
 
 

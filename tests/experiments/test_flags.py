@@ -125,7 +125,7 @@ def resolve(monkeypatch, capsys):
         return words.split("note:")[0], words
 
     monkeypatch.setattr(runner, "open_run", stop)
-    monkeypatch.setattr(catalog, "_download", lambda name: THIN)  # no cell is built, so any file will do
+    monkeypatch.setattr(catalog, "downloaded", lambda *_: THIN)  # no cell is built, so any file will do
     return resolved
 
 

@@ -1,0 +1,45 @@
+"""Files that neurosea may not ship, and so downloads once, against pinned hashes."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from functools import cache
+from pathlib import Path
+
+from filelock import FileLock
+
+from neurosea_errors import InputError
+
+
+def sha256(path: Path) -> str:
+    """A file's hash. Every batch of trials asks for its cell's, so it is kept until the file changes."""
+    status = path.stat()
+    return _sha256(path.absolute(), status.st_size, status.st_ctime_ns)
+
+
+@cache
+def _sha256(path: Path, size: int, changed: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def downloaded(what: str, url: str, expected: str, path: Path, variable: str) -> Path:
+    """`path`, fetched from `url` unless it already has the `expected` SHA-256.
+
+    The error names `what` it is, and the environment's `variable` for a folder of copies.
+    """
+    with FileLock(path.with_suffix(".lock")):
+        if path.is_file() and sha256(path) == expected:
+            return path
+        remedy = f"Fetch {url} elsewhere and save it as {path}, or as {path.name} in a folder that {variable} names."
+        if os.environ.get("NEUROSEA_OFFLINE"):
+            raise InputError(f"Could not download {what}, as NEUROSEA_OFFLINE is set. {remedy}")
+        import pooch
+
+        try:
+            pooch.retrieve(url, f"sha256:{expected}", fname=path.name, path=path.parent)
+        except (OSError, ValueError) as error:
+            cause = "the file that arrived has another SHA-256" if isinstance(error, ValueError) else "no answer"
+            raise InputError(f"Could not download {what} ({cause}; {type(error).__name__}). {remedy}") from None
+    return path
