@@ -31,6 +31,11 @@ PARTS = {
     "pads": "weak_fields",
     "two_channels": "weak_fields",
     "validation": "validation",
+    "scan_to_montage": "own_head",
+    "ernie": "own_head",
+    "turned_scan": "own_head",
+    "own_cortex": "own_head",
+    "peers": "own_head",
 }
 DEFAULT = ["trials", "solvers", "commands"]
 

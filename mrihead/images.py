@@ -6,12 +6,17 @@ from collections.abc import Mapping
 
 import nibabel
 import numpy as np
+from nibabel.affines import from_matvec
 from nibabel.filebasedimages import FileBasedImage
 from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
 from mrihead.leadfield import LeadField
 from mrihead.meshes import left_hemisphere
+from mrihead.resampling import values_at
+from mrihead.warps import Warp
 
+MNI_AFFINE = from_matvec(2.0 * np.eye(3), [-90, -126, -72])
+MNI_SHAPE = (91, 109, 91)
 _GRID = 2.0  # mm, for a mesh of tetrahedra
 
 
@@ -30,6 +35,31 @@ def as_images(lead: LeadField, maps: Mapping[str, np.ndarray], is_in_mni: bool =
         image.header["descrip"] = name
         image.set_sform(image.affine, "mni" if is_in_mni else "aligned")
     return {f"{name}.nii.gz": image for name, image in volumes.items()}
+
+
+def mni_images(lead: LeadField, maps: Mapping[str, np.ndarray], from_mni: Warp) -> dict[str, FileBasedImage]:
+    """Those of a grid's named values that are no vectors, as NAME_mni.nii.gz on the usual grid of MNI space."""
+    assert lead.affine is not None
+    places = from_mni.on_grid(MNI_AFFINE, MNI_SHAPE)
+    shares = values_at(places, np.asarray(lead.image(np.ones(len(lead.points))).dataobj), lead.affine)
+    is_brain = shares >= 0.5
+    images: dict[str, FileBasedImage] = {}
+    for name, values in maps.items():
+        if values.ndim == 1:
+            volume = np.zeros(MNI_SHAPE, np.float32)
+            own = np.asarray(lead.image(values).dataobj)
+            volume[is_brain] = values_at(places[is_brain], own, lead.affine) / shares[is_brain]
+            images[f"{name}_mni.nii.gz"] = mni_image(volume, name)
+    return images
+
+
+def mni_image(volume: np.ndarray, name: str) -> nibabel.Nifti1Image:
+    """Of a volume on that grid."""
+    image = nibabel.Nifti1Image(volume, MNI_AFFINE)
+    image.header.set_xyzt_units("mm")
+    image.header["descrip"] = name
+    image.set_sform(MNI_AFFINE, "mni")
+    return image
 
 
 def _resampled(lead: LeadField, maps: Mapping[str, np.ndarray]) -> dict[str, nibabel.Nifti1Image]:
@@ -63,16 +93,22 @@ def surface_images(
     return files
 
 
-def _giftis(
-    vertices: np.ndarray, triangles: np.ndarray | None, maps: Mapping[str, np.ndarray], infix: str, structure: str
-) -> dict[str, FileBasedImage]:
-    """Workbench reads a surface's structure from its points, and that of values from their file."""
+def surface_image(vertices: np.ndarray, triangles: np.ndarray | None, structure: str) -> GiftiImage:
+    """`structure` is Workbench's name for it, such as "CortexLeft"."""
     part = {"AnatomicalStructurePrimary": structure}
     sheet = GiftiMetaData(part | {"GeometricType": "Anatomical"})
     arrays = [GiftiDataArray(vertices.astype(np.float32), "NIFTI_INTENT_POINTSET", meta=sheet)]
     if triangles is not None:
         arrays.append(GiftiDataArray(triangles.astype(np.int32), "NIFTI_INTENT_TRIANGLE"))
-    files: dict[str, FileBasedImage] = {f"cortex{infix}.surf.gii": GiftiImage(meta=GiftiMetaData(part), darrays=arrays)}
+    return GiftiImage(meta=GiftiMetaData(part), darrays=arrays)
+
+
+def _giftis(
+    vertices: np.ndarray, triangles: np.ndarray | None, maps: Mapping[str, np.ndarray], infix: str, structure: str
+) -> dict[str, FileBasedImage]:
+    """Workbench reads a surface's structure from its points, and that of values from their file."""
+    part = {"AnatomicalStructurePrimary": structure}
+    files: dict[str, FileBasedImage] = {f"cortex{infix}.surf.gii": surface_image(vertices, triangles, structure)}
     for name, values in maps.items():
         columns = (
             {name: values} if values.ndim == 1 else {f"{name}_{x}": at for x, at in zip("xyz", values.T, strict=True)}

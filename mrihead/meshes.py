@@ -120,3 +120,20 @@ def pial_surface(nodes: np.ndarray, tetrahedra: np.ndarray, grey: np.ndarray) ->
     sheet = _at_nodes(nodes, triangles[alone], faces)
     is_ribbon = grey.all() and 2 * sizes(nodes, tetrahedra).sum() / sheet.areas.sum() < _THICKEST_RIBBON
     return None if is_ribbon else sheet
+
+
+def enclosed(triangles: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The voxels whose centres lie inside closed surfaces, by the crossings on each line along the last axis."""
+    windings = np.zeros(shape, np.int8)
+    corner = triangles[:, 0] + 1e-6 * np.pi  # so that no line goes through an edge
+    edges = triangles[:, 1:] - triangles[:, :1]
+    spans = np.cross(edges[:, 0], edges[:, 1])[:, 2]
+    lowest = np.floor(triangles[..., :2].min(axis=1)).astype(int)
+    for step in np.ndindex(*np.ceil(np.ptp(triangles[..., :2], axis=1).max(axis=0) + 1).astype(int)):
+        x, y = (lowest + step - corner[:, :2]).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            u, v = (x * edges[:, 1, 1] - y * edges[:, 1, 0]) / spans, (y * edges[:, 0, 0] - x * edges[:, 0, 1]) / spans
+            hit = (u >= 0) & (v >= 0) & (u + v <= 1)
+        height = corner[hit, 2] + u[hit] * edges[hit, 0, 2] + v[hit] * edges[hit, 1, 2]
+        np.add.at(windings, (*(lowest[hit] + step).T, np.ceil(height).astype(int)), np.sign(spans[hit]).astype(np.int8))
+    return np.cumsum(windings, axis=2, dtype=np.int8) != 0

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import ndimage
 
 from mrihead import cache
-from mrihead.segmentation import Segmentation
+from mrihead.meshes import enclosed
+from mrihead.segmentation import Segmentation, largest_part
 from mrihead.surfaces import Surfaces, mni152_surfaces
 from mrihead.tissues import BONE, CSF, GREY, SKIN, WHITE
 from neurosea_cache import cache_folder
@@ -46,8 +47,7 @@ def _assemble() -> dict[str, np.ndarray]:
     grey, white = (np.pad(image.get_fdata(dtype=np.float32), _PAD) for image in images)
     affine = images[0].affine.copy()
     affine[:3, 3] -= _PAD * affine.diagonal()[:3]
-    parts = ndimage.label(grey + white > 0.5)[0]
-    brain = parts == 1 + np.bincount(parts.ravel())[1:].argmax()
+    brain = largest_part(grey + white > 0.5)
     tissue = _with_cortex(brain * np.where(white > grey, WHITE, GREY).astype(np.uint8), affine, mni152_surfaces())
     brain = tissue > 0
 
@@ -74,7 +74,7 @@ def _with_cortex(template: np.ndarray, affine: np.ndarray, surfaces: Surfaces) -
     """
     origin = affine[:3, 3]
     in_pia, in_white = (
-        _enclosed((sheet - origin)[surfaces.triangles], template.shape) for sheet in (surfaces.pial, surfaces.white)
+        enclosed((sheet - origin)[surfaces.triangles], template.shape) for sheet in (surfaces.pial, surfaces.white)
     )
     marks = np.zeros(template.shape, np.uint8)
     marks[tuple(np.rint(surfaces.middle - origin).astype(int).T)] = np.where(surfaces.has_grey, _CORTEX, _MEDIAL_WALL)
@@ -86,23 +86,6 @@ def _with_cortex(template: np.ndarray, affine: np.ndarray, surfaces: Surfaces) -
     tissue[by_cortex & in_white & (distance <= _REDRAWN)] = WHITE
     tissue[marks == _CORTEX] = GREY
     return tissue
-
-
-def _enclosed(triangles: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The voxels whose centres lie inside closed surfaces, by the crossings on each line along the last axis."""
-    windings = np.zeros(shape, np.int8)
-    corner = triangles[:, 0] + 1e-6 * np.pi  # so that no line goes through an edge
-    edges = triangles[:, 1:] - triangles[:, :1]
-    spans = np.cross(edges[:, 0], edges[:, 1])[:, 2]
-    lowest = np.floor(triangles[..., :2].min(axis=1)).astype(int)
-    for step in np.ndindex(*np.ceil(np.ptp(triangles[..., :2], axis=1).max(axis=0) + 1).astype(int)):
-        x, y = (lowest + step - corner[:, :2]).T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            u, v = (x * edges[:, 1, 1] - y * edges[:, 1, 0]) / spans, (y * edges[:, 0, 0] - x * edges[:, 0, 1]) / spans
-            hit = (u >= 0) & (v >= 0) & (u + v <= 1)
-        height = corner[hit, 2] + u[hit] * edges[hit, 0, 2] + v[hit] * edges[hit, 1, 2]
-        np.add.at(windings, (*(lowest[hit] + step).T, np.ceil(height).astype(int)), np.sign(spans[hit]).astype(np.int8))
-    return np.cumsum(windings, axis=2, dtype=np.int8) != 0
 
 
 def _filled(triangles: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

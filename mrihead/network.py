@@ -15,11 +15,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
+from mrihead.halving import halved
 from mrihead.segmentation import Segmentation
 from mrihead.tissues import AIR, BONE, CSF, GREY, KINDS, SKIN, WHITE
 from neurosea_cache import compiled
@@ -27,7 +29,6 @@ from neurosea_errors import InputError
 
 MAX_CELLS = 20_000_000
 _MOST_HALVED = 30_000_000  # voxels
-_SMOOTHING = 0.8  # voxels
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Network:
         factors: (3,) fine voxels along a cell's edge.
         matrix: the conductance matrix, with one unknown tied to ground.
         inner, skin: each cell's unknown of that kind, or -1.
+        counts: the fine voxels of each kind in each cell.
     """
 
     fine: Segmentation
@@ -46,6 +48,7 @@ class Network:
     matrix: sparse.csr_matrix
     inner: np.ndarray
     skin: np.ndarray
+    counts: np.ndarray
 
     @property
     def affine(self) -> np.ndarray:
@@ -56,16 +59,21 @@ class Network:
 
     def share(self, *tissues: int) -> np.ndarray:
         """The share of each cell that these tissues fill."""
-        return _cell_sums(_is(self.fine.kinds, tissues), self.factors) / self.factors.prod()
-
-
-def _is(labels: np.ndarray, tissues: tuple[int, ...]) -> np.ndarray:
-    return np.isin(np.arange(AIR), tissues)[labels]
+        return self.counts[list(tissues)].sum(axis=0, dtype=np.float32) / self.factors.prod()
 
 
 def _cell_sums(values: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    parts = (values[i :: factors[0], j :: factors[1], k :: factors[2]] for i, j, k in np.ndindex(*factors))
-    return sum((part.astype(np.float32) for part in parts), np.zeros((), np.float32))
+    """Over each cell's voxels, one axis after another. The values must be of a type that holds their sums."""
+    for axis, factor in enumerate(factors):
+        layers = np.moveaxis(values, axis, 0)
+        values = np.moveaxis(reduce(np.add, (layers[k::factor] for k in range(factor))), 0, axis)
+    return values
+
+
+def _counts(kinds: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """(kinds, x, y, z): how many voxels of each cell are of each kind, from air (0) to skin."""
+    enough = np.min_scalar_type(factors.prod())
+    return np.array([_cell_sums((kinds == kind).astype(enough), factors) for kind in range(AIR)])
 
 
 def voxels_per_cell(segmentation: Segmentation, voxel: float) -> np.ndarray:
@@ -80,15 +88,14 @@ def build_network(segmentation: Segmentation, voxel: float, conductivities: Mapp
     if fine.labels.size / factors.prod() > MAX_CELLS:
         raise InputError(f"A grid of {voxel:g} mm has over the limit of {MAX_CELLS:,} cells here; use a coarser one.")
     if factors.max() < 4 and fine.labels.size <= _MOST_HALVED:
-        fine, factors = _halved(fine), 2 * factors
+        fine, factors = halved(fine), 2 * factors
     labels, edge = fine.labels, fine.spacing * factors
     sigma, kind_of = np.zeros(1 + max(fine.tissues), np.float32), np.zeros(1 + max(fine.tissues), np.uint8)
     for label, conductivity in conductivities.items():
         sigma[label], kind_of[label] = conductivity, KINDS[fine.tissues[label].kind]
-    unknowns, count = [], 0
+    unknowns, count, counts = [], 0, _counts(fine.kinds, factors)
     for tissues in ((WHITE, GREY, CSF), (SKIN,), (BONE,)):
-        mask = _is(fine.kinds, tissues)
-        present = _central(mask, factors) if tissues == (BONE,) else _cell_sums(mask, factors) > 0
+        present = _central(fine.kinds == BONE, factors) if tissues == (BONE,) else counts[list(tissues)].any(axis=0)
         unknowns.append(np.where(present, count + np.cumsum(present).reshape(present.shape) - 1, -1).astype(np.int32))
         count += int(present.sum())
 
@@ -118,7 +125,12 @@ def build_network(segmentation: Segmentation, voxel: float, conductivities: Mapp
     diagonal = np.asarray(graph.sum(axis=1)).ravel()
     diagonal[diagonal.argmax()] *= 2
     return Network(
-        fine, factors, (sparse.diags(diagonal) - graph).tocsr(), renumbered[unknowns[0]], renumbered[unknowns[1]]
+        fine,
+        factors,
+        (sparse.diags(diagonal) - graph).tocsr(),
+        renumbered[unknowns[0]],
+        renumbered[unknowns[1]],
+        counts,
     )
 
 
@@ -129,50 +141,6 @@ def _cropped(segmentation: Segmentation, factors: np.ndarray) -> Segmentation:
     shift[:3, 3] = [part.start for part in box] - factors
     padded = np.pad(labels, [(f, f + -n % f) for n, f in zip(labels.shape, factors, strict=True)])
     return replace(segmentation, labels=padded, affine=segmentation.affine @ shift)
-
-
-def _halved(coarse: Segmentation) -> Segmentation:
-    """With voxels of half the size, and the steps of each surface smoothed.
-
-    The kinds are nested from white matter out to air, so each surface is that of everything inside it.
-    """
-    ranks = np.where(coarse.kinds, coarse.kinds, AIR)
-    labels = np.ones(2 * np.array(ranks.shape), np.uint8)
-    kernel = np.exp(-0.5 * ((np.arange(-2, 3) + 0.25) / _SMOOTHING) ** 2)
-    halves = (kernel / kernel.sum(), kernel[::-1] / kernel.sum())
-    octants = [labels[i::2, j::2, k::2] for i, j, k in np.ndindex(2, 2, 2)]
-    for rank in range(WHITE, AIR):
-        outside = [(ranks > rank).astype(np.float32)]
-        for axis in range(3):
-            outside = [ndimage.correlate1d(part, half, axis, mode="nearest") for part in outside for half in halves]
-        for octant, part in zip(octants, outside, strict=True):
-            octant[part > 0.5] = rank + 1
-    # A voxel that smoothing would wipe out is a thin structure, such as a sulcus, and not a step.
-    wiped = np.logical_and.reduce([octant != ranks for octant in octants])
-    for octant in octants:
-        octant[wiped] = ranks[wiped]
-    scaling = np.diag([0.5, 0.5, 0.5, 1.0])
-    scaling[:3, 3] = -0.25
-    return replace(coarse, labels=_relabelled(labels, coarse), affine=coarse.affine @ scaling)
-
-
-def _relabelled(kinds: np.ndarray, coarse: Segmentation) -> np.ndarray:
-    """Halved voxels' labels from their kinds: each takes the label of the nearest coarse voxel of its kind."""
-    present, labels = (
-        np.flatnonzero(np.bincount(coarse.labels.ravel())).tolist(),
-        np.zeros(kinds.shape, coarse.labels.dtype),
-    )
-    for kind in range(WHITE, AIR):
-        own = [label for label in present if label and KINDS[coarse.tissues[label].kind] == kind]
-        nearest = (
-            np.where(coarse.kinds == kind, coarse.labels, 0) if len(own) > 1 else np.zeros((1, 1, 1), labels.dtype)
-        )
-        for _ in range(2):
-            nearest = np.where(nearest, nearest, ndimage.maximum_filter(nearest, 3))
-        nearest[nearest == 0] = own[0] if own else min(k for k, t in coarse.tissues.items() if KINDS[t.kind] >= kind)
-        for i, j, k in np.ndindex(2, 2, 2):
-            np.copyto(labels[i::2, j::2, k::2], nearest, where=kinds[i::2, j::2, k::2] == kind)
-    return labels
 
 
 def _central(mask: np.ndarray, factors: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ _SQUARE, _MOST_SHEARED = 0.01, 0.08  # the cosine between two of a voxel's edges
 _BONE_CONDUCTS = 0.05  # S/m at most
 _MOST_LABELS = 12  # that no scheme or table explains
 _ALIKE = 0.4  # the share of voxels with the same value as one 3 further on, under which a file is no labelling
-SEGMENT_IT = "Segment it first, with SimNIBS's charm or with ROAST, and give their m2m folder or labels as --head."
+SEGMENT_IT = "Make a head of it with `neurosea head SCAN --out DIR`, and give that folder as --head."
 _MOST_BRAIN_POINTS = 200_000
 
 
@@ -52,7 +52,7 @@ class Segmentation:
         labels, known = _whole(np.asarray(self.labels)), f"{in_words(self.tissues)}, and 0 for air"
         if labels.ndim != 3:
             raise InputError(f"The segmentation has the shape {labels.shape}; give one 3-D volume of labels ({known}).")
-        present = _present(labels)
+        present = labels_in(labels)
         if unknown := sorted(present - self.tissues.keys()):
             raise InputError(
                 f"The segmentation holds the value {unknown[0]}, which is no label. Use {known}, or give its "
@@ -76,6 +76,8 @@ class Segmentation:
         """The volume with each label's kind in its place: WHITE to SKIN, and 0 for air."""
         table = np.zeros(1 + max(self.tissues), np.uint8)
         table[list(self.tissues)] = [KINDS[tissue.kind] % AIR for tissue in self.tissues.values()]
+        if all(table[label] == label for label in labels_in(self.labels)):  # as ROAST's are
+            return self.labels.astype(np.uint8, copy=False)
         return table[self.labels]
 
     @cached_property
@@ -93,13 +95,12 @@ class Segmentation:
     def scalp(self) -> np.ndarray:
         """The voxels of skin that face the air, (points, 3) in mm. Islands and closed cavities have none."""
         box = ndimage.find_objects((self.kinds > 0).view(np.uint8))[0]
-        parts = ndimage.label(self.kinds[box] > 0)[0]
-        head = np.pad(parts == 1 + np.bincount(parts.ravel())[1:].argmax(), 1)
+        head = np.pad(largest_part(self.kinds[box] > 0), 1)
         air = ndimage.label(~head)[0]
-        return self.world(_facing_air(self.kinds[box] == SKIN, air != air[0, 0, 0]) + [part.start for part in box])
+        return self.world(_on_surface(self.kinds[box] == SKIN, air != air[0, 0, 0]) + [part.start for part in box])
 
     def scalp_voxels(self) -> np.ndarray:
-        return _facing_air(self.kinds == SKIN, np.pad(self.kinds > 0, 1))
+        return _on_surface(self.kinds == SKIN, np.pad(self.kinds > 0, 1))
 
     @property
     def shear(self) -> float:
@@ -118,11 +119,15 @@ class Segmentation:
     def cortex(self, depth: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """Places `depth` mm under the pia, (n, 3) in mm, and the outward normal at each."""
         brain = (self.kinds == WHITE) | (self.kinds == GREY)
-        pial = np.argwhere(
-            brain & ~ndimage.binary_erosion(brain) & (self.kinds == GREY if (self.kinds == GREY).any() else True)
+        pial = _on_surface(self.kinds == GREY if (self.kinds == GREY).any() else brain, np.pad(brain, 1))
+        box = ndimage.find_objects(brain.view(np.uint8))[0]
+        smooth = ndimage.gaussian_filter(
+            np.pad(brain[box], 1), _CORTEX_SMOOTHING / self.spacing, output=np.float32, mode="constant"
         )
-        smooth = ndimage.gaussian_filter(brain.astype(np.float32), _CORTEX_SMOOTHING / self.spacing)
-        slopes = [ndimage.correlate1d(smooth, [0.5, 0, -0.5], axis)[tuple(pial.T)] for axis in range(3)]
+        in_box = pial + 1 - [part.start for part in box]
+        slopes = [
+            (smooth[tuple((in_box - step).T)] - smooth[tuple((in_box + step).T)]) / 2 for step in np.eye(3, dtype=int)
+        ]
         outward = np.stack(slopes, axis=1) @ np.linalg.inv(self.affine[:3, :3])
         steepness = np.linalg.norm(outward, axis=1)
         # Deep in a narrow sulcus the two banks cancel, and the normal is not known.
@@ -136,11 +141,17 @@ class Segmentation:
         return abs(np.linalg.det(self.affine)) / np.abs(normals @ self.affine[:3, :3]).max(axis=1)
 
 
-def _facing_air(skin: np.ndarray, solid: np.ndarray) -> np.ndarray:
-    """The indices of the skin's voxels that are solid and have a neighbour that is not. `solid` is padded by one."""
+def largest_part(voxels: np.ndarray) -> np.ndarray:
+    """Those of some voxels that make up their largest connected part."""
+    parts = ndimage.label(voxels)[0]
+    return parts == 1 + np.bincount(parts.ravel(), minlength=2)[1:].argmax()
+
+
+def _on_surface(tissue: np.ndarray, solid: np.ndarray) -> np.ndarray:
+    """The indices of a tissue's voxels that are solid and have a neighbour that is not. `solid` is padded by one."""
     enclosed = solid[2:, 1:-1, 1:-1] & solid[:-2, 1:-1, 1:-1] & solid[1:-1, 2:, 1:-1] & solid[1:-1, :-2, 1:-1]
     enclosed &= solid[1:-1, 1:-1, 2:] & solid[1:-1, 1:-1, :-2]
-    return np.argwhere(skin & solid[1:-1, 1:-1, 1:-1] & ~enclosed)
+    return np.argwhere(tissue & solid[1:-1, 1:-1, 1:-1] & ~enclosed)
 
 
 def _whole(values: np.ndarray) -> np.ndarray:
@@ -157,11 +168,10 @@ def _whole(values: np.ndarray) -> np.ndarray:
     return whole.astype(np.uint8) if whole.max(initial=0) < 256 else whole
 
 
-def _present(labels: np.ndarray) -> set[int]:
-    found = np.zeros(2**16, bool)
-    for plane in labels:
-        found[plane] = True
-    return set(np.flatnonzero(found).tolist()) - {0}
+def labels_in(labels: np.ndarray) -> set[int]:
+    """Those other than 0 that a volume holds."""
+    flat = labels.ravel()
+    return set(np.flatnonzero(np.bincount(flat[np.r_[True, flat[1:] != flat[:-1]]])).tolist()) - {0}
 
 
 def read_segmentation(path: str | Path, tissues: Tissues | None = None) -> Segmentation:
@@ -169,13 +179,19 @@ def read_segmentation(path: str | Path, tissues: Tissues | None = None) -> Segme
 
     `tissues` changes or adds to those. One whose kind is "" keeps its label's kind, or gets that of its surroundings.
     """
-    values, affine = read_volume(path)
+    return as_segmentation(*read_volume(path), path, tissues or {})
+
+
+def as_segmentation(
+    values: np.ndarray, affine: np.ndarray, path: str | Path, changes: Tissues, scheme: Tissues | None = None
+) -> Segmentation:
+    """The same for a file's volume. Without a `scheme`, its name and its labels tell which it has."""
     try:
-        _check_is_labels(values, tissues or {})
+        _check_is_labels(values, {**(scheme or {}), **changes})
         labels = _whole(values)
-        present = _present(labels)
-        scheme = _scheme(Path(path), present - (tissues or {}).keys(), present)
-        head = with_tissues(labels, affine, scheme, tissues or {}, str(path))
+        present = labels_in(labels)
+        scheme = scheme or _scheme(Path(path), present - changes.keys(), present)
+        head = with_tissues(labels, affine, scheme, changes, str(path))
         _check_skin_is_outside(head)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
@@ -184,14 +200,29 @@ def read_segmentation(path: str | Path, tissues: Tissues | None = None) -> Segme
     return head
 
 
+def is_scan(values: np.ndarray, explained: Tissues) -> bool:
+    """Whether a volume has many unexplained values, which change from voxel to voxel as labels do not."""
+    sample = values[::3, ::3, ::3]
+    has_many = len(_unexplained(sample, explained)) >= _MOST_LABELS
+    return has_many and bool(np.mean(sample[1:] == sample[:-1], where=sample[1:] != 0) < _ALIKE)
+
+
+def _levels(sample: np.ndarray) -> np.ndarray:
+    return np.unique(sample[np.isfinite(sample) & (sample != 0)])
+
+
+def _unexplained(sample: np.ndarray, explained: Tissues) -> np.ndarray:
+    levels = _levels(sample)
+    return levels[~np.isin(levels.round(1), [*explained, *SIMNIBS_TISSUES])]
+
+
 def _check_is_labels(values: np.ndarray, explained: Tissues) -> None:
     """Refuse a scan, and labels of the brain alone."""
     sample = values[::3, ::3, ::3]
-    levels = np.unique(sample[np.isfinite(sample) & (sample != 0)])
-    unknown = np.setdiff1d(levels.round(1), [*explained, *SIMNIBS_TISSUES])
-    if len(unknown) < _MOST_LABELS:
+    if len(_unexplained(sample, explained)) < _MOST_LABELS:
         return
-    if np.mean(sample[1:] == sample[:-1], where=sample[1:] != 0) < _ALIKE:
+    levels = _levels(sample)
+    if is_scan(values, explained):
         raise InputError(
             f"This is a scan, such as a T1, with over {len(levels) - 1} grey levels, and no segmentation. {SEGMENT_IT}"
         )
@@ -224,7 +255,7 @@ def with_tissues(
     frame: str = Segmentation.frame,
 ) -> Segmentation:
     """A segmentation whose tissues are a scheme's, with a user's changes."""
-    table, present = dict(scheme), _present(labels)
+    table, present = dict(scheme), labels_in(labels)
     for label, tissue in changes.items():
         if label not in present:
             warnings.warn(f"{name} has no voxel of the label {label} in the table of tissues.", stacklevel=2)

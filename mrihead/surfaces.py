@@ -15,9 +15,11 @@ from xml.parsers.expat import ExpatError
 import nibabel
 import numpy as np
 from nibabel import freesurfer
+from scipy.spatial import KDTree
 
 from neurosea_errors import InputError
 
+SAME_CORTEX = 8.0  # mm from a vertex of the built-in cortex within which a place takes its region
 _HEMISPHERES = {"L": r"^lh\.|[._]L\.|hemi-L_", "R": r"^rh\.|[._]R\.|hemi-R_"}
 _SHEETS = {"pial": "pial", "white": "white", "central": "central|midthickness"}
 _BEFORE_SHEET = r"(?<!\.curv)(?<!\.area)[._]"  # lh.curv.pial and lh.area.pial hold values, and no surface
@@ -52,7 +54,8 @@ class Surfaces:
         return (self.pial + self.white) / 2
 
 
-def _joined(halves: Sequence[Surfaces]) -> Surfaces:
+def joined(halves: Sequence[Surfaces]) -> Surfaces:
+    """The left hemisphere and the right one, as one mesh."""
     left, right = halves
     return Surfaces(
         np.r_[left.pial, right.pial],
@@ -81,7 +84,13 @@ def mni152_surfaces() -> Surfaces:
         halves.append(
             Surfaces(pial, white, triangles, np.isin(np.arange(len(pial)), own), regions, tuple(names[used].tolist()))
         )
-    return _joined(halves)
+    return joined(halves)
+
+
+def without_medial_wall(surfaces: Surfaces, built_in: KDTree) -> Surfaces:
+    """With no grey matter near the medial wall of the built-in cortex, whose vertices in this head are `built_in`."""
+    nearest = built_in.query(surfaces.middle, distance_upper_bound=SAME_CORTEX)[1]
+    return replace(surfaces, has_grey=surfaces.has_grey & np.r_[mni152_surfaces().has_grey, True][nearest])
 
 
 def read_surfaces(folder: str | Path, in_brain: Callable[[np.ndarray], np.ndarray]) -> Surfaces:
@@ -89,11 +98,10 @@ def read_surfaces(folder: str | Path, in_brain: Callable[[np.ndarray], np.ndarra
 
     `in_brain` says which of some points, (points, 3) in mm, lie in that head's brain.
     """
-    if not Path(folder).is_dir():
-        raise InputError(f"{folder}: there is no such folder. {_SOURCES}")
+    check_surfaces(folder)
     own = _holding(folder)
     halves, offsets = zip(*(_read_hemisphere(own, side) for side in "LR"), strict=True)
-    surfaces, offset = _joined(halves), offsets[0]
+    surfaces, offset = joined(halves), offsets[0]
     sample = surfaces.middle[surfaces.has_grey][::17]
     share, shifted_share = in_brain(sample).mean(), in_brain(sample + offset).mean()
     if shifted_share > share:
@@ -115,6 +123,16 @@ def read_surfaces(folder: str | Path, in_brain: Callable[[np.ndarray], np.ndarra
             f"{own}: the left hemisphere lies to the right of the other. Check the files' names and frame."
         )
     return surfaces
+
+
+def check_surfaces(folder: str | Path) -> None:
+    """Refuse a folder that lacks a surface."""
+    if not Path(folder).is_dir():
+        raise InputError(f"{folder}: there is no such folder. {_SOURCES}")
+    for side, word in (("L", "left"), ("R", "right")):
+        sheets = {sheet for own, sheet in _surface_files(folder) if own == side}
+        if "pial" not in sheets or len(sheets) < 2:
+            raise InputError(f"{_holding(folder)}: it lacks the {word} pial or white surface. {_SOURCES}")
 
 
 def _holding(folder: str | Path) -> Path:
@@ -142,10 +160,6 @@ def _surface_files(folder: str | Path) -> dict[tuple[str, str], Path]:
 
 def _read_hemisphere(folder: Path, side: str) -> tuple[Surfaces, np.ndarray]:
     files = {sheet: path for (own, sheet), path in _surface_files(folder).items() if own == side}
-    if "pial" not in files or len(files) < 2:
-        raise InputError(
-            f"{folder}: it lacks the {'left' if side == 'L' else 'right'} pial or white surface. {_SOURCES}"
-        )
     pial, triangles, offset = _read_sheet(files["pial"])
     inner_file = files.get("white") or files["central"]
     white = _read_sheet(inner_file)[0]

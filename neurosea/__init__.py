@@ -1,7 +1,7 @@
 """Design montages for transcranial stimulation in any head, and count the cortical neurons that they fire.
 
 Open a head with `open_head`, and give it to `field`, `design`, `activate` or `compare`. Each returns `Results`.
-Units are mm, mA, mV, V/m, S/m and ms.
+`head` makes a head of a person's scan. Units are mm, mA, mV, V/m, S/m and ms.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from neurosea.jobs.design import design
     from neurosea.jobs.direction import direction
     from neurosea.jobs.field import field
+    from neurosea.jobs.head import head
     from neurosea.montages.montage import Montage, read_currents
     from neurosea.results import Results, load_results
 
@@ -48,6 +49,7 @@ __all__ = [
     "design",
     "direction",
     "field",
+    "head",
     "load_results",
     "open_head",
     "read_cap",
@@ -68,7 +70,7 @@ _HOMES = {
     "neurosea.heads.opening": ["Head", "open_head"],
     "neurosea.montages.montage": ["Montage", "read_currents"],
     "neurosea.results": ["Results", "load_results"],
-    **{f"neurosea.jobs.{job}": [job] for job in ("activate", "compare", "design", "direction", "field")},
+    **{f"neurosea.jobs.{job}": [job] for job in ("activate", "compare", "design", "direction", "field", "head")},
 }
 
 

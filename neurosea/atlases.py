@@ -8,7 +8,7 @@ import numpy as np
 
 from neurosea.heads.cortex import ASSUMED_THICKNESS, Atlas
 from neurosea.heads.extent import Extent, around, in_aal, union
-from neurosea.heads.interface import Head
+from neurosea.heads.interface import WAY_TO_MNI, Head
 from neurosea.notes import note
 from neurosea.region_names import COMMON_NAMES, common_name, split_side
 from neurosea_errors import InputError
@@ -68,7 +68,7 @@ def _deep_structure(head: Head, name: str, pattern: str) -> Extent:
     if not (head.has_warp or head._is_in_mni):
         raise InputError(
             f"{name!r} is found through MNI space, and the head {head.settings.head} has no way from there. Give a "
-            "mask in its own frame, or use mni152 or an m2m folder with its warp."
+            f"mask in its own frame, or {WAY_TO_MNI}."
         )
     return in_aal(name, pattern, head.from_mni)
 
@@ -77,7 +77,9 @@ def _cortical_region(head: Head, name: str, side: str, word: str) -> tuple[np.nd
     """Its places of the cortex, and points that mark it out. The head's own atlas comes before the built-in one."""
     cortex, common = head.cortex, common_name(word)
     if cortex.regions is None:
-        raise InputError(f"{name!r} names a region, and this head has no atlas. Give a position or a mask.")
+        raise InputError(
+            f"{name!r} names a region, and this head has no atlas. Give a position or a mask, or {WAY_TO_MNI}."
+        )
     own = Atlas(cortex.regions, cortex.points, cortex.regions)
     if cortex.built_in and cortex.built_in.of_places is cortex.regions:
         own = cortex.built_in

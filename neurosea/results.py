@@ -39,6 +39,7 @@ class Results(RunData):
         notes: whatever was assumed, dropped, merged, rounded or ignored.
         inputs: the name and SHA-256 of each file that was read.
         figures: its keys are the names that `plot` takes.
+        other_files: the contents of further files by name, such as a new head's head.json. They do not load back.
     """
 
     @property

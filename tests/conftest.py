@@ -8,6 +8,7 @@ os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "LOKY_MA
 os.environ |= {"NEUROSEA_OFFLINE": "1", "MPLBACKEND": "agg"}
 os.environ.pop("NEUROSEA_CELLS", None)
 
+import numpy as np
 import pytest
 import support
 from hypothesis import HealthCheck, settings
@@ -74,6 +75,15 @@ def outside_files(request, monkeypatch):
         monkeypatch.setattr(support, "may_look_outside", True)
         if support.OUTSIDE:
             monkeypatch.setenv("NEUROSEA_CELLS", str(support.OUTSIDE / "cells"))
+
+
+@pytest.fixture(scope="session")
+def template():
+    """The labels and the affine of the built-in head at 3 mm."""
+    from mrihead import mni152
+
+    head = mni152()
+    return head.labels[::3, ::3, ::3], head.affine @ np.diag([3, 3, 3, 1])
 
 
 @pytest.fixture(scope="session")

@@ -1,10 +1,11 @@
-"""The closed-form head, written in other programs' layouts."""
+"""Made-up heads, most of them the closed-form one, written in other programs' layouts."""
 
 import h5py
 import nibabel
 import numpy as np
 from nibabel import freesurfer, gifti
 from scipy.spatial import ConvexHull, Delaunay
+from scipy.spatial.transform import Rotation
 
 from benchmarks.voxels import voxelised_sphere
 from spherehead import Head, spiral
@@ -81,3 +82,13 @@ def write_subject(folder, spacing, from_mni):
     places = nibabel.affines.apply_affine(affine, np.moveaxis(np.indices((27, 27, 27)), 0, -1)) + from_mni
     nibabel.Nifti1Image(places.astype(np.float32), affine).to_filename(folder / "toMNI/MNI2Conform_nonl.nii.gz")
     return folder
+
+
+def pitched(degrees, shift):
+    """The affine that tips a head back and then shifts it."""
+    return nibabel.affines.from_matvec(Rotation.from_euler("x", degrees, degrees=True).as_matrix(), shift)
+
+
+def as_t1(labels, brightness=(0, 100, 65, 20, 12, 110)):
+    """A noisy scan of labels from air to skin."""
+    return np.abs(np.array(brightness)[labels] + np.random.default_rng(0).normal(0, 3, labels.shape)).astype(np.int16)

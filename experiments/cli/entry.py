@@ -18,7 +18,7 @@ from neurosea_errors import InputError
 
 PAPER_STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence")  # those on the sphere
 STUDIES = (*PAPER_STUDIES, "benchmark", "mri", "cortex", "placement")
-COMMANDS = ("field", "direction", "activate", "design", "compare", "regions", "study", "all", "redraw")
+COMMANDS = ("head", "field", "direction", "activate", "design", "compare", "regions", "study", "all", "redraw")
 
 
 class _Parser(argparse.ArgumentParser):

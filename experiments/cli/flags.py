@@ -43,6 +43,11 @@ FLAGS: dict[str, Flag] = {
     "montages": {"nargs": "+"} | value(str, "FILE", f"the first is the reference. Each is {_CURRENTS}"),
     "file": value(str, "FILE", "the study; flags take precedence over it"),
     "folder": value(str, "DIR", "the folder that the run's --out named"),
+    "scan": value(str, "SCAN", "a T1 or a segmentation, as NIfTI or .mgz; or SimNIBS's .msh or m2m folder"),
+    "--landmarks": value(str, "FILE", "a table name,x_mm,y_mm,z_mm of nasion, inion, LPA and RPA (default found)"),
+    "--surfaces:head": value(
+        str, "DIR", "GIFTI or FreeSurfer pial and white surfaces (default drawn from the tissues)"
+    ),
     "word": {"nargs": "?"} | value(str, "WORD", "list only the names that hold it"),
     "--currents": _NEEDED | value(str, "FILE", _CURRENTS),
     "--points": value(str, "FILE", "a table x_mm,y_mm,z_mm in the head's frame; for cells, their somata"),
@@ -64,7 +69,11 @@ FLAGS: dict[str, Flag] = {
     "--quiet": switch("show no progress bars"),
     # Head and cap
     "--preset": choice(PRESETS, "the paper's text (default) or its authors' code"),
-    "--head": value(str, "HEAD", "sphere (default; in a study mni152), a segmentation, an m2m folder or a lead field"),
+    "--head": value(
+        str,
+        "HEAD",
+        "sphere (default; in a study mni152), a folder of `head`, a segmentation, an m2m folder or a lead field",
+    ),
     "--size": value(str, "MM", "of every electrode that has none of its own: a diameter, or a pad such as 50x70"),
     "--voxel": value(number, "MM", "the grid of a voxel head (default 2)"),
     "--reach": value(number, "MM", "keep a named cap's sites this close to Cz (default all; 80 with no --cap)"),

@@ -48,8 +48,9 @@ def targets_from(flags: argparse.Namespace) -> list[Target]:
 
 def run_options(flags: argparse.Namespace, name: str) -> RunOptions:
     out = flags.out or Path("results", name)
+    scheduler = getattr(flags, "scheduler", None)
     return RunOptions(
-        out=out, jobs=flags.jobs, scheduler=flags.scheduler, overwrite=flags.overwrite, progress=not flags.quiet
+        out=out, jobs=flags.jobs, scheduler=scheduler, overwrite=flags.overwrite, progress=not flags.quiet
     )
 
 

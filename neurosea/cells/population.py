@@ -90,7 +90,10 @@ class Population:
                 "thick, under the brain's outline."
             )
             if cortex.mesh is None and not head.is_closed_form:
-                note("Without surfaces, the cerebellum and the medial wall count as cortex.")
+                note(
+                    "Without surfaces, the cerebellum and the medial wall count as cortex, and narrow sulci are "
+                    "missed. `neurosea head` finds the surfaces of a segmentation."
+                )
         elif cortex.built_in is None and (cortex.regions is None or "" in cortex.regions):
             note(
                 "No atlas says where these surfaces' medial wall is, so it counts as cortex wherever they are over "

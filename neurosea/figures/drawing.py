@@ -33,7 +33,8 @@ def draw_all(results: RunData, workers: Workers) -> list[str]:
     """Each figure as PNG and PDF, and the report. Returns the files' names."""
     found = results.figures
     slowest_first = sorted(found, key=lambda name: not name.startswith("maps"))
-    drawing = workers if results.kind in STUDY_KINDS else Workers(1, None, False)
+    has_started_workers = results.kind in (*STUDY_KINDS, "head")
+    drawing = workers if has_started_workers else Workers(1, None, False)
     drawing.run("figures", {name: partial(_write, results, name) for name in slowest_first}, local=True)
     turns = any(DRAWINGS[page.drawing].turns for page in found.values())
     captions = {name: caption(results, page) for name, page in found.items()}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from neurosea.figure_arrays import Page
-from neurosea.figures import fields, placing, recruitment, studies, weak_fields
+from neurosea.figures import anatomy, fields, placing, recruitment, studies, weak_fields
 from neurosea.stored.data import RunData
 
 
@@ -44,6 +44,14 @@ DRAWINGS = {
     "strength_duration": Drawing(weak_fields.strength_duration, "The lowest threshold against the pulse's width."),
     "spikes": Drawing(weak_fields.spikes, "The time of each spike."),
     "cap": Drawing(placing.cap_figure, "Where the electrodes go, from the nearest named sites."),
+    # Those of a new head.
+    "tissues": Drawing(anatomy.tissues, "The tissues. Each line should follow an edge of the picture under it."),
+    "sites": Drawing(
+        anatomy.sites,
+        "The sites. The landmarks belong on the nose's bridge, before each ear and on the bump behind the skull.",
+    ),
+    "surfaces": Drawing(anatomy.cortex, "The cortex. It should follow the folds, and leave out the cerebellum."),
+    "registration": Drawing(anatomy.registration, "This brain in MNI space. The template's lines should follow it."),
     # Those of the studies.
     "case maps": Drawing(partial(fields.on_shell, with_cells=True), _CASE),
     "case slices": Drawing(fields.in_slices, _CASE),

@@ -23,16 +23,16 @@ def _is_path(name: object) -> bool:
 
 
 def _mri_files(settings: HeadSettings) -> list[Path]:
-    from mrihead.m2m import SubjectFolder
+    from mrihead.folders import open_folder
     from mrihead.roast import companions
     from mrihead.surfaces import cortex_files
 
     files = companions(Path(settings.head))
     surfaces: str | Path | None = settings.surfaces
     if _is_path(settings.head) and Path(settings.head).is_dir():
-        subject = SubjectFolder(Path(settings.head).absolute())
+        subject = open_folder(settings.head)
         caps = [subject.cap("10-10"), subject.cap(settings.cap) if isinstance(settings.cap, str | None) else None]
-        files += filter(None, [subject.labels, subject.warp, *caps])
+        files += filter(None, [subject.labels, subject.from_mni, *caps, subject.record, *subject.sites])
         surfaces = surfaces or subject.surfaces
     return [*files, *cortex_files(surfaces)] if surfaces else files
 

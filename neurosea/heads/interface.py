@@ -26,9 +26,11 @@ from spherehead import Pad
 
 if TYPE_CHECKING:
     from mrihead import LeadField
+    from mrihead.warps import Warp
 
 # From points and their weights to the indices of fewer points, and new weights with which those stand for all.
 Thinning = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+WAY_TO_MNI = "use mni152, an m2m folder with its warps, or a folder that `neurosea head` makes of a segmentation"
 NEAR_CORTEX = 6.0  # mm from it within which a soma may stand
 _HAS_NORMAL = 12.0  # mm from it within which a point takes its normal
 _ON_SCALP = 4.0  # mm from the nearest of the scalp's points, within which the solver settles an electrode itself
@@ -343,15 +345,29 @@ class Head(ABC):
         return False
 
     @property
+    def _warp(self) -> Warp | None:
+        """That warp."""
+        return None
+
+    @property
     def _is_in_mni(self) -> bool:
         """Whether its own frame is MNI space."""
         return False
 
     def from_mni(self, points: np.ndarray) -> np.ndarray:
         """MNI positions, (points, 3) in mm, in this head's frame."""
+        return self._as_in_mni(points)
+
+    def to_mni(self, points: np.ndarray) -> np.ndarray:
+        """Positions in this head's frame, (points, 3) in mm, in MNI space."""
+        return self._as_in_mni(points)
+
+    def _as_in_mni(self, points: np.ndarray) -> np.ndarray:
+        if self._is_in_mni:
+            return points
         raise InputError(
             f"MNI coordinates cannot be found in the head {self._settings.head}: its own are in {self.frame}. Give "
-            "those, or use mni152 or an m2m folder."
+            f"those, or {WAY_TO_MNI}."
         )
 
     def at_layers(self, sea: Sea) -> Sea:

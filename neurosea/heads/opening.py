@@ -40,7 +40,8 @@ def open_head(
     """A head with its cap. A segmentation is solved when it is first needed, and then cached.
 
     Args:
-        head: "sphere", "mni152", a NIfTI segmentation, SimNIBS's m2m folder, or a SimNIBS or ROAST lead field.
+        head: "sphere", "mni152", a folder that `head` wrote, a NIfTI segmentation, SimNIBS's m2m folder, or a SimNIBS
+            or ROAST lead field.
         cap: "grid21", "ring36", "10-20", "10-10", "10-05", a file, or positions in mm by name.
         disc_radius: of the electrodes, in mm.
         size: of every electrode instead, in mm: a disc's diameter, or a pad's sides such as "50x70".
@@ -85,7 +86,7 @@ def open_mri_head(settings: HeadSettings) -> SampledHead:
     if settings.head.lower().endswith(".msh"):
         raise InputError(
             f"{settings.head} is a Gmsh mesh, as SimNIBS makes them, and neurosea solves voxels. Give the m2m folder "
-            "that holds it, or a lead field that SimNIBS has solved on it."
+            "that holds it, or make a head of it with `neurosea head MESH --out DIR`."
         )
     # These need the extra `mri`, and are slow to import.
     from neurosea.heads.imported import ImportedHead

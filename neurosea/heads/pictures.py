@@ -157,9 +157,10 @@ def brain_images(head: Head, maps: Mapping[str, np.ndarray]) -> Images:
     """Named values at the brain's points as NIfTI or GIFTI, by file name. The sphere has no grid, and gives none."""
     if head.is_closed_form:
         return {}
-    from mrihead.images import as_images
+    from mrihead.images import as_images, mni_images
 
-    return as_images(head._lead, maps, head._is_in_mni)
+    images = as_images(head._lead, maps, head._is_in_mni)
+    return images | mni_images(head._lead, maps, head._warp) if head._warp else images
 
 
 def cortex_images(head: Head, maps: Mapping[str, np.ndarray]) -> Images:

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from montage.sampling import off_target_points
 from mrihead.meshes import SOMA_DEPTH
 from mrihead.mni152 import FRAME
-from mrihead.surfaces import Surfaces, mni152_surfaces
+from mrihead.surfaces import SAME_CORTEX, Surfaces, mni152_surfaces, without_medial_wall
 from neurons import Sea
 from neurons.biophysics import DEPTHS
 from neurosea.heads import released
@@ -25,7 +25,6 @@ MATCHES_MNI = "which matches MNI space"
 _RING = (5.0, 70.0)  # mm from a target's edge
 _ALL_KEPT = 40.0  # mm around a target within which no off-target point is left out
 _MOST_OFF_TARGET = 100_000  # points, past which the far ones are sub-sampled
-_SAME_CORTEX = 8.0  # mm from a vertex of the built-in cortex within which a place takes its region
 _UNDER_CAP = 35.0  # mm from an electrode to the cortex that counts as under it
 
 
@@ -37,9 +36,6 @@ class SampledHead(released.Head):
     @abstractmethod
     def surfaces(self) -> Surfaces | None:
         """Its own, or those that accompany it."""
-
-    def from_mni(self, points: np.ndarray) -> np.ndarray:
-        return points if self._is_in_mni else super().from_mni(points)
 
     @property
     def _is_in_mni(self) -> bool:
@@ -228,11 +224,10 @@ def _cortex(head: SampledHead) -> Cortex:
         return Cortex.between(surfaces) if surfaces else _without_surfaces(head)
     template = mni152_surfaces()
     if surfaces and not surfaces.regions.any():
-        nearest = vertices.query(surfaces.middle, distance_upper_bound=_SAME_CORTEX)[1]
-        surfaces = replace(surfaces, has_grey=surfaces.has_grey & np.r_[template.has_grey, True][nearest])
+        surfaces = without_medial_wall(surfaces, vertices)
     cortex = Cortex.between(surfaces) if surfaces else _without_surfaces(head)
     names = np.r_[np.array(template.region_names)[template.regions], [""]]
-    lent = names[vertices.query(cortex.points, distance_upper_bound=_SAME_CORTEX)[1]]
+    lent = names[vertices.query(cortex.points, distance_upper_bound=SAME_CORTEX)[1]]
     atlas = Atlas(lent, cortex.points, lent) if cortex.is_measured else Atlas(lent, vertices.data, names[:-1])
     return replace(cortex, regions=lent if cortex.regions is None else cortex.regions, built_in=atlas)
 

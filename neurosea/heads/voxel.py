@@ -12,16 +12,19 @@ from scipy.spatial import KDTree
 
 import mrihead
 from mrihead import LeadField, Segmentation, spacing
-from mrihead.m2m import SubjectFolder, warped
-from mrihead.mni_space import from_mni, is_in_mni
+from mrihead.folders import HeadFolder, open_folder
+from mrihead.mni_space import is_in_mni
 from mrihead.neck import LowestCut, on_lowest_cut
-from mrihead.segmentation import with_tissues
+from mrihead.nifti import read_volume
+from mrihead.segmentation import as_segmentation, with_tissues
 from mrihead.skin import Skin
 from mrihead.solver import Shape, solve_with_skin
 from mrihead.surfaces import Surfaces, mni152_surfaces, read_surfaces
 from mrihead.tissues import conductivities_by_label
+from mrihead.warps import Warp, read_warp
 from neurosea.caps.electrodes import NECK, CapName, Electrode, Electrodes, at_sites
 from neurosea.caps.on_scalp import cap_on_scalp, skin_of
+from neurosea.caps.standard_sites import standard_sites
 from neurosea.caps.systems import SYSTEMS
 from neurosea.checks import between
 from neurosea.files.text import anchored
@@ -39,6 +42,7 @@ _SCALP_POINTS = 30_000
 _DISC_RADIUS = 6.0  # mm
 _VOXEL = 2.0  # mm
 _DEFAULT_CAP = "10-05"
+_PERSONS_CAP = "10-10"  # the default in a folder with a way from MNI space
 _DEFAULT_REACH = 80.0  # mm from Cz, within which that cap's sites are kept
 _SHORT_NECK = 20.0  # mm from the brain down to the head's lowest cut
 _MOST_KEPT = 2  # solved heads in one process
@@ -58,19 +62,19 @@ class Source(NamedTuple):
     labels: str
     tissues: str | None
     surfaces: str | None
-    warp: Path | None
+    folder: HeadFolder | None
     changed: tuple[int, ...]
 
     @classmethod
     def of(cls, settings: HeadSettings) -> Source:
-        labels, warp = anchored(settings.head), None
+        labels, folder = anchored(settings.head), None
         surfaces: str | Path | None = settings.surfaces
         if settings.head != BUILT_IN and Path(settings.head).is_dir():
-            subject = SubjectFolder(Path(settings.head).absolute())
-            labels, surfaces, warp = str(subject.labels), surfaces or subject.surfaces, subject.warp
-        folder = str(Path(surfaces).absolute()) if surfaces else None
+            folder = open_folder(settings.head)
+            labels, surfaces = str(folder.labels), surfaces or folder.surfaces
+        surfaces = str(Path(surfaces).absolute()) if surfaces else None
         changed = stamps_of(files_of(replace(settings, cap=None)))
-        return cls(labels, settings.tissues and anchored(settings.tissues), folder, warp, changed)
+        return cls(labels, settings.tissues and anchored(settings.tissues), surfaces, folder, changed)
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,7 +96,7 @@ class VoxelHead(SampledHead):
         head, reading_notes = _segmentation(source)
         with held_back() as notes:
             cap = _own_cap(settings, source)
-            electrodes = cap_on_scalp(cap, _reach(settings, cap), head)
+            electrodes = cap_on_scalp(cap, _reach(settings, cap), head, source.folder)
             grid = spacing.cell_edges(head, voxel)
         sigma = tuple(conductivities_by_label(head.tissues, settings.conductivities or {}).items())
         settings = settings if settings.voxel is None else replace(settings, voxel=round(float(grid.mean()), 3))
@@ -102,12 +106,11 @@ class VoxelHead(SampledHead):
     @property
     def resolved_settings(self) -> HeadSettings:
         given = self._settings
-        with held_back():
-            cap = _own_cap(given, self.source)
+        cap = _own_cap(given, self.source)
         return replace(
             given,
             preset=None,
-            cap=given.cap or (cap if isinstance(cap, str) else "10-10"),
+            cap=given.cap or cap,
             reach=_reach(given, cap),
             disc_radius=None if given.size else self.disc_radius,
             conductivities=tuple(dict(self.conductivities).values()),
@@ -120,10 +123,21 @@ class VoxelHead(SampledHead):
 
     @property
     def has_warp(self) -> bool:
-        return self.source.warp is not None
+        return bool(self.source.folder and self.source.folder.from_mni)
+
+    @property
+    def _warp(self) -> Warp | None:
+        folder = self.source.folder
+        return read_warp(folder.from_mni) if folder and folder.from_mni else None
 
     def from_mni(self, points: np.ndarray) -> np.ndarray:
-        return warped(points, self.source.warp) if self.source.warp else super().from_mni(points)
+        return self._warp.moved(np.asarray(points, float)) if self._warp else super().from_mni(points)
+
+    def to_mni(self, points: np.ndarray) -> np.ndarray:
+        folder = self.source.folder
+        if folder and folder.to_mni:
+            return read_warp(folder.to_mni).moved(np.asarray(points, float))
+        return super().to_mni(points)
 
     def describe(self) -> list[str]:
         grid = spacing.in_words(np.linalg.norm(np.asarray(self._lead.affine)[:3, :3], axis=0))
@@ -158,9 +172,9 @@ class VoxelHead(SampledHead):
         return solution
 
     def _measured_caps(self) -> list[Electrodes]:
-        if self.source.labels == BUILT_IN or not Path(self._settings.head).is_dir():
+        subject = self.source.folder
+        if subject is None:
             return super()._measured_caps()
-        subject = SubjectFolder(Path(self._settings.head))
         with held_back():
             own = [self.with_cap("10-10").electrodes] if subject.cap("10-10") else []
         is_own = not _is_system(self._settings) or subject.cap(self._settings.cap)  # type: ignore[arg-type]
@@ -207,12 +221,9 @@ class VoxelHead(SampledHead):
 
     @property
     def scalp(self) -> Scalp:
-        skin, sites = skin_of(_segmentation(self.source)[0]), mrihead.standard_electrodes("10-05", None)
-        positions = np.array(list(sites.values()))
-        if self.source.warp or self._is_in_mni:
-            positions = self.from_mni(positions)
-        else:
-            positions = from_mni(positions, _segmentation(self.source)[0].brain_points)
+        labels, sites = _segmentation(self.source)[0], mrihead.standard_electrodes("10-05", None)
+        skin, own = skin_of(labels), standard_sites(labels, self.source.folder).positions
+        positions = [own[name] for name in sites]
         standard = Electrodes.of(tuple(sites), skin.data[skin.query(positions)[1]], self.frame)
         distances, nearest = skin.query(self._positions)
         worn = np.where(distances[:, None] > self.voxel, skin.data[nearest], self._positions)
@@ -220,7 +231,8 @@ class VoxelHead(SampledHead):
 
     def with_cap(self, cap: CapName) -> Self:
         settings = replace(self._settings, cap=cap, reach=None)
-        electrodes = cap_on_scalp(_own_cap(settings, self.source), None, _segmentation(self.source)[0])
+        labels = _segmentation(self.source)[0]
+        electrodes = cap_on_scalp(_own_cap(settings, self.source), None, labels, self.source.folder)
         return replace(self, _settings=settings, electrodes=electrodes, _only=None)
 
     def with_skull(self, factor: float) -> Self:
@@ -235,23 +247,20 @@ class VoxelHead(SampledHead):
 
 def _own_cap(settings: HeadSettings, source: Source) -> CapName:
     """The cap to put on the scalp. In an m2m folder, it is the subject's own positions for the cap that is named."""
-    cap = settings.cap
-    if source.labels == BUILT_IN or not Path(settings.head).is_dir() or not isinstance(cap, str | None):
+    cap, folder = settings.cap, source.folder
+    if folder is None or not isinstance(cap, str | None):
         return cap or _DEFAULT_CAP
-    if own := SubjectFolder(Path(settings.head)).cap(cap):
+    if own := folder.cap(cap):
         return str(own)
-    if source.warp and _is_system(settings):
-        sites = mrihead.standard_electrodes(cap or "10-10", None)
-        note(f"{settings.head} has no positions for {cap or '10-10'}, so the standard ones are taken through its warp.")
-        return Electrodes.of(tuple(sites), warped(np.array(list(sites.values())), source.warp), "")
-    return cap or _DEFAULT_CAP
+    return cap or (_PERSONS_CAP if folder.from_mni else _DEFAULT_CAP)
 
 
 def _reach(settings: HeadSettings, cap: CapName) -> float | None:
     """The mm from Cz within which a named system's sites are kept; None for all, and for any other cap."""
     if cap not in tuple(SYSTEMS):
         return None
-    return _DEFAULT_REACH if settings.cap is None and settings.reach is None else settings.reach
+    is_default = cap == _DEFAULT_CAP and settings.cap is None and settings.reach is None
+    return _DEFAULT_REACH if is_default else settings.reach
 
 
 @lru_cache(maxsize=1)
@@ -278,10 +287,14 @@ def _overlap(names: tuple[str, ...], positions: np.ndarray, radius: float) -> st
 def _segmentation(source: Source) -> tuple[Segmentation, tuple[str, ...]]:
     with held_back() as notes:
         tissues = read_tissues(source.tissues) if source.tissues else None
-        if source.labels != BUILT_IN:
+        folder = source.folder
+        if folder and folder.record:
+            head = as_segmentation(*read_volume(source.labels), source.labels, tissues or {}, dict(folder.tissues))
+            head = replace(head, frame=folder.frame)
+        elif source.labels != BUILT_IN:
             head = mrihead.read_segmentation(source.labels, tissues)
             matches = MATCHES_MNI if is_in_mni(head.brain_points) else "not MNI space"
-            own = "the subject's space of this m2m folder" if source.warp else head.frame
+            own = "the subject's space of this m2m folder" if folder and folder.from_mni else head.frame
             head = replace(head, frame=f"{own}, {matches}")
         else:
             head = mrihead.mni152()

@@ -45,7 +45,8 @@ _MEASURES = {
 def summarise(results: RunData) -> Summary:
     if results.kind not in STUDY_KINDS:
         answer, *remarks = filter(None, results.findings["summary"])
-        return Summary(answer, [_comparison(results.rows)] if results.kind == "compare" else [], remarks)
+        table = _JOB_TABLES.get(results.kind)
+        return Summary(answer, [table(results.rows)] if table else [], remarks)
     summary = _STUDIES[results.kind](results)
     return summary._replace(remarks=[*summary.remarks, *_checks(results)])
 
@@ -69,6 +70,22 @@ def _comparison(rows: list[Row]) -> Table:
         [words, *(cell(row, column) for row in rows)] for column, words in _MEASURES.items() if values(rows, column)
     ]
     return Table("The montages", ["", *(row["montage"] for row in rows)], lines)
+
+
+def _head_measures(rows: list[Row]) -> Table:
+    lines = [
+        [
+            row["name"],
+            f"{row['value']:,.{0 if row['value'] >= 100 else 1 if row['unit'] else 2}f} {row['unit'] or ''}",
+            f"{row['low']:g} to {row['high']:g}",
+            "" if row["plausible"] else "IMPLAUSIBLE",
+        ]
+        for row in rows
+    ]
+    return Table("The head's measures", ["", "this head", "plausible for an adult", ""], lines)
+
+
+_JOB_TABLES = {"compare": _comparison, "head": _head_measures}
 
 
 def _checks(results: RunData) -> list[str]:

@@ -32,6 +32,7 @@ class RunData:
     notes: list[str] = field(default_factory=list)
     inputs: list[dict[str, str]] = field(default_factory=list)
     figures: dict[str, Page] = field(default_factory=dict)
+    other_files: dict[str, bytes] = field(default_factory=dict)
 
     @property
     def rows(self) -> list[Row]:

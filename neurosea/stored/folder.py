@@ -28,6 +28,7 @@ _EVERYDAY_NAMES = {
     "activate": ("activation.csv", "cortex.csv"),
     "design": ("currents.csv",),
     "compare": ("comparison.csv",),
+    "head": ("tissues.nii.gz", "sites.csv", "landmarks.csv", "surfaces", "head.json"),
 }
 _PACKAGES = ("neurosea", "neuron", "numpy", "scipy", "numba", "clarabel", "cvxpy")
 

@@ -27,6 +27,8 @@ def store(results: RunData) -> tuple[dict[str, Any], list[str]]:
         written.append(name)
         return results.folder / name
 
+    if results.kind == "head":  # an earlier head must not open while its files are being replaced
+        (results.folder / "head.json").unlink(missing_ok=True)
     for name, rows in results.tables.items():
         write_table(file(f"{name}.csv"), rows)
     for name, currents in results.montages.items():
@@ -39,6 +41,9 @@ def store(results: RunData) -> tuple[dict[str, Any], list[str]]:
     for name, image in results.images.items():
         with atomically(file(name)) as partial:
             image.to_filename(partial)
+    for name, contents in results.other_files.items():
+        with atomically(file(name)) as partial:
+            partial.write_bytes(contents)
     write_arrays(file("data.npz"), results.arrays)
     text_columns = {
         name: sorted({key for row in rows for key, value in row.items() if isinstance(value, str)})

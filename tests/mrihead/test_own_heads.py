@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from made_up_heads import pitched
+from nibabel.affines import apply_affine, from_matvec
 from support import FAULTS, outside, refused, said
 
 import mrihead
@@ -14,13 +16,6 @@ from mrihead import Segmentation, Tissue, read_segmentation, solve_head
 from spherehead import Head, Layers
 
 PAIR = {"C3": 1, "C4": -1}
-
-
-@pytest.fixture(scope="module")
-def template():
-    """The built-in head at 3 mm."""
-    head = mrihead.mni152()
-    return head.labels[::3, ::3, ::3], head.affine @ np.diag([3, 3, 3, 1])
 
 
 def saved(path, labels, affine, change=None):
@@ -46,14 +41,19 @@ def test_a_named_cap_is_kept_whole_and_what_reach_drops_is_said():
         assert (head.position_of("Fp2") == neurosea.open_head("mni152", cap="10-10").electrodes["Fp2"]).all()
 
 
-def test_standard_sites_follow_a_head_that_is_not_in_mni_space(template, tmp_path):
+def test_standard_sites_follow_the_shift_and_the_tilt_of_a_head(template, tmp_path):
     labels, affine = template
-    plain = neurosea.open_head(saved(tmp_path / "plain.nii", labels, affine), cap="10-20", voxel=6)
-    moved = affine + np.outer([0, 18, 0, 0], [0, 0, 0, 1])
-    shifted = neurosea.open_head(saved(tmp_path / "shifted.nii", labels, moved), cap="10-20", voxel=6)
-    assert shifted.electrodes["C3"] - plain.electrodes["C3"] == pytest.approx([0, 18, 0], abs=2.5)
-    assert "not in MNI space" in " ".join(shifted.notes) and "MNI" not in " ".join(plain.notes)
-    assert "move to the scalp by a median of" in str(neurosea.field(shifted, PAIR))
+    plain = neurosea.open_head(saved(tmp_path / "plain.nii", labels, affine), cap="10-10", voxel=6)
+    assert "MNI" not in " ".join(plain.notes)
+    sites = []
+    for move in (from_matvec(np.eye(3), [0, 18, 0]), pitched(15, [0, 0, 0])):
+        head = neurosea.open_head(saved(tmp_path / "moved.nii", labels, move @ affine), cap="10-10", voxel=6)
+        assert "not in MNI space" in " ".join(head.notes)
+        sites.append(apply_affine(np.linalg.inv(move), head.electrodes.positions))
+    assert np.linalg.norm(sites[0] - sites[1], axis=1).max() < 2.5
+    # The built-in sites are fsaverage's, which lie about 1 cm from those of SimNIBS's landmarks.
+    assert np.median(np.linalg.norm(sites[0] - plain.electrodes.positions, axis=1)) < 12
+    assert "move to the scalp by a median of" in head.electrodes.basis
 
 
 def test_the_mri_study_warns_of_its_targets_and_keeps_a_named_cap(template, tmp_path, capsys):
@@ -205,7 +205,7 @@ def test_what_is_no_segmentation_is_called_by_its_name(template, tmp_path, capsy
     atlas = (labels > 0) * (1 + np.arange(labels.shape[2], dtype=np.uint8))
     cases = {
         tmp_path / "T1.mgz": "This is a scan, such as a T1",
-        saved(tmp_path / "T1.nii", scan / 7.0, affine): "Segment it first",
+        saved(tmp_path / "T1.nii", scan / 7.0, affine): "neurosea head SCAN",
         tmp_path / "ernie.msh": "is a Gmsh mesh",
         saved(tmp_path / "aseg.nii", atlas, affine): "as an atlas or FreeSurfer's aseg does",
         saved(tmp_path / "inward.nii", (6 - labels) * (labels > 0), affine): "numbered from the skin inward",

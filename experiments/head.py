@@ -1,0 +1,18 @@
+"""Make a head for --head from a person's T1 scan, segmentation or SimNIBS mesh. Positions are in mm."""
+
+import argparse
+
+import neurosea
+from experiments.cli import run_as, settings
+
+EXAMPLE = "T1.nii.gz --out heads/s01"
+FLAGS = {"": "scan --landmarks --surfaces:head --tissues", "running": "--out --overwrite --jobs --quiet"}
+
+
+def run(given: argparse.Namespace) -> None:
+    files = {"landmarks": given.landmarks, "surfaces": given.surfaces, "tissues": given.tissues}
+    settings.show(neurosea.head(given.scan, **files, **settings.run_options(given, "head")))
+
+
+if __name__ == "__main__":
+    run_as("head")

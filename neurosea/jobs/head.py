@@ -1,0 +1,71 @@
+"""From a person's scan to a folder that every other job takes as its head."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Unpack
+
+from neurosea.files.tissues import read_tissues
+from neurosea.jobs.runner import run
+from neurosea.notes import collected
+from neurosea.person.landmarks import read_landmarks
+from neurosea.person.making import make_head, surface_files
+from neurosea.person.tissues import read_given
+from neurosea.request import Request
+from neurosea.results import Results
+from neurosea.settings import File, RunOptions
+from neurosea.workers import Workers
+from neurosea_errors import InputError
+
+
+@collected()
+def head(
+    scan: File,
+    *,
+    landmarks: File | None = None,
+    surfaces: File | None = None,
+    tissues: File | None = None,
+    **options: Unpack[RunOptions],
+) -> Results:
+    """A person's head: its tissues, its way to MNI space and back, its 10-05 sites and its folded cortex.
+
+    Give the folder `out` to `open_head`, or to any job. Look at its report.html first.
+
+    Args:
+        scan: a T1 or a segmentation, as NIfTI or .mgz; or SimNIBS's .msh or m2m folder.
+        landmarks: a file of positions with the nasion, the inion, LPA and RPA, in mm in the scan's frame.
+        surfaces: a folder of the person's own pial and white surfaces, which then are the cortex.
+        tissues: a table label,conductivity_S_per_m for a segmentation's own labels.
+        options: `out`, `overwrite`, `jobs` and `progress`.
+
+    Returns:
+        The tables "measures", "sites" and "landmarks", and the tissues, warps and surfaces as `images`.
+    """
+    if options.get("scheduler"):
+        raise InputError("A head is made on this machine, so that nothing of the scan leaves it. Leave out scheduler.")
+    request = Request("head", scan=os.fspath(scan), landmarks=landmarks, surfaces=surfaces, tissues=tissues)
+    own_landmarks = read_landmarks(Path(landmarks)) if landmarks else {}
+    given = read_given(Path(scan), read_tissues(tissues) if tissues else {})
+    if surfaces:
+        given = given._replace(surfaces=Path(surfaces))
+    request.use("scan", os.fspath(scan), None)
+    request.use("landmarks", landmarks, None)
+    request.use("surfaces", given.surfaces, None)
+    if not given.scan:
+        request.use("tissues", tissues, None)
+    request.read_files(given.file, landmarks, tissues, *surface_files(given.surfaces))
+
+    def work(workers: Workers) -> Results:
+        outputs, files = make_head(given, own_landmarks, workers)
+        return Results(
+            "head",
+            tables=outputs.tables,
+            arrays=outputs.arrays,
+            findings={"summary": outputs.sentences},
+            images=outputs.images,
+            figures=outputs.figures,
+            other_files=files,
+        )
+
+    return run(request, work, options)
