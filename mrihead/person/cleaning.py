@@ -9,7 +9,7 @@ from nibabel.affines import apply_affine
 from scipy import ndimage, stats
 from scipy.spatial import KDTree
 
-from mrihead.segmentation import Segmentation
+from mrihead.segmentation import Segmentation, largest_part
 from mrihead.tissues import AIR, BONE, CSF, GREY, SKIN, WHITE
 
 VAULT = -10.0  # mm in MNI space. Under this plane the skull has openings of its own.
@@ -77,7 +77,7 @@ def mend_skull(head: Segmentation, from_mni: np.ndarray, may_close: bool) -> np.
 
 def _contacts(head: Segmentation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each face between the skin and the skull's inside: the voxels on its two sides, and the mm² it stands for."""
-    is_inner, is_skin = (head.kinds > 0) & (head.kinds <= CSF), head.kinds == SKIN
+    is_inner, is_skin = (head.kinds > 0) & (head.kinds <= CSF), largest_part(head.kinds == SKIN)
     one_side, other_side, areas = [], [], []
     for axis, step in enumerate(np.eye(3, dtype=int)):
         before, after = (

@@ -123,7 +123,7 @@ def _sentences(given: Given, measures: list[Measure], has_landmarks: bool, frame
     landmarks = "the given landmarks" if has_landmarks else "landmarks that the registration found"
     verdict = f"Implausible: {', '.join(each.name for each in odd)}." if odd else "Its measures are plausible."
     return [
-        f"The head of {given.file.name} is made. {verdict} Check its figures, and then give its folder as --head.",
+        f"The head of {given.file.name} is made. {verdict} Check its notes and figures, and give its folder as --head.",
         f"The tissues are {'segmented from the T1' if given.scan else 'those that were given'}.",
         f"The cortex is {'that of the given surfaces' if given.surfaces else 'drawn from the tissues'}.",
         f"The sites follow arcs of the scalp, from {landmarks}.",

@@ -41,7 +41,10 @@ def values(tmp_path_factory, small):
     folder = tmp_path_factory.mktemp("flags")
     labels = voxelised_sphere(4)
     nibabel.Nifti1Image(labels.labels, labels.affine).to_filename(folder / "head.nii")
+    labels.labels[20:28, 20:28, 20:28] = 1
+    nibabel.Nifti1Image(labels.labels, labels.affine).to_filename(folder / "person.nii")
     files = {
+        "landmarks.csv": "name,x_mm,y_mm,z_mm\nNz,0,92,0",
         "pair.csv": "electrode,current_mA\nE9,400\nE13,-400",
         "other.csv": "electrode,current_mA\nE10,400\nE12,-400",
         "tissues.csv": "label,conductivity_S_per_m\n4,0.02",
@@ -66,6 +69,7 @@ def values(tmp_path_factory, small):
         "--head": write_simnibs(folder / "lead.hdf5"),
         "--surfaces": write_surfaces(folder / "surfaces"),
         "--tissues": folder / "tissues.csv",
+        "--landmarks": folder / "landmarks.csv",
         "--currents": folder / "other.csv",
         "--points": ROOT / "examples/points.csv",
         "--directions": FAULTS / "cells/dirs.csv",
@@ -78,6 +82,7 @@ def plain_commands(folder):
     design = ["design", "--target", "E10", "--i-safe", 400, "--i-total", 1200]
     compare = ["compare", folder / "pair.csv", folder / "other.csv"]
     return {
+        "head": ["head", folder / "person.nii"],
         "field": ["field", *pair],
         "field in voxels": ["field", *pair, "--head", folder / "head.nii", "--cap", "grid21", "--voxel", 8],
         "direction": ["direction", "--cell", THIN],
