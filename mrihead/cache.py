@@ -1,16 +1,23 @@
-"""Where solved heads are kept."""
+"""Where solved heads are kept. They have a size limit, past which the files that were least recently used go."""
 
 from __future__ import annotations
 
 import os
+import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock, Timeout
+
+from neurosea_cache import cache_folder
+from neurosea_errors import InputError
 
 METHOD = "4"  # part of each entry's name: raise it when the solver's results or the built-in head change
+_DEFAULT_LIMIT = 20.0  # GB
 
 
 def save(path: Path, **arrays: np.ndarray) -> None:
@@ -28,7 +35,40 @@ def load(path: Path) -> dict[str, np.ndarray]:
             arrays = dict(saved)
     except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
         return {}
+    with suppress(OSError):  # a cache that is only read need not be trimmed
+        os.utime(path)
     return arrays if _are_finite(arrays) else {}
+
+
+def size_limit() -> float:
+    """In bytes. `NEUROSEA_CACHE_GB` sets it."""
+    text = os.environ.get("NEUROSEA_CACHE_GB") or str(_DEFAULT_LIMIT)
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return 1e9 * float(text)
+    raise InputError(f"NEUROSEA_CACHE_GB is {text!r}; give a number of GB, such as 50, or unset it.")
+
+
+def trim(limit: float) -> None:
+    """Remove solved files, from the least recently used, until they fit. A head that is being solved keeps its own."""
+    files = []
+    for path in cache_folder("heads").glob("*/*.npz"):
+        with suppress(FileNotFoundError):  # another process was first
+            status = path.stat()
+            files.append((status.st_mtime_ns, status.st_size, path))
+    size = before = sum(own for _, own, _ in files)
+    for _, own, path in sorted(files):
+        if size <= limit:
+            break
+        with suppress(Timeout), FileLock(path.with_name("lock"), timeout=0):
+            path.unlink(missing_ok=True)
+            size -= own
+    if size < before:
+        warnings.warn(
+            f"The cache of solved heads is at its limit of {limit / 1e9:g} GB, so what was least recently used is "
+            "removed. It is solved again when it is needed. NEUROSEA_CACHE_GB sets the limit.",
+            stacklevel=2,
+        )
 
 
 def _are_finite(arrays: Mapping[str, np.ndarray]) -> bool:

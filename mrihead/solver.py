@@ -77,7 +77,7 @@ def solve_with_skin(
         )
     if not (0.25 <= voxel <= 10 and 0 < disc_radius <= 50):
         raise InputError(f"The voxel is {voxel} mm and the disc radius {disc_radius} mm; use 0.25 to 10, and 0 to 50.")
-    folder = _folder(segmentation, voxel, sigma)
+    folder, limit = _folder(segmentation, voxel, sigma), cache.size_limit()
     folder.mkdir(exist_ok=True)
     shapes = [pads.get(name) or float(disc_radius) for name in names]
     files = [_file(folder, position, shape) for position, shape in zip(positions, shapes, strict=True)]
@@ -99,6 +99,7 @@ def solve_with_skin(
                     discs[files[k]] = scalp.pad(names[k], positions[k], shape)
             _solve_all(Multigrid(network), scalp, brain, discs, jobs, progress)
             solved = [own or cache.load(file) for own, file in zip(solved, files, strict=True)]
+            cache.trim(limit)
     potentials = np.ascontiguousarray(np.array([own.pop("potential") for own in solved]).T)
     potentials -= potentials[:, :1].copy()
     skin = Skin.of(brain, np.ascontiguousarray(np.array([own.pop("skin") for own in solved]).T))
