@@ -10,7 +10,7 @@ FLAGS = {"": "montages --seed --robustness", **flags.TARGETS, **flags.ANY_HEAD, 
 
 
 def run(given: argparse.Namespace) -> None:
-    head, targets = settings.head_from(given), settings.targets_from(given)
+    head, targets = settings.heads_from(given), settings.targets_from(given)
     cells = None if settings.cells_from(given) == neurosea.Cells() else settings.cells_from(given)
     asked, options = {"seed": given.seed, "robustness": given.robustness}, settings.run_options(given, "compare")
     settings.show(neurosea.compare(head, given.montages, targets, cells, **asked, **options))

@@ -23,7 +23,7 @@ CASES = (
 
 def describe(preset: str = "default") -> CortexStudy:
     """Both presets give the same study: they differ only on the sphere."""
-    return CortexStudy(name="cortex", title="The cortex study", cases=CASES)
+    return CortexStudy(name="cortex", title="The cortex study", cases=CASES, skulls=(0.3, 0.6, 1.8), robust=True)
 
 
 if __name__ == "__main__":

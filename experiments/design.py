@@ -15,6 +15,7 @@ FLAGS = {
     flags.TARGETS_TITLE: "--target:design --direction --field --polarisation:design --radius --target-space",
     "limits": "--i-safe --i-total --l2 --max-active --max-solves --time-limit --max-angle --avoid --scalp-peak --round",
     "placing the electrodes": "--place --min-gap --bar --snap",
+    "heads that are not the model": "--robust --skull-range --misplacement",
     "method": "--method --p --tolerance --negative-tolerance --alpha --epsilon --weight --drive --recruit --components "
     "--off-target --channels --frequencies --frequency:design --robustness --solver --seed",
 }
@@ -30,13 +31,24 @@ def _placement(given: argparse.Namespace) -> neurosea.Placement | None:
     return neurosea.Placement(given.place, min_gap=given.min_gap, barred=barred, snap=given.snap)
 
 
+def _robust(given: argparse.Namespace) -> neurosea.Robust | None:
+    own = settings.given(given, neurosea.Robust)
+    if not given.robust:
+        note_unused(own, "there is no --robust")
+        return None
+    return neurosea.Robust(**own)
+
+
 def run(given: argparse.Namespace) -> None:
     avoid = [neurosea.Avoid(*each) for each in given.avoid or ()]
     limits = replace(neurosea.Limits(**settings.given(given, neurosea.Limits)), avoid=avoid)
     method = neurosea.Method(given.method, **settings.given(given, neurosea.Method))
-    head, targets, cells = settings.head_from(given), settings.targets_from(given), settings.cells_from(given)
-    place, options = _placement(given), settings.run_options(given, "design")
-    settings.show(neurosea.design(head, targets, limits, method, cells, place=place, seed=given.seed, **options))
+    head, targets, cells = settings.heads_from(given), settings.targets_from(given), settings.cells_from(given)
+    place, robust, options = _placement(given), _robust(given), settings.run_options(given, "design")
+    results = neurosea.design(
+        head, targets, limits, method, cells, place=place, robust=robust, seed=given.seed, **options
+    )
+    settings.show(results)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ FLAGS = {"": "--currents --points", **flags.TARGETS, **flags.ANY_HEAD, **flags.R
 
 def run(given: argparse.Namespace) -> None:
     targets, options = settings.targets_from(given), settings.run_options(given, "field")
-    settings.show(neurosea.field(settings.head_from(given), given.currents, given.points, targets, **options))
+    settings.show(neurosea.field(settings.heads_from(given), given.currents, given.points, targets, **options))
 
 
 if __name__ == "__main__":

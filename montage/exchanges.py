@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from montage import newton
-from montage.methods import LcmvE, Statement
+from montage.methods import LcmvE, Statement, meeting_fields
 from montage.problem import Problem, SolverError
 from montage.region import Empty, FeasibleRegion
 
@@ -28,7 +28,7 @@ def first_choice(problem: Problem, statement: Statement, region: FeasibleRegion,
         return None
     solve = lead = _on_some(problem, statement, region)
     if statement.hinge:  # a loss over many rows is costly, so LCMV-E first finds where to look
-        aimed = region if region.equal else region.fixing(problem.rows, problem.fields)
+        aimed = region if region.equal or region.below else meeting_fields(region, problem)
         lead = _on_some(problem, LcmvE()._state(problem, newton), aimed)
     chosen = _strongest(lead, problem.electrodes, most)
     if chosen is None:
@@ -78,7 +78,7 @@ def _exchanged(solve: Solve, chosen: Chosen, problem: Problem, i_safe: float) ->
             staying = [electrode for electrode in chosen if electrode != leaving]
             others = np.setdiff1d(np.arange(problem.electrodes), chosen)
             unlike = energies[others] - 2 * problem.gram[leaving, others]
-            estimates = least_energies(problem.gram, problem.rows / problem.fields[:, None], staying, others, i_safe)
+            estimates = least_energies(problem.gram, problem._weakest_shares, staying, others, i_safe)
             for entering in others[np.r_[np.argsort(estimates)[:_PROMISING], np.argsort(unlike)[:_ALIKE]]].tolist():
                 trial = tuple(sorted([*staying, entering]))
                 if (cost := solve(trial)[0]) + 1e-4 * abs(cost) < least:

@@ -8,16 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from montage import newton
 from montage.branching import limit_active
-from montage.methods import Statement, in_ratio
+from montage.methods import Statement, most_field
 from montage.problem import InfeasibleError, Limits, Problem, SolverError
 from montage.region import Empty, FeasibleRegion
 
 
 def max_field(problem: Problem, limits: Limits) -> float:
     """The highest field at the first target, in V/m, that the limits allow. Further targets keep their ratio to it."""
-    row, region = problem.rows[0], in_ratio(FeasibleRegion.of(problem, limits), problem)
-    statement = Statement(lambda region: region.minimise(None, -row), lambda currents: -float(row @ currents))
+    region = FeasibleRegion.of(problem, limits)
+    statement = Statement(
+        lambda region: most_field(region, problem, newton),
+        lambda currents: -float((problem._shares @ currents).min() * problem.fields[0]),
+    )
     if limits.max_active is None:
         return max(0.0, -statement.cost(statement.solve(region)))
     try:
@@ -29,8 +33,9 @@ def max_field(problem: Problem, limits: Limits) -> float:
 def explain(problem: Problem, limits: Limits) -> InfeasibleError:
     """The error for a request past the limits."""
     wanted, reached = problem.fields[0], max_field(problem, limits)
+    target = "the target" if problem.scenarios == 1 else f"the target in all {problem.scenarios} scenarios"
     message = (
-        f"A field of {wanted:g} V/m at the target is infeasible with I_safe = {limits.i_safe:g} mA and "
+        f"A field of {wanted:g} V/m at {target} is infeasible with I_safe = {limits.i_safe:g} mA and "
         f"I_tot = {limits.i_total:g} mA: the highest field that can be reached is {_rounded(reached, math.floor)} V/m. "
     )
     for total_too in (False, True):

@@ -110,10 +110,11 @@ class Wls(Method):
 
     def _state(self, problem: Problem, solver: Any) -> Statement:
         rows, fields, volume = problem.rows, problem.fields, problem.weights.sum()
-        hessian, gradient = self.weight * rows.T @ rows + problem.gram / volume, -self.weight * fields @ rows
+        weight = self.weight / problem.scenarios
+        hessian, gradient = weight * rows.T @ rows + problem.gram / volume, -weight * fields @ rows
         return Statement(
             lambda region: solver.minimise_quadratic(region, hessian, gradient),
-            lambda currents: self.weight * np.sum((rows @ currents - fields) ** 2) + problem.energy(currents) / volume,
+            lambda currents: weight * np.sum((rows @ currents - fields) ** 2) + problem.energy(currents) / volume,
         )
 
 
@@ -132,12 +133,12 @@ class L1L1(Method):
         """All three terms are hinges with p = 1, up to a constant."""
         n, fields, nu = problem.electrodes, problem.fields, problem.fields.max()
         off = off_target_hinge(problem, -self.epsilon * nu, self.epsilon * nu, 1)
-        zeta = np.linalg.norm(problem.rows, 1)
+        zeta = np.linalg.norm(problem.rows, 1) / problem.scenarios
         return Hinge(
             np.vstack([off.rows, problem.rows, zeta * np.eye(n)]),
             np.r_[off.lower, fields, np.zeros(n)],
             np.r_[off.upper, fields, np.zeros(n)],
-            np.r_[off.weights / nu, np.ones(len(fields)), np.full(n, self.alpha)],
+            np.r_[off.weights / nu, np.full(len(fields), 1 / problem.scenarios), np.full(n, self.alpha)],
             1,
         )
 
@@ -169,10 +170,9 @@ class Cdm(Method):
             strongest = MaxIntensity()._state(problem, solver).solve(region)
             if problem.energy(strongest) <= self.alpha:
                 return strongest
-            capped = in_ratio(region, problem).within(root(problem.gram), np.sqrt(self.alpha))
-            return solver.minimise_quadratic(capped, None, -problem.rows.sum(axis=0))
+            return most_field(region.within(root(problem.gram), np.sqrt(self.alpha)), problem, solver)
 
-        return Statement(solve, lambda currents: -float((problem.rows @ currents).sum()))
+        return Statement(solve, lambda currents: -total_field(problem, currents))
 
 
 @dataclass(frozen=True)
@@ -182,12 +182,13 @@ class MaxIntensity(Method):
     _maximises = True
 
     def _state(self, problem: Problem, solver: Any) -> Statement:
-        total = problem.rows.sum(axis=0)
-
         def solve(region: FeasibleRegion) -> np.ndarray:
-            region = in_ratio(region, problem)
-            corner = solver.minimise_quadratic(region, None, -total)
-            ties = region.bounding(-total[None], np.array([-(1 - 1e-8) * total @ corner]))
+            corner = most_field(region, problem, solver)
+            if problem.scenarios > 1:
+                ties, rows = region, problem._shares
+            else:
+                ties, rows = in_ratio(region, problem), problem.rows.sum(axis=0)[None]
+            ties = ties.bounding(-rows, np.full(len(rows), -(1 - 1e-8) * (rows @ corner).min()))
             # An interior-point method ends amid the ties, so what is idle there is idle in them all.
             idle = np.flatnonzero(np.abs(corner) < 1e-6 * np.abs(corner).max())
             try:
@@ -195,7 +196,7 @@ class MaxIntensity(Method):
             except (Empty, SolverError):  # the ties are a single point, to the solver's precision
                 return corner
 
-        return Statement(solve, lambda currents: -float(total @ currents))
+        return Statement(solve, lambda currents: -total_field(problem, currents))
 
 
 @dataclass(frozen=True)
@@ -220,14 +221,20 @@ class Magnitude(Method):
         given = np.concatenate([target.direction for target in problem.targets])
         starts = [given, *np.eye(3), *np.random.default_rng(self.seed).normal(size=(self.starts, 3))]
 
+        firsts = np.cumsum([0, *(len(target.weights) for target in problem.targets)])
+        of_scenario = firsts[: -1 : len(problem.targets) // problem.scenarios]  # where each one's points start
+
         def cost(currents: np.ndarray) -> float:
-            return -float(np.linalg.norm(lead @ currents, axis=1).sum())
+            return -float(np.add.reduceat(np.linalg.norm(lead @ currents, axis=1), of_scenario).min())
 
         def climb(region: FeasibleRegion, directions: np.ndarray) -> np.ndarray:
             previous = 0.0
             for _ in range(100):
-                gradient = -np.einsum("pc,pcn->n", np.broadcast_to(directions, given.shape), lead)
-                currents = solver.minimise_quadratic(region, None, gradient)
+                along = np.einsum("pc,pcn->pn", np.broadcast_to(directions, given.shape), lead)
+                if problem.scenarios > 1:
+                    currents = region.maximise_least(np.add.reduceat(along, of_scenario))
+                else:
+                    currents = solver.minimise_quadratic(region, None, -along.sum(axis=0))
                 if cost(currents) >= previous * (1 + 1e-7):
                     break
                 previous, fields = cost(currents), lead @ currents
@@ -242,7 +249,28 @@ class Magnitude(Method):
         return Statement(solve, cost)
 
 
+def most_field(region: FeasibleRegion, problem: Problem, solver: Any) -> np.ndarray:
+    """The currents that make `total_field` as large as can be."""
+    if problem.scenarios > 1:
+        return region.maximise_least(problem._shares)
+    return solver.minimise_quadratic(in_ratio(region, problem), None, -problem.rows.sum(axis=0))
+
+
+def total_field(problem: Problem, currents: np.ndarray) -> float:
+    """The sum of the targets' V/m. Among scenarios, it is what each of them is sure to get."""
+    if problem.scenarios > 1:
+        return float((problem._shares @ currents).min() * problem.fields.sum() / problem.scenarios)
+    return float((problem.rows @ currents).sum())
+
+
+def meeting_fields(region: FeasibleRegion, problem: Problem) -> FeasibleRegion:
+    """With each target at its field; among scenarios, at that or more."""
+    if problem.scenarios > 1:
+        return region.bounding(-problem.rows, -problem.fields)
+    return region.fixing(problem.rows, problem.fields)
+
+
 def in_ratio(region: FeasibleRegion, problem: Problem) -> FeasibleRegion:
     """With the targets' fields in the ratio that was asked for."""
-    relative = problem.rows / problem.fields[:, None]
+    relative = problem._shares
     return region.fixing(relative[1:] - relative[0], np.zeros(len(relative) - 1)) if len(relative) > 1 else region

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -16,18 +17,28 @@ from montage.branching import limit_active
 from montage.feasibility import max_field
 from montage.methods import LcmvE, Method, Statement
 from montage.problem import InfeasibleError, Limits, Montage, Problem, SolverError, Target
-from montage.recruitment import SHARP, Sheet
+from montage.recruitment import SHARP, Sheet, Slopes
 from montage.region import Empty, FeasibleRegion
-from montage.sampling import systematic_sample
 from montage.solving import design, made_safe
 from neurosea_errors import InputError
 
 # Each stage's blur, its most steps, and how many montages go into it.
 _STAGES = ((0.15, 8, 99), (0.15, 25, 3), (0.06, 25, 2), (0.025, 20, 1))
-_SAMPLED = 6000  # places that stand for the cortex within a stage
 _OVERSHOOT = 1.001  # scaling down afterwards never breaks a limit
 _BREACH_COST = 30.0  # of a relative breach of the limits, against the same relative gain in area
 _SUBSET_SOLVES = 60
+
+
+class Area(Protocol):
+    """What a design makes least. A `Sheet` is one, and its methods say what these are."""
+
+    def area(self, currents: np.ndarray, blur: float = SHARP) -> float: ...
+
+    def slopes(self, currents: np.ndarray, blur: float) -> Slopes: ...
+
+    def curvature(self, currents: np.ndarray, blur: float) -> np.ndarray: ...
+
+    def sample(self, montages: Sequence[np.ndarray], blur: float) -> Self: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +103,7 @@ def design_to_recruitment(
 
 
 def design_population(
-    cortex: Sheet, goal: Goal, limits: Limits, problems: Sequence[Problem], start: np.ndarray | None = None
+    cortex: Area, goal: Goal, limits: Limits, problems: Sequence[Problem], start: np.ndarray | None = None
 ) -> Montage:
     """A local optimum that is never worse than LCMV-E for any of `problems`, from which it starts.
 
@@ -105,7 +116,7 @@ def design_population(
     if limits.max_angle is not None:
         problems = problems[:1]
     search = _Search(cortex, goal, region, problems[0].gram)
-    if start is not None and (near := search.restored(start, search.sample([start], _STAGES[-1][0]))) is not None:
+    if start is not None and (near := search.restored(start, cortex.sample([start], _STAGES[-1][0]))) is not None:
         best = search.best(starts := [near], _STAGES[-1:])
     else:
         starts = [
@@ -119,11 +130,11 @@ def design_population(
     return Montage(currents, goal.drive * goal.reached(currents), cortex.area(currents))
 
 
-def adjusted(currents: np.ndarray, cortex: Sheet, goal: Goal, limits: Limits, problem: Problem) -> np.ndarray:
+def adjusted(currents: np.ndarray, cortex: Area, goal: Goal, limits: Limits, problem: Problem) -> np.ndarray:
     """A design, changed as little as will meet a slightly different goal, on the same electrodes."""
     region = replace(FeasibleRegion.of(problem, limits), off=frozenset(np.flatnonzero(currents == 0).tolist()))
     search = _Search(cortex, goal, region, problem.gram)
-    found = search.restored(currents, search.sample([currents], _STAGES[-1][0]))
+    found = search.restored(currents, cortex.sample([currents], _STAGES[-1][0]))
     if found is None:
         raise _out_of_reach(goal, goal.reached(currents).min(), limits)
     return made_safe(found, region, limits)
@@ -131,7 +142,7 @@ def adjusted(currents: np.ndarray, cortex: Sheet, goal: Goal, limits: Limits, pr
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    cortex: Sheet
+    cortex: Area
     goal: Goal
     region: FeasibleRegion
     gram: np.ndarray
@@ -140,7 +151,7 @@ class _Search:
         """The montage of least area among the starts and where they lead."""
         leaders, finished = starts, list(starts)
         for blur, steps, count in stages:
-            sample = self.sample(leaders := leaders[:count], blur)
+            sample = self.cortex.sample(leaders := leaders[:count], blur)
             leaders = sorted(
                 (self.descend(each, sample, blur, steps) for each in leaders), key=lambda each: sample.area(each, blur)
             )
@@ -150,7 +161,7 @@ class _Search:
 
     def best_of_few(self, best: np.ndarray, plain: np.ndarray, limits: Limits) -> np.ndarray:
         """The electrodes that come nearest to the best montage, or that give LCMV-E's aim with least energy."""
-        most, sample = limits.max_active or 0, self.sample([best], _STAGES[0][0])
+        most, sample = limits.max_active or 0, self.cortex.sample([best], _STAGES[0][0])
         curvature, found = self.curvature(best, sample, _STAGES[0][0]), []
         for around, hessian in ((best, curvature), (0 * best, curvature), (0 * plain, self.gram)):
             aimed = self.aimed(plain if hessian is self.gram else best, SHARP, _OVERSHOOT)
@@ -173,26 +184,15 @@ class _Search:
             )
         return min(found, key=self.cortex.area)
 
-    def sample(self, montages: Sequence[np.ndarray], blur: float) -> Sheet:
-        """Fewer places, weighted up: nearly all of those close to firing, and a thin share of the rest."""
-        shares = [self.cortex.shares(each, blur + 0.1).mean(axis=0) for each in montages]
-        importance = sum(np.sqrt(share) / (np.sqrt(share).sum() + 1e-12) for share in shares) / len(shares)
-        chances = np.minimum(1, _SAMPLED * (0.8 * importance + 0.2 / len(self.cortex.areas)))
-        kept = systematic_sample(chances)
-        return replace(self.cortex[kept], areas=self.cortex.areas[kept] / chances[kept])
-
     def aimed(self, currents: np.ndarray, blur: float, reach: float = 1.0) -> FeasibleRegion:
         return self.region.fixing(self.goal.rows(currents, blur), np.full(len(self.goal.targets), reach))
 
-    def curvature(self, currents: np.ndarray, sheet: Sheet, blur: float) -> np.ndarray:
-        """A convex stand-in for the Hessian of the area's logarithm: the energy where cells are near threshold."""
-        slopes = sheet.slopes(currents, blur)
-        weights = 3 * slopes.by_scale / (np.sum(sheet.fields(currents) ** 2, axis=-1) + 1e-12) / (slopes.area + 1e-12)
-        rows = (sheet.lead_field * np.sqrt(np.maximum(weights, 0))[..., None, None]).reshape(-1, len(currents))
-        hessian = (rows.T @ rows).astype(float)
+    def curvature(self, currents: np.ndarray, sheet: Area, blur: float) -> np.ndarray:
+        """The area's, with a little of the energy's, which keeps it positive."""
+        hessian = sheet.curvature(currents, blur)
         return hessian + 1e-2 * (np.trace(hessian) or 1.0) / np.trace(self.gram) * self.gram
 
-    def descend(self, currents: np.ndarray, sheet: Sheet, blur: float, steps: int) -> np.ndarray:
+    def descend(self, currents: np.ndarray, sheet: Area, blur: float, steps: int) -> np.ndarray:
         """Quasi-Newton steps on the logarithm of the area at the goal's drive."""
 
         def scaled(currents: np.ndarray) -> tuple[np.ndarray, float]:
@@ -227,7 +227,7 @@ class _Search:
             pass
         return currents
 
-    def restored(self, currents: np.ndarray, sheet: Sheet) -> np.ndarray | None:
+    def restored(self, currents: np.ndarray, sheet: Area) -> np.ndarray | None:
         """The nearest montage that meets the sharp goal within the limits."""
         hessian = self.curvature(currents, sheet, _STAGES[-1][0])
         for _ in range(8):

@@ -94,9 +94,18 @@ class Problem:
         targets: one or several.
         off_target: (points, components, electrodes) or (points, electrodes), in V/m per mA.
         weights: (points,) volumes or areas; 1 by default.
+        scenarios: how many heads, or versions of one, the problem joins. The targets are then those of one scenario
+            after another, and each is to get its field or more. The off-target points are those of all.
     """
 
-    def __init__(self, targets: Target | Sequence[Target], off_target: ArrayLike, weights: ArrayLike | None = None):
+    def __init__(
+        self,
+        targets: Target | Sequence[Target],
+        off_target: ArrayLike,
+        weights: ArrayLike | None = None,
+        scenarios: int = 1,
+    ):
+        self.scenarios = scenarios
         self.targets = (targets,) if isinstance(targets, Target) else tuple(targets)
         self.off_target = _lead_field("off-target", off_target)
         self.weights = _weights("off-target", weights, len(self.off_target))
@@ -106,6 +115,10 @@ class Problem:
             raise InputError(
                 f"The off-target lead field has {self.electrodes} electrodes and the targets' have {sorted(counts)}; "
                 "give at least one target, and the same two or more electrodes in all."
+            )
+        if scenarios < 1 or len(self.targets) % scenarios:
+            raise InputError(
+                f"{len(self.targets)} targets cannot be those of {scenarios} scenarios. Give each as many."
             )
 
     @property
@@ -118,6 +131,17 @@ class Problem:
         """E_des, (targets,)."""
         return np.array([target.field for target in self.targets])
 
+    @property
+    def _shares(self) -> np.ndarray:
+        """(targets, electrodes): each target's field for 1 mA, as a share of the one that it asks for."""
+        return self.rows / self.fields[:, None]
+
+    @property
+    def _weakest_shares(self) -> np.ndarray:
+        """Those of the scenario in which electrodes give the targets least, for a first guess."""
+        by_scenario = self._shares.reshape(self.scenarios, -1, self.electrodes)
+        return by_scenario[by_scenario.std(axis=2).min(axis=1).argmin()]
+
     @cached_property
     def gram(self) -> np.ndarray:
         """G, (electrodes, electrodes): I G I is the off-target energy."""
@@ -129,7 +153,7 @@ class Problem:
 
     def aimed(self, targets: Target | Sequence[Target]) -> Problem:
         """The same off-target region, shared and not copied, with other targets."""
-        other = Problem(targets, self.off_target[:1])
+        other = Problem(targets, self.off_target[:1], scenarios=self.scenarios)
         other.off_target, other.weights, other.gram = self.off_target, self.weights, self.gram
         return other
 

@@ -9,6 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from montage.sampling import systematic_sample
+from neurosea_cache import compiled
+
+_SAMPLED = 6000  # places that stand for a sheet within one stage of a search
 SHARP = 0.01  # the least blur: about what a gauge is good to
 _LOWEST, _HIGHEST, _STEP = np.log(0.5), np.log(40_000.0), 0.005  # of the field in V/m
 
@@ -34,17 +38,28 @@ class Recruitment:
 
     def look_up(self, levels: np.ndarray, angles: np.ndarray, blur: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For arrays (layers, places): the share, and its slopes with the level and with the angle."""
-        table = self.table(blur)
-        layers, rows, columns = table.shape
-        x = np.clip((levels - _LOWEST) / _STEP, 0, columns - 1.001)
-        y = np.minimum(angles * ((rows - 1) / np.pi), rows - 1.001)
-        column, row = x.astype(np.int32), y.astype(np.int32)
-        x, y = x - column, y - row
-        at = (np.arange(layers, dtype=np.int32)[:, None] * rows + row) * columns + column
-        here, above, beside, both = (table.ravel()[at + offset] for offset in (0, 1, columns, columns + 1))
-        near, far = here + x * (above - here), beside + x * (both - beside)
-        by_level = (above - here + y * (both - beside - above + here)) / _STEP
-        return near + y * (far - near), by_level, (far - near) * ((rows - 1) / np.pi)
+        found = np.empty((3, *levels.shape))
+        _interpolate(self.table(blur), levels.astype(float), angles.astype(float), found)
+        return found[0], found[1], found[2]
+
+
+@compiled(nogil=True)
+def _interpolate(table: np.ndarray, levels: np.ndarray, angles: np.ndarray, found: np.ndarray) -> None:
+    """Linearly along both of a layer's axes."""
+    rows, columns = table.shape[1], table.shape[2]
+    for layer in range(len(levels)):
+        for place in range(levels.shape[1]):
+            # In this order, max and min keep a NaN from becoming an index.
+            x = min(max(0.0, (levels[layer, place] - _LOWEST) / _STEP), columns - 1.001)
+            y = min(max(0.0, angles[layer, place] * (rows - 1) / np.pi), rows - 1.001)
+            column, row = int(x), int(y)
+            x, y = x - column, y - row
+            here, above = table[layer, row, column], table[layer, row, column + 1]
+            beside, both = table[layer, row + 1, column], table[layer, row + 1, column + 1]
+            near, far = here + x * (above - here), beside + x * (both - beside)
+            found[0, layer, place] = near + y * (far - near)
+            found[1, layer, place] = (above - here + y * (both - beside - above + here)) / _STEP
+            found[2, layer, place] = (far - near) * (rows - 1) / np.pi
 
 
 class Slopes(NamedTuple):
@@ -104,6 +119,21 @@ class Sheet:
         gradient = pulls.ravel().astype(self.lead_field.dtype) @ self.lead_field.reshape(-1, len(currents))
         return Slopes(float(shares.sum(axis=0) @ weights), gradient.astype(float), by_level * weights)
 
+    def curvature(self, currents: np.ndarray, blur: float) -> np.ndarray:
+        """A convex stand-in for the Hessian of the area's logarithm: the energy where cells are near threshold."""
+        slopes = self.slopes(currents, blur)
+        weights = 3 * slopes.by_scale / (np.sum(self.fields(currents) ** 2, axis=-1) + 1e-12) / (slopes.area + 1e-12)
+        rows = (self.lead_field * np.sqrt(np.maximum(weights, 0))[..., None, None]).reshape(-1, len(currents))
+        return (rows.T @ rows).astype(float)
+
+    def sample(self, montages: Sequence[np.ndarray], blur: float, count: int = _SAMPLED) -> Sheet:
+        """Fewer places, weighted up: nearly all of those close to firing, and a thin share of the rest."""
+        shares = [self.shares(each, blur + 0.1).mean(axis=0) for each in montages]
+        importance = sum(np.sqrt(share) / (np.sqrt(share).sum() + 1e-12) for share in shares) / len(shares)
+        chances = np.minimum(1, count * (0.8 * importance + 0.2 / len(self.areas)))
+        kept = systematic_sample(chances)
+        return replace(self[kept], areas=self.areas[kept] / chances[kept])
+
     def drive(self, currents: np.ndarray, share: float, blur: float = SHARP) -> float:
         """1 / the factor on the currents at which `share` of the whole sheet's population fires; 0 if it never does."""
         from scipy.optimize import brentq
@@ -139,3 +169,10 @@ class Sheet:
             enough = self.recruitment.look_up(levels + middle, angles, SHARP)[0].mean(axis=0) >= share
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         return np.where(np.isnan(each).any(axis=0), np.nan, np.exp((low + high) / 2)), np.exp(each)
+
+
+def joined(sheets: Sequence[Sheet]) -> Sheet:
+    """The places of several sheets with the same electrodes and population, one after another."""
+    lead_field = np.concatenate([each.lead_field for each in sheets], axis=1)
+    normals, areas = np.concatenate([each.normals for each in sheets]), np.concatenate([each.areas for each in sheets])
+    return Sheet(lead_field, normals, areas, sheets[0].recruitment)

@@ -220,6 +220,20 @@ class FeasibleRegion:
         flat, cones = sparse.csc_matrix((len(cost),) * 2), [*cones, clarabel.NonnegativeConeT(2 * count)]
         return self._spread(_solve(flat, cost / np.median(weights * lengths), matrix, side, cones)[:n])
 
+    def maximise_least(self, rows: np.ndarray) -> np.ndarray:
+        """The currents that make the least of rows @ I as large as can be. May raise Empty."""
+        if self.peak:
+            return self.within_peak(lambda region: region.maximise_least(rows))
+        n, (matrix, side, cones) = len(self.free), self._conic
+        if n < 2:
+            raise Empty
+        # One more unknown, which is at most each row's value.
+        under_rows = np.c_[-rows[:, self.free] / (np.abs(rows).max() or 1.0), np.zeros((len(rows), n))]
+        matrix = sparse.bmat([[matrix, None], [under_rows, np.ones((len(rows), 1))]], format="csc")
+        flat, cost = sparse.csc_matrix((2 * n + 1,) * 2), np.r_[np.zeros(2 * n), -1.0]
+        cones = [*cones, clarabel.NonnegativeConeT(len(rows))]
+        return self._spread(_solve(flat, cost, matrix, np.r_[side, np.zeros(len(rows))], cones)[:n])
+
     def _spread(self, scaled: np.ndarray) -> np.ndarray:
         currents = np.zeros(self.electrodes)
         currents[self.free] = scaled * self.unit

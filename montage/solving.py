@@ -12,7 +12,7 @@ from montage import newton
 from montage.branching import Watch, limit_active
 from montage.exchanges import first_choice
 from montage.feasibility import explain, max_field
-from montage.methods import LcmvE, Method
+from montage.methods import LcmvE, Method, meeting_fields
 from montage.problem import Limits, Montage, Problem, SolverError
 from montage.region import Empty, FeasibleRegion
 from neurosea_errors import InputError
@@ -55,7 +55,7 @@ def design_if_feasible(
         needed = problem.fields / np.maximum(np.linalg.norm(problem.rows, axis=1), 1e-300)
         region = replace(region, typical=float(needed.max()))
     if method._meets_field:
-        region = region.fixing(problem.rows, problem.fields)
+        region = meeting_fields(region, problem)
     try:
         if limits.max_active is not None and limits.max_active < problem.electrodes:
             first = first_choice(problem, statement, region, limits.max_active)

@@ -12,7 +12,7 @@ from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
 from mrihead.leadfield import LeadField
 from mrihead.meshes import left_hemisphere
-from mrihead.resampling import values_at
+from mrihead.resampling import values_at, voxel_centres
 from mrihead.warps import Warp
 
 MNI_AFFINE = from_matvec(2.0 * np.eye(3), [-90, -126, -72])
@@ -25,11 +25,7 @@ def as_images(lead: LeadField, maps: Mapping[str, np.ndarray], is_in_mni: bool =
     if lead.surface:
         nodes = lead.points if lead.nodes is None else lead.nodes
         return surface_images(nodes, lead.triangles, {name: lead.interpolate(at, nodes) for name, at in maps.items()})
-    volumes = (
-        {name: lead.image(values) for name, values in maps.items()}
-        if lead.affine is not None
-        else _resampled(lead, maps)
-    )
+    volumes = _volumes(lead, maps)
     for name, image in volumes.items():
         image.header.set_intent("vector" if image.ndim == 4 else "none")
         image.header["descrip"] = name
@@ -37,25 +33,33 @@ def as_images(lead: LeadField, maps: Mapping[str, np.ndarray], is_in_mni: bool =
     return {f"{name}.nii.gz": image for name, image in volumes.items()}
 
 
-def mni_images(lead: LeadField, maps: Mapping[str, np.ndarray], from_mni: Warp) -> dict[str, FileBasedImage]:
-    """Those of a grid's named values that are no vectors, as NAME_mni.nii.gz on the usual grid of MNI space."""
-    assert lead.affine is not None
-    places = from_mni.on_grid(MNI_AFFINE, MNI_SHAPE)
-    shares = values_at(places, np.asarray(lead.image(np.ones(len(lead.points))).dataobj), lead.affine)
-    is_brain = shares >= 0.5
-    images: dict[str, FileBasedImage] = {}
-    for name, values in maps.items():
-        if values.ndim == 1:
-            volume = np.zeros(MNI_SHAPE, np.float32)
-            own = np.asarray(lead.image(values).dataobj)
-            volume[is_brain] = values_at(places[is_brain], own, lead.affine) / shares[is_brain]
-            images[f"{name}_mni.nii.gz"] = mni_image(volume, name)
-    return images
+def _volumes(lead: LeadField, maps: Mapping[str, np.ndarray]) -> dict[str, nibabel.Nifti1Image]:
+    if lead.affine is None:
+        return _resampled(lead, maps)
+    return {name: lead.image(values) for name, values in maps.items()}
+
+
+def in_mni(lead: LeadField, maps: Mapping[str, np.ndarray], from_mni: Warp | None) -> dict[str, np.ndarray]:
+    """Named values at a volume's points, each (points,), on the usual grid of MNI space; NaN outside the brain.
+
+    With no warp, the head is in that space already.
+    """
+    places = from_mni.on_grid(MNI_AFFINE, MNI_SHAPE) if from_mni else voxel_centres(MNI_SHAPE, MNI_AFFINE)
+    images = _volumes(lead, {**maps, "": np.ones(len(lead.points))})
+    brain = images.pop("")
+    shares = values_at(places, np.asarray(brain.dataobj), brain.affine)
+    is_brain, volumes = shares >= 0.5, {}
+    for name, image in images.items():
+        volumes[name] = np.full(MNI_SHAPE, np.nan, np.float32)
+        volumes[name][is_brain] = (
+            values_at(places[is_brain], np.asarray(image.dataobj), image.affine) / shares[is_brain]
+        )
+    return volumes
 
 
 def mni_image(volume: np.ndarray, name: str) -> nibabel.Nifti1Image:
-    """Of a volume on that grid."""
-    image = nibabel.Nifti1Image(volume, MNI_AFFINE)
+    """Of a volume on that grid, with 0 outside the brain."""
+    image = nibabel.Nifti1Image(np.nan_to_num(volume), MNI_AFFINE)
     image.header.set_xyzt_units("mm")
     image.header["descrip"] = name
     image.set_sform(MNI_AFFINE, "mni")

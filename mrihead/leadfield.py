@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import hashlib
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -40,6 +41,8 @@ _INTERPOLATED_FROM = 14  # neighbours
 _FITTED_AT_ONCE = 4000  # cells
 _NOT_GREY = 0.02  # the weight of other tissue in the field that a cell feels
 _OFF_SURFACE = 3.0  # mm within which a surface's field is taken to hold
+# A job asks for the fit at the same places again, also with other electrodes and another skull.
+_last_fit: dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,19 +193,17 @@ class LeadField:
         weights = (1 - (distances / reach) ** 2) ** 2 * (1 if self.grey is None else _NOT_GREY + self.grey[near])
         return near, reach, self._linear_fit((self.points[near] - places[:, None]) / reach[..., None], weights)
 
-    @cached_property
-    def _last_fit(self) -> list[np.ndarray]:
-        """The places last given to `cell_fields` and their fit, because a job asks for the whole cortex again."""
-        return [np.zeros(0)]
-
     def cell_fields(self, places: np.ndarray, offsets: np.ndarray, currents: np.ndarray | None = None) -> np.ndarray:
         """The fields that cells feel, (layers, places, 3, electrodes), at offsets (layers, places, 3) from places.
 
         With currents (electrodes, montages), the last axis is of montages.
         """
-        if not np.array_equal(self._last_fit[0], places):
-            self._last_fit[:] = places, *self._fit_around(places)
-        _, near, reach, fit = self._last_fit
+        decisive = [places, self.points] if self.grey is None else [places, self.points, self.grey]
+        key = hashlib.sha256(b"".join(each.tobytes() for each in decisive)).digest()
+        if key not in _last_fit:
+            _last_fit.clear()
+            _last_fit[key] = self._fit_around(places)
+        near, reach, fit = _last_fit[key]
         fields = self.fields.reshape(-1, len(self.names))
         fields = (fields if currents is None else fields @ currents.astype(np.float32)).reshape(len(self.points), -1)
         rows, shape = np.arange(len(places) + 1) * near.shape[1], (len(places), len(self.points))

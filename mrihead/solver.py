@@ -82,7 +82,8 @@ def solve_with_skin(
     shapes = [pads.get(name) or float(disc_radius) for name in names]
     files = [_file(folder, position, shape) for position, shape in zip(positions, shapes, strict=True)]
     with FileLock(folder / "lock"):
-        brain, solved = cache.load(folder / "brain.npz"), [cache.load(file) for file in files]
+        with ThreadPoolExecutor(joblib.effective_n_jobs(jobs or -1)) as pool:
+            brain, *solved = pool.map(cache.load, [folder / "brain.npz", *files])
         missing = [k for k, own in enumerate(solved) if not own]
         network = cache.load(folder / "network.npz") if missing else {}
         if not brain or (missing and not network):

@@ -10,7 +10,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from neurosea.hidden_packages import check_packages
-from neurosea.settings import Avoid, Barred, Cells, Current, Limits, Method, Placement, Target
+from neurosea.settings import Avoid, Barred, Cells, Current, Limits, Method, Placement, Robust, Target
 from neurosea_errors import InputError
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ __all__ = [
     "Montage",
     "Placement",
     "Results",
+    "Robust",
     "Target",
     "activate",
     "compare",

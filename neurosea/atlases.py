@@ -65,7 +65,7 @@ def _names_in(text: str) -> list[str]:
 
 
 def _deep_structure(head: Head, name: str, pattern: str) -> Extent:
-    if not (head.has_warp or head._is_in_mni):
+    if not head._has_mni:
         raise InputError(
             f"{name!r} is found through MNI space, and the head {head.settings.head} has no way from there. Give a "
             f"mask in its own frame, or {WAY_TO_MNI}."

@@ -132,7 +132,7 @@ def extent_of(head: Head, target: Target) -> Extent:
     if not isinstance(where, str):
         return ball(in_head(np.array([where]))[0], radius)
     if mask := split_mask(where):
-        if target.space != "mni" and not (head._is_in_mni or head.has_warp) and says_mni(Path(mask[0])):
+        if target.space != "mni" and not head._has_mni and says_mni(Path(mask[0])):
             note(f"The header of {mask[0]} says that it is in MNI space, and it is taken as if in {head.frame}.")
         return read_mask(where, Path(mask[0]), mask[1], in_head)
     if _is_named(head, target):

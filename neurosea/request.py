@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from neurosea.notes import note_unused
+from neurosea.notes import flag, note, note_unused
 from neurosea.settings import Avoid, Barred, Target, split_mask
 
 if TYPE_CHECKING:
@@ -129,8 +129,10 @@ class Request:
     def note_unused(self) -> None:
         """Name each setting that was given and that nothing has read."""
         for name in self.given:
-            if self.settings[name] is None or name in self._partly_unused:
+            if self.settings[name] is None:
                 note_unused([name], _purpose(name))
+            elif name in self._partly_unused:
+                note(f"{flag(name)} has no effect on some targets: {_purpose(name)}.")
 
     def record(self) -> Record:
         """The settings as run.json holds them, with the names of those that were given."""

@@ -15,6 +15,7 @@ _NAMES = {
     "hingeplace": "HingePlace",
     "lcmv-e radial-in": "LCMV-E, radial-in",
     "lcmv-e normal": "LCMV-E, normal",
+    "population robust": "population, robust",
     "hingeplace normal": "HingePlace, normal",
 }
 

@@ -334,6 +334,29 @@ class Placement:
         object.__setattr__(self, "snap", self.snap and os.fspath(self.snap))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Robust:
+    """Design for what nobody knows of a person: their skull's conductivity, and how well the cap is put on.
+
+    Attributes:
+        skull_range: the lowest and the highest S/m (default 0.003 and 0.018).
+        misplacement: the mm by which the whole montage may be shifted along the scalp (default 5).
+    """
+
+    skull_range: Sequence[float] | None = None
+    misplacement: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.skull_range is not None:
+            if len(self.skull_range) != 2 or not 1e-4 <= self.skull_range[0] <= self.skull_range[1] <= 0.1:
+                raise InputError(
+                    f"--skull-range is {tuple(self.skull_range)}; give the lowest and then the highest conductivity, "
+                    "from 0.0001 to 0.1 S/m. 3 mS/m is 0.003."
+                )
+            object.__setattr__(self, "skull_range", tuple(self.skull_range))
+        between("--misplacement", self.misplacement or 0, 0, 30)
+
+
 @dataclass(frozen=True)
 class Method:
     """A design method and its own settings.

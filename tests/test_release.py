@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -79,10 +80,14 @@ def test_stored_placed_channels_draw_and_give_their_envelope(tmp_path, drawn):
 
 @pytest.mark.parametrize(
     ("file", "study"),
-    [(RELEASE / "study.toml", ring), (SECOND / "cortex.toml", cortex), (SECOND / "placement.toml", placement)],
+    [
+        (RELEASE / "study.toml", ring.describe()),
+        (SECOND / "cortex.toml", replace(cortex.describe(), skulls=(0.3, 1.8), robust=False)),  # which it has gained
+        (SECOND / "placement.toml", placement.describe()),
+    ],
 )
 def test_a_stored_study_file_is_the_same_study(file, study):
-    assert read_study(file) == study.describe()
+    assert read_study(file) == study
 
 
 def test_a_stored_lead_field_is_a_head():

@@ -72,7 +72,14 @@ FLAGS: dict[str, Flag] = {
     "--head": value(
         str,
         "HEAD",
-        "sphere (default; in a study mni152), a folder of `head`, a segmentation, an m2m folder or a lead field",
+        "mni152 (default), a folder of `head`, a segmentation, an m2m folder or a lead field",
+    ),
+    "--head:several": _EACH
+    | value(
+        str,
+        "HEAD",
+        "sphere (default), mni152, a folder of `head`, a segmentation, an m2m folder or a lead field. "
+        "In field, compare and design, repeat it for a group",
     ),
     "--size": value(str, "MM", "of every electrode that has none of its own: a diameter, or a pad such as 50x70"),
     "--voxel": value(number, "MM", "the grid of a voxel head (default 2)"),
@@ -134,6 +141,10 @@ FLAGS: dict[str, Flag] = {
     "--min-gap": value(number, "MM", "between two rims (default 2)"),
     "--bar": _EACH | value(barred, "WHERE,RADIUS", "keep them RADIUS mm from X,Y,Z or a site such as Cz; repeatable"),
     "--snap": value(str, "NAME_OR_FILE", "then move them to the nearest sites of this cap, such as 10-05"),
+    # Robust designs
+    "--robust": switch("also hold up in other skulls and under a misplaced cap"),
+    "--skull-range": value(numbers(2), "LOW,HIGH", "those skulls' S/m (default 0.003,0.018)"),
+    "--misplacement": value(number, "MM", "by which the whole montage may be shifted (default 5)"),
     # Method
     "--method": {"default": "hingeplace"} | choice(METHODS, "(default hingeplace)"),
     "--p": value(number, "P", "hingeplace: the exponent, at least 1 (default 1)"),
@@ -160,7 +171,7 @@ _CELLS = (
 TARGETS_TITLE = "targets: repeat --target for several, and give the rest once or for each"
 TARGETS = {TARGETS_TITLE: "--target --direction --radius --target-space"}
 SPHERE = {"head and cap": _SPHERE}
-ANY_HEAD = {"head and cap": f"--preset --head --size --voxel --reach --surfaces --tissues {_SPHERE}"}
+ANY_HEAD = {"head and cap": f"--preset --head:several --size --voxel --reach --surfaces --tissues {_SPHERE}"}
 ONE_CELL = {"cells and pulse": f"--population {_CELLS}"}
 SEA = {"cells and pulse": f"{_CELLS} --spin --soma-radius"}
 ANY_CELLS = {"cells and pulse": f"--population {_CELLS} --spin --soma-radius"}

@@ -15,6 +15,9 @@ from neurosea_errors import InputError
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
+    from neurosea.heads.group import Group
+    from neurosea.heads.interface import Head
+
 
 def given(flags: argparse.Namespace, description: DataclassInstance | type[DataclassInstance]) -> dict[str, Any]:
     """The flags that were set and that name a field of a description."""
@@ -22,8 +25,18 @@ def given(flags: argparse.Namespace, description: DataclassInstance | type[Datac
     return {name: value for name in names if (value := getattr(flags, name, None)) is not None}
 
 
-def head_from(flags: argparse.Namespace) -> neurosea.Head:
-    return neurosea.open_head(**given(flags, HeadSettings))
+def heads_from(flags: argparse.Namespace) -> Group:
+    from neurosea.heads.group import as_group
+
+    shared = {name: value for name, value in given(flags, HeadSettings).items() if name != "head"}
+    return as_group(flags.head or "sphere", HeadSettings(**shared))
+
+
+def head_from(flags: argparse.Namespace) -> Head:
+    """For a command that takes no group."""
+    if len(flags.head or ()) > 1:
+        raise InputError("This command takes one --head. Several are for `field`, `compare` and `design`.")
+    return heads_from(flags).heads[0]
 
 
 def cells_from(flags: argparse.Namespace) -> Cells:

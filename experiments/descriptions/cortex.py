@@ -56,6 +56,7 @@ class CortexStudy(HeldOut):
         headroom: each case's I_safe, over the least at which both kinds of LCMV-E can recruit the target.
         exponents, tolerances: HingePlace's p, and its tolerances as shares of the target's field. All pairs are tried.
         skulls: factors on the skull's conductivity, in which every montage is judged again.
+        robust: whether `population` also designs with `--robust`, at its defaults.
     """
 
     kind: ClassVar[str] = "cortex"
@@ -67,6 +68,7 @@ class CortexStudy(HeldOut):
     exponents: tuple[float, ...] = (1.0, 2.0, 3.0)
     tolerances: tuple[float, ...] = (0.2, 0.4, 0.6, 0.8)
     skulls: tuple[float, ...] = (0.3, 1.8)
+    robust: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -83,6 +85,6 @@ class CortexStudy(HeldOut):
 
     def quick(self) -> CortexStudy:
         """A small version for a first look, on a coarse grid."""
-        few = replace(self, cases=self.cases[::6], exponents=self.exponents[-1:], skulls=self.skulls[:1])
+        few = replace(self, cases=self.cases[::6], exponents=self.exponents[-1:], skulls=self.skulls[:1], robust=False)
         cap = "10-20" if self.cap == "10-10" else self.cap
         return replace(few, cap=cap, voxel=max(self.voxel, 4.0), tolerances=self.tolerances[1:2] or self.tolerances)

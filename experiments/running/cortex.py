@@ -7,7 +7,14 @@ import numpy as np
 
 from experiments.descriptions.cortex import CortexCase, CortexStudy
 from experiments.running import recording
-from experiments.running.held_out import PROBE, field_method, least_i_safe, population_method, population_of
+from experiments.running.held_out import (
+    PROBE,
+    field_method,
+    least_i_safe,
+    population_method,
+    population_of,
+    robust_scenarios,
+)
 from neurosea import Limits, Method, Target
 from neurosea.cells.population import whole_sheet
 from neurosea.channels import ChannelCurrents
@@ -22,7 +29,7 @@ from neurosea.results import Results
 from neurosea.rows import Row, by_electrode
 from neurosea.workers import Outcome, Workers
 
-METHODS = ("lcmv-e radial-in", "lcmv-e normal", "hingeplace normal", "population")
+METHODS = ("lcmv-e radial-in", "lcmv-e normal", "hingeplace normal", "population", "population robust")
 # Radial-in is the default design, in the brain's volume. Along the normal, both regions are cortex, as in SimNIBS.
 _RADIAL = Method("lcmv-e")
 _NORMAL = Method("lcmv-e", off_target="cortex")
@@ -33,6 +40,8 @@ def run_cortex(study: CortexStudy, workers: Workers) -> Results:
     others = {f"skull_x{factor:g}": head.with_skull(factor) for factor in study.skulls}
     for each in (head, *others.values()):
         each.load(workers.jobs, workers.progress)
+    for variation in robust_scenarios(head).variations if study.robust else ():
+        variation.of(head).load(workers.jobs, workers.progress)
     population_of(study.halves[0]).note_assumptions(head)
     regions = {case: region_of(head, _target(study, case), on_cortex=True) for case in study.cases}
     keys = [(case, half) for half in (0, 1) for case in study.cases]
@@ -82,6 +91,8 @@ def _designs(head: Head, study: CortexStudy, case: CortexCase, half: int) -> Out
     ]
     tuned = min((each for each in hinges if each is not None), key=sheet.area, default=None)
     found = [recruiting(_RADIAL), recruiting(_NORMAL), tuned, replace(own, limits=limits).solve().currents]
+    if study.robust:
+        found.append(replace(own, limits=limits, scenarios=robust_scenarios(head)).solve().currents)
     currents = np.array([np.zeros(len(head.columns)) if each is None else each for each in found])
     return {"i_safe": i_safe, "currents": currents, "area": [sheet.area(each) for each in currents]}
 
@@ -89,7 +100,7 @@ def _designs(head: Head, study: CortexStudy, case: CortexCase, half: int) -> Out
 def _rows(study: CortexStudy, case: CortexCase, outcome: Outcome, judged: dict[str, EqualDrive]) -> list[Row]:
     """`judged` has the held-out cells under "", and each variation of the cells or the head under its name."""
     rows, i_safe, (_, _, scales, areas) = [], float(outcome["i_safe"]), judged[""]
-    for k, (method, currents) in enumerate(zip(METHODS, outcome["currents"], strict=True)):
+    for k, (method, currents) in enumerate(zip(METHODS, outcome["currents"], strict=False)):
         row = recording.blank_row(case.name, method, None, i_safe, study.multiplier) | {"place": case.place}
         row |= {"status": "ok" if currents.any() else "infeasible", "decrease_percent": 100 * (1 - areas[k] / areas[0])}
         row |= {"area_cm2": areas[k], "equal_drive_scale": scales[k]}

@@ -1,11 +1,13 @@
 """What the studies share that design on some cells and judge on others. They design with the methods of `design`."""
 
-from neurosea import Cells, Limits, Method, Target
+from neurosea import Cells, Limits, Method, Robust, Target
 from neurosea.cells.population import Population
+from neurosea.heads.group import as_group
 from neurosea.heads.interface import Head
 from neurosea.methods.fields import FieldMethod
 from neurosea.methods.interface import method_for
 from neurosea.methods.population import PopulationMethod
+from neurosea.methods.scenarios import Scenarios, variations_of
 from neurosea.request import Request
 
 PROBE = 100.0  # mA, and V/m: the strength of a first design, which is then scaled
@@ -21,6 +23,11 @@ def population_method(
     method = method_for(head, [target], limits, Method("population", recruit=recruit, drive=drive), Cells(cells))
     assert isinstance(method, PopulationMethod)
     return method
+
+
+def robust_scenarios(head: Head) -> Scenarios:
+    """Those of `design --robust`."""
+    return Scenarios(as_group(head), variations_of(Robust(), Request()))
 
 
 def field_method(head: Head, target: Target, limits: Limits, settings: Method, cells: tuple[str, ...]) -> FieldMethod:

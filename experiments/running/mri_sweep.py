@@ -98,7 +98,7 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
     request = Request(study.name, head.settings)
     request.use_all(head.resolved_settings)
     request.note_unused()
-    if not (head._is_in_mni or head.has_warp):
+    if not head._has_mni:
         note(
             f"The study's targets are taken as they stand, in {head.frame}. "
             "The built-in ones are MNI coordinates, and mean other places in this head."

@@ -12,9 +12,8 @@ from montage.aware import Cells, soft_count
 from montage.interference.beat import Beat, each_channel, lesser_channel
 from montage.interference.envelope import nearest
 from montage.methods import L1L1, Cdm, HingePlace, LcmvE, Magnitude, MaxIntensity, Method, Wls, off_target_hinge
-from montage.population import Goal
+from montage.population import Area, Goal
 from montage.problem import Limits, Problem, gram
-from montage.recruitment import Sheet
 from montage.region import FeasibleRegion, root
 
 Cost = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -36,8 +35,8 @@ class Landscape:
         aims: such rows, fixed, for first choices of electrodes by the least energy in `gram`.
         region: its cones and equalities are further limits.
         holds_reach: False if the cost itself weighs the targets' fields.
-        beat: for two channels. All else then takes the first one's currents followed by the second one's, and each
-            row of `reach` is held at 1 or more.
+        at_least: whether each row of `reach` is held at 1 or more instead.
+        beat: for two channels. All else then takes the first one's currents followed by the second one's.
     """
 
     cost: Cost | None
@@ -46,6 +45,7 @@ class Landscape:
     gram: np.ndarray
     region: FeasibleRegion
     holds_reach: bool = True
+    at_least: bool = False
     beat: Beat | None = None
 
 
@@ -58,12 +58,19 @@ def _logarithm(cost: Cost) -> Cost:
 
 
 def for_fields(problem: Problem, limits: Limits, method: Method) -> Landscape:
-    rows, region = problem.rows / problem.fields[:, None], FeasibleRegion.of(problem, replace(limits, l2=None))
+    rows, region = problem._shares, FeasibleRegion.of(problem, replace(limits, l2=None))
 
     def energy(currents: np.ndarray) -> tuple[float, np.ndarray]:
         return problem.energy(currents), 2 * problem.gram @ currents
 
-    plain = Landscape(_logarithm(energy), lambda _: rows, [rows], problem.gram, region)
+    plain = Landscape(
+        _logarithm(energy),
+        lambda _: rows,
+        [problem._weakest_shares],
+        problem.gram,
+        region,
+        at_least=problem.scenarios > 1,
+    )
     if isinstance(method, LcmvE):
         return plain
     if isinstance(method, HingePlace | L1L1):
@@ -83,7 +90,7 @@ def _squares(problem: Problem, method: Wls) -> Cost:
     exact, rows = method._state(problem, newton).cost, problem.rows
 
     def cost(currents: np.ndarray) -> tuple[float, np.ndarray]:
-        missing = method.weight * (rows @ currents - problem.fields) @ rows
+        missing = method.weight / problem.scenarios * (rows @ currents - problem.fields) @ rows
         return exact(currents), 2 * (missing + problem.gram @ currents / problem.weights.sum())
 
     return cost
@@ -100,7 +107,7 @@ def _rounded_hinge(problem: Problem, method: HingePlace | L1L1, energy: Cost) ->
             rows=np.r_[hinge.rows, problem.rows],
             lower=np.r_[hinge.lower, problem.fields],
             upper=np.r_[hinge.upper, problem.fields],
-            weights=np.r_[hinge.weights / field, np.ones(len(problem.fields))],
+            weights=np.r_[hinge.weights / field, np.full(len(problem.fields), 1 / problem.scenarios)],
         )
     rows, width = hinge.rows.astype(np.float32), _ROUNDED * field * (hinge.p < 2)
     ties = _TIES * field ** (hinge.p - 2) / (field if isinstance(method, L1L1) else 1)
@@ -118,16 +125,23 @@ def _rounded_hinge(problem: Problem, method: HingePlace | L1L1, energy: Cost) ->
 
 
 def _magnitude(problem: Problem, plain: Landscape) -> Landscape:
-    lead = np.concatenate([t.lead_field * (t.weights / t.weights.sum())[:, None, None] for t in problem.targets])
+    leads = [t.lead_field * (t.weights / t.weights.sum())[:, None, None] for t in problem.targets]
+    each = len(leads) // problem.scenarios
+    by_scenario = [np.concatenate(leads[k : k + each]) for k in range(0, len(leads), each)]
 
     def reach(currents: np.ndarray) -> np.ndarray:
-        fields = lead @ currents
-        return np.einsum("pc,pcn->n", fields / (np.linalg.norm(fields, axis=1, keepdims=True) + 1e-30), lead)[None]
+        rows = []
+        for lead in by_scenario:
+            fields = lead @ currents
+            rows.append(np.einsum("pc,pcn->n", fields / (np.linalg.norm(fields, axis=1, keepdims=True) + 1e-30), lead))
+        return np.array(rows)
 
-    return replace(plain, reach=reach, aims=[problem.rows.sum(axis=0)[None], *lead.sum(axis=0)[:, None]])
+    return replace(
+        plain, reach=reach, aims=[problem.rows[:each].sum(axis=0)[None], *by_scenario[0].sum(axis=0)[:, None]]
+    )
 
 
-def for_population(cortex: Sheet, goal: Goal, limits: Limits, problems: Sequence[Problem], blur: float) -> Landscape:
+def for_population(cortex: Area, goal: Goal, limits: Limits, problems: Sequence[Problem], blur: float) -> Landscape:
     """`problems` are those of `design_population`."""
 
     def area(currents: np.ndarray) -> tuple[float, np.ndarray]:
@@ -181,4 +195,6 @@ def for_interference(beat: Beat, limits: Limits) -> Landscape:
     region = region.fixing(np.repeat([[1.0, 0.0]], count, axis=1), np.zeros(1))
     for matrix, _, radius in FeasibleRegion.within_limits(count, replace(limits, l2=None)).cones:
         region = region.within(np.c_[matrix, matrix], radius).within(np.c_[matrix, -matrix], radius)
-    return Landscape(None if beat.maximises else _logarithm(energy), reach, [], beat.problem.gram, region, beat=beat)
+    return Landscape(
+        None if beat.maximises else _logarithm(energy), reach, [], beat.problem.gram, region, at_least=True, beat=beat
+    )

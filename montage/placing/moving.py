@@ -160,15 +160,12 @@ class _Program:
 
         zero = [of_own(currents.sum() / self.unit, np.ones(count) / self.unit)]
         zero += [of_sites(rows @ at_sites - values, rows) for rows, values in landscape.region.equal]
-        positive = []
-        if in_second is not None:
+        positive: list[np.ndarray] = []
+        if landscape.holds_reach:
             rows = landscape.reach(at_sites) / self.level
-            positive.append(of_sites(rows @ at_sites - (x[-1] if self.maximises else 1), rows))
-            positive[-1][:, -1] -= self.maximises
-        elif landscape.holds_reach:
-            rows = landscape.reach(at_sites) / self.level
-            zero.append(of_sites(rows @ at_sites - (x[-1] if self.maximises else 1), rows))
-            zero[-1][:, -1] -= self.maximises
+            held = of_sites(rows @ at_sites - (x[-1] if self.maximises else 1), rows)
+            held[:, -1] -= self.maximises
+            (positive if landscape.at_least else zero).append(held)
         if landscape.cost is None:
             cost = np.r_[-np.log(self.level * x[-1]), np.zeros(len(x) - 1), -1 / x[-1]]
         else:

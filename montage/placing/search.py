@@ -134,7 +134,10 @@ def _exchanged(setting: Setting, layout: Layout, count: int, attempt: int) -> La
     sites, landscape, strength = setting.sites, setting.landscape, np.abs(layout.currents)
     weights = sites.at(layout.positions / np.linalg.norm(layout.positions, axis=1, keepdims=True)).weights
     at_sites = layout.currents @ weights
-    held = np.r_[np.ones((1, len(at_sites))), landscape.reach(at_sites) * landscape.holds_reach]
+    reach = landscape.reach(at_sites)
+    if landscape.at_least:  # only the weakest row is in the way
+        reach = reach[[(reach @ at_sites).argmin()]]
+    held = np.r_[np.ones((1, len(at_sites))), reach * landscape.holds_reach]
     slopes = -held[1:].sum(axis=0) if landscape.cost is None else landscape.cost(at_sites)[1]
     held = held[: 1 if landscape.cost is None else None]
     prices = slopes - np.linalg.lstsq(weights @ held.T, weights @ slopes)[0] @ held

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from neurosea.figure_arrays import Page
-from neurosea.figures import anatomy, fields, placing, recruitment, studies, weak_fields
+from neurosea.figures import anatomy, fields, placing, recruitment, spread, studies, weak_fields
 from neurosea.stored.data import RunData
 
 
@@ -44,6 +44,9 @@ DRAWINGS = {
     "strength_duration": Drawing(weak_fields.strength_duration, "The lowest threshold against the pulse's width."),
     "spikes": Drawing(weak_fields.spikes, "The time of each spike."),
     "cap": Drawing(placing.cap_figure, "Where the electrodes go, from the nearest named sites."),
+    "heads": Drawing(partial(spread.by_row, "heads"), "Each person's figures."),
+    "scenarios": Drawing(partial(spread.by_row, "scenarios"), "The figures in each scenario."),
+    "mean slices": Drawing(fields.in_slices, "The montage on the first head, and the group's mean map in MNI space."),
     # Those of a new head.
     "tissues": Drawing(anatomy.tissues, "The tissues. Each line should follow an edge of the picture under it."),
     "sites": Drawing(

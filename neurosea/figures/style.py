@@ -28,6 +28,7 @@ _LOOKS = {
     "LCMV-E, normal": ("#009E73", "^"),
     "HingePlace, normal": ("#0072B2", "o"),
     "population": ("#D55E00", "D"),
+    "population, robust": ("#CC79A7", "s"),
     "cell-aware": ("#D55E00", "D"),
 }
 

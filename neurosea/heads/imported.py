@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -54,6 +54,10 @@ class ImportedHead(SampledHead):
         return _surfaces(self.path, self.changed, self.surface_folder)[0] if self.surface_folder else None
 
     @property
+    def _anatomy(self) -> Hashable:
+        return self.path, self.changed, self.surface_folder
+
+    @property
     def resolved_settings(self) -> HeadSettings:
         return HeadSettings(self._settings.head, surfaces=self._settings.surfaces)
 
@@ -89,6 +93,10 @@ class ImportedHead(SampledHead):
 
     def with_cap(self, cap: CapName) -> NoReturn:
         self._refuse("for a cap of its own. For another,")
+
+    @property
+    def _skull(self) -> NoReturn:
+        self.with_skull(1)
 
     def with_skull(self, factor: float) -> NoReturn:
         self._refuse("for one skull. For another,")

@@ -354,6 +354,11 @@ class Head(ABC):
         """Whether its own frame is MNI space."""
         return False
 
+    @property
+    def _has_mni(self) -> bool:
+        """Whether MNI positions can be found in it."""
+        return self.has_warp or self._is_in_mni
+
     def from_mni(self, points: np.ndarray) -> np.ndarray:
         """MNI positions, (points, 3) in mm, in this head's frame."""
         return self._as_in_mni(points)
@@ -404,13 +409,18 @@ class Head(ABC):
     def sample_cortex(self, targets: np.ndarray, density: float, rng: np.random.Generator, even: bool) -> Places:
         """Places that stand for the whole cortex, zone by zone; spread evenly, or at random for a bootstrap."""
 
+    @property
+    @abstractmethod
+    def _skull(self) -> float:
+        """Its conductivity in S/m."""
+
     @abstractmethod
     def with_skull(self, factor: float) -> Self:
         """The same head with the skull's conductivity multiplied by `factor`."""
 
     @abstractmethod
     def with_cap_shifted(self, axis: int, arc: float) -> Self:
-        """The same head with all electrodes turned about the axis x (0) or y (1), by `arc` mm of scalp."""
+        """The same head with all electrodes turned about the axis x (0), y (1) or z (2), by `arc` mm of scalp."""
 
     def _turned(self, axis: int, angle: float, centre: np.ndarray) -> Self:
         """With the cap and every electrode turned about an axis through a point, by an angle in radians."""

@@ -12,7 +12,7 @@ from neurosea.caps.electrodes import Electrodes
 from neurosea.caps.sizes import pad_of
 from neurosea.checks import suggestion
 from neurosea.heads import interface
-from neurosea.heads.inputs import files_of, stamps_of
+from neurosea.heads.inputs import BUILT_IN, files_of, stamps_of
 from neurosea.heads.released import Head
 from neurosea.heads.sphere import SphereHead
 from neurosea.notes import note
@@ -92,11 +92,16 @@ def open_mri_head(settings: HeadSettings) -> SampledHead:
     from neurosea.heads.imported import ImportedHead
     from neurosea.heads.voxel import VoxelHead
 
-    if settings.head == "mni152" or Path(settings.head).is_dir() or split_mask(settings.head):
-        return VoxelHead.open(settings)
-    return ImportedHead.open(settings)
+    return ImportedHead.open(settings) if is_lead_field(settings.head) else VoxelHead.open(settings)
+
+
+def is_lead_field(head: str) -> bool:
+    """Whether a head's name is that of a file that is solved already, and so takes no cap."""
+    return not (head in BUILT_IN or Path(head).is_dir() or split_mask(head))
 
 
 def as_head(head: interface.Head | File) -> interface.Head:
     """A head, or one opened with its defaults."""
+    if not isinstance(head, interface.Head | str | os.PathLike):
+        raise InputError("This job takes one head. Several are for `field`, `compare` and `design`.")
     return head if isinstance(head, interface.Head) else open_head(head)

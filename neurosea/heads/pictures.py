@@ -76,25 +76,25 @@ def field_picture(head: Head, montages: Sequence[ChannelCurrents], through: np.n
     By default that is the somata's shell of the sphere, and in any other head the first montage's peak.
     """
     if not head.is_closed_form:
-        values = np.array([_strength(each, each.apply(head.brain_field)) for each in montages])
+        values = np.array([shown_strength(each, each.apply(head.brain_field)) for each in montages])
         through = head.brain.points[values[0].argmax()] if through is None else through
         limit = float(np.percentile(values, 99.9, axis=1).max()) or 1.0
-        return brain_picture(head, montages, values, _shown_as(montages), through, limit)
+        return brain_picture(head, montages, values, shown_as(montages), through, limit)
     points = head.under_cap(_ON_SHELL, 0).points
     if through is not None:
         points = points * np.linalg.norm(through) / np.linalg.norm(points[0])
     lead_field = head.lead_field(points)
-    field = np.array([_strength(each, each.fields(lead_field)) for each in montages], np.float32)
-    arrays = {"field_points": points, "field": field, "field_name": np.array(_shown_as(montages))}
+    field = np.array([shown_strength(each, each.fields(lead_field)) for each in montages], np.float32)
+    arrays = {"field_points": points, "field": field, "field_name": np.array(shown_as(montages))}
     return Picture("shell", electrode_arrays(head, montages) | arrays)
 
 
-def _strength(channels: ChannelCurrents, fields: np.ndarray) -> np.ndarray:
+def shown_strength(channels: ChannelCurrents, fields: np.ndarray) -> np.ndarray:
     """What a figure shows: the envelope of two channels that beat, and otherwise |E|."""
     return envelope(*fields) if channels.beats else channels.strongest(fields)
 
 
-def _shown_as(montages: Sequence[ChannelCurrents]) -> str:
+def shown_as(montages: Sequence[ChannelCurrents]) -> str:
     kinds = {"envelope" if channels.beats else "|E|" for channels in montages}
     return f"{', or '.join(sorted(kinds))} (V/m)"
 
@@ -104,15 +104,24 @@ def brain_picture(
 ) -> Picture:
     """Values at the brain's points, (montages, points), in slices through a point or on the head's surface."""
     points, weights, dimensions = head.brain
-    if dimensions == 2:
-        slab, shown = 0.0, np.arange(0, len(points), 1 + len(points) // _MOST_DRAWN)
-    else:
-        slab = float(np.cbrt(np.median(weights))) * (1.5 if head._lead.affine is None else 1)
+    slab = 0.0 if dimensions == 2 else float(np.cbrt(np.median(weights))) * (1.5 if head._lead.affine is None else 1)
+    return Picture(
+        "slices", electrode_arrays(head, montages) | slice_arrays(points, values, name, through, limit, slab)
+    )
+
+
+def slice_arrays(
+    points: np.ndarray, values: np.ndarray, name: str, through: np.ndarray, limit: float, slab: float
+) -> Arrays:
+    """The points and the values that slices of `slab` mm show. A slab of 0 stands for a surface."""
+    if slab:
         nearest = points[np.linalg.norm(points - through, axis=1).argmin()]
         shown = np.flatnonzero((np.abs(points - nearest) <= 2 * slab).any(axis=1))
+    else:
+        shown = np.arange(0, len(points), 1 + len(points) // _MOST_DRAWN)
     arrays = {"brain": points[shown].astype(np.float32), "brain_values": values[:, shown].astype(np.float32)}
-    arrays |= {"brain_name": np.array(name), "brain_limit": np.array(limit), "slab": np.array(slab), "through": through}
-    return Picture("slices", electrode_arrays(head, montages) | arrays)
+    arrays |= {"brain_name": np.array(name), "brain_limit": np.array(limit), "slab": np.array(slab)}
+    return arrays | {"through": through}
 
 
 def cortex_picture(head: Head, name: str, values: np.ndarray) -> Picture:
@@ -157,10 +166,22 @@ def brain_images(head: Head, maps: Mapping[str, np.ndarray]) -> Images:
     """Named values at the brain's points as NIfTI or GIFTI, by file name. The sphere has no grid, and gives none."""
     if head.is_closed_form:
         return {}
-    from mrihead.images import as_images, mni_images
+    from mrihead.images import as_images, mni_image
 
     images = as_images(head._lead, maps, head._is_in_mni)
-    return images | mni_images(head._lead, maps, head._warp) if head._warp else images
+    if head.has_warp:
+        for name, volume in mni_volumes(head, {name: at for name, at in maps.items() if at.ndim == 1}).items():
+            images[f"{name}_mni.nii.gz"] = mni_image(volume, name)
+    return images
+
+
+def mni_volumes(head: Head, maps: Mapping[str, np.ndarray]) -> Arrays:
+    """Named values at the brain's points, on the grid of MNI space; none if the head has no way there."""
+    if not head._has_mni or head.brain.dimensions < 3:
+        return {}
+    from mrihead.images import in_mni
+
+    return in_mni(head._lead, maps, head._warp)
 
 
 def cortex_images(head: Head, maps: Mapping[str, np.ndarray]) -> Images:

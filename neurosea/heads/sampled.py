@@ -1,9 +1,8 @@
 """What heads share whose lead field is known at points of the brain: voxel heads and imported lead fields."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -26,6 +25,7 @@ _RING = (5.0, 70.0)  # mm from a target's edge
 _ALL_KEPT = 40.0  # mm around a target within which no off-target point is left out
 _MOST_OFF_TARGET = 100_000  # points, past which the far ones are sub-sampled
 _UNDER_CAP = 35.0  # mm from an electrode to the cortex that counts as under it
+_last_cortex: dict[Hashable, Cortex] = {}
 
 
 @dataclass(frozen=True, repr=False)
@@ -144,8 +144,16 @@ class SampledHead(released.Head):
         return len(self._lead.points) > _MOST_OFF_TARGET
 
     @property
+    @abstractmethod
+    def _anatomy(self) -> Hashable:
+        """All that its cortex depends on, which neither its electrodes nor its conductivities are part of."""
+
+    @property
     def cortex(self) -> Cortex:
-        return _cortex(self)
+        if self._anatomy not in _last_cortex:
+            _last_cortex.clear()
+            _last_cortex[self._anatomy] = _cortex(self)
+        return _last_cortex[self._anatomy]
 
     def cortex_fields(self, points: np.ndarray, places: np.ndarray, montages: np.ndarray | None) -> np.ndarray:
         middles = self.cortex.points[places]
@@ -216,7 +224,6 @@ class SampledHead(released.Head):
         return Places(points[drawn], np.concatenate(stands_for), zones[drawn])
 
 
-@lru_cache(maxsize=2)
 def _cortex(head: SampledHead) -> Cortex:
     """In a head that MNI space leads to, the built-in cortex lends its regions, and its medial wall if need be."""
     surfaces, vertices = head.surfaces, _built_in_vertices(head)
@@ -234,7 +241,7 @@ def _cortex(head: SampledHead) -> Cortex:
 
 def _built_in_vertices(head: SampledHead) -> KDTree | None:
     """The built-in cortex in this head; None if MNI space does not lead there, or its warp does not reach so far."""
-    if not (head.has_warp or head._is_in_mni):
+    if not head._has_mni:
         return None
     try:
         return KDTree(head.from_mni(mni152_surfaces().middle), balanced_tree=False)

@@ -274,6 +274,10 @@ class SphereHead(released.Head):
             zones.append(np.full(len(unit), zone))
         return Places(np.concatenate(places), np.concatenate(areas), np.concatenate(zones))
 
+    @property
+    def _skull(self) -> float:
+        return min(self.layers.conductivities)
+
     def with_skull(self, factor: float) -> Self:
         """The skull is the layer that conducts least."""
         sigma = np.array(self.layers.conductivities)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -20,7 +21,7 @@ from mrihead.segmentation import as_segmentation, with_tissues
 from mrihead.skin import Skin
 from mrihead.solver import Shape, solve_with_skin
 from mrihead.surfaces import Surfaces, mni152_surfaces, read_surfaces
-from mrihead.tissues import conductivities_by_label
+from mrihead.tissues import BONE, conductivities_by_label
 from mrihead.warps import Warp, read_warp
 from neurosea.caps.electrodes import NECK, CapName, Electrode, Electrodes, at_sites
 from neurosea.caps.on_scalp import cap_on_scalp, skin_of
@@ -120,6 +121,10 @@ class VoxelHead(SampledHead):
     @property
     def surfaces(self) -> Surfaces | None:
         return _surfaces(self.source)[0]
+
+    @property
+    def _anatomy(self) -> Hashable:
+        return self.source
 
     @property
     def has_warp(self) -> bool:
@@ -234,6 +239,16 @@ class VoxelHead(SampledHead):
         labels = _segmentation(self.source)[0]
         electrodes = cap_on_scalp(_own_cap(settings, self.source), None, labels, self.source.folder)
         return replace(self, _settings=settings, electrodes=electrodes, _only=None)
+
+    @property
+    def _skull(self) -> float:
+        """Compact and spongy bone lie behind each other, so their resistivities are averaged."""
+        labels = _segmentation(self.source)[0]
+        bone = labels.labels[labels.kinds == BONE]
+        if not len(bone):
+            raise InputError(f"{self._settings.head} has no bone, so its skull cannot be varied. Leave out --robust.")
+        own, counts = np.unique(bone, return_counts=True)
+        return float(1 / np.average([1 / dict(self.conductivities)[label] for label in own], weights=counts))
 
     def with_skull(self, factor: float) -> Self:
         tissues = _segmentation(self.source)[0].tissues

@@ -49,9 +49,13 @@ def note_own_frame(head: Head, targets: Sequence[Target], flag: str) -> None:
         note(f"--target-space is for regions of the brain. The positions of {flag} stay in the subject's space.")
 
 
+def as_montage(currents: Currents) -> Montage:
+    return currents.montage if isinstance(currents, Results) else Montage.of(currents)
+
+
 def montage_of(request: Request, head: Head, currents: Currents) -> Montage:
     """The montage of some currents, with a note if they were designed in another head."""
-    montage = currents.montage if isinstance(currents, Results) else Montage.of(currents)
+    montage = as_montage(currents)
     note_other_head(head, currents, montage)
     request.read_files(currents)
     return montage
@@ -61,7 +65,7 @@ def recorded(currents: Currents) -> object:
     """What stands for them in run.json: a file's name, or the currents themselves."""
     if isinstance(currents, str | os.PathLike):
         return os.fspath(currents)
-    rows = (currents.montage if isinstance(currents, Results) else Montage.of(currents)).rows
+    rows = as_montage(currents).rows
     if all(row == Current(row.electrode, row.current) for row in rows):
         return {row.electrode: row.current for row in rows}
     return [asdict(row) for row in rows]

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence, Sized
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -12,12 +13,12 @@ from neurosea.cells.model import model_of
 from neurosea.cells.population import BY_TABLE, Population
 from neurosea.cells.waveforms import check_phases_have_sine, check_pulsed
 from neurosea.cells.whole_cap import WholeCap
+from neurosea.heads.group import Heads, as_group
 from neurosea.heads.interface import Head
-from neurosea.heads.opening import as_head
 from neurosea.jobs import arguments
 from neurosea.jobs.arguments import Currents
 from neurosea.jobs.finishing import results_of
-from neurosea.jobs.runner import run
+from neurosea.jobs.group import Plan, check_named_sites, run_in, shared_targets
 from neurosea.judging.fair_comparison import other_heads
 from neurosea.judging.field_summary import field_columns
 from neurosea.judging.judges import Judge, SimulatingJudge, TableJudge
@@ -29,7 +30,7 @@ from neurosea.regions import Region, region_of, soma_at
 from neurosea.request import Request
 from neurosea.results import Results
 from neurosea.rows import Row
-from neurosea.settings import Cells, File, RunOptions, Targets
+from neurosea.settings import Cells, RunOptions, Targets
 from neurosea.workers import Workers
 from neurosea_errors import InputError
 
@@ -38,7 +39,7 @@ _MOST = 12  # montages
 
 @collected()
 def compare(
-    head: Head | File,
+    head: Heads,
     montages: Mapping[str, Currents] | Sequence[Currents],
     target: Targets | None = None,
     cells: Cells | None = None,
@@ -53,15 +54,28 @@ def compare(
     measured against.
 
     Args:
+        head: one, or a list of several people's, as for `field`.
         montages: by name or in a list; each as `field` takes it. They need not share sites or shapes.
         seed: of the cells' places, spins and mixing (default 0).
         robustness: also count with other skulls and a shifted cap. By default, where that needs no further solve.
         options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
 
     Returns:
-        The table "comparison", with a row for each montage.
+        The table "comparison", with a row for each montage. For several heads, the tables "heads" and "group".
     """
-    head, named = as_head(head), _named(montages)
+    group, named = as_group(head), _named(montages)
+    check_named_sites(group, named.values())
+    return run_in(group, partial(_plan, named, shared_targets(group, target), cells, seed, robustness), options)
+
+
+def _plan(
+    named: dict[str, Currents],
+    target: Targets,
+    cells: Cells | None,
+    seed: int | None,
+    robustness: bool | None,
+    head: Head,
+) -> Plan:
     request = Request("compare", head.settings, cells or Cells(), seed=seed, robustness=robustness)
     arguments.use_head(request, head)
     given = [arguments.montage_of(request, head, each) for each in named.values()]
@@ -98,7 +112,7 @@ def compare(
         outputs.sentences.insert(0, _answer(rows))
         return results_of("compare", head, channels, regions, outputs)
 
-    return run(request, work, options)
+    return Plan(request, work, head, channels)
 
 
 def _named(montages: Mapping[str, Currents] | Sequence[Currents]) -> dict[str, Currents]:

@@ -4,68 +4,85 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
-import numpy as np
-
 from neurosea.channels import ChannelCurrents
-from neurosea.heads.interface import Head
-from neurosea.heads.opening import as_head
+from neurosea.heads.group import Group, Heads, as_group
 from neurosea.jobs import arguments
+from neurosea.jobs.design_scenarios import add_scenarios
 from neurosea.jobs.finishing import results_of
+from neurosea.jobs.group import group_request, group_results, shared_targets
 from neurosea.jobs.runner import run
 from neurosea.judging.field_summary import brain_sentences, current_sentences, field_columns
 from neurosea.judging.montage_field import MontageField
 from neurosea.judging.outputs import Outputs
 from neurosea.methods.interface import DesignMethod, method_for
+from neurosea.methods.scenarios import Scenarios, variations_of
 from neurosea.methods.wearable import solve_wearable
 from neurosea.montages.currents_file import as_table
 from neurosea.montages.on_head import montage_on
-from neurosea.notes import collected, note_unused
+from neurosea.notes import collected, note, note_unused
 from neurosea.placing.choosing import choose_electrodes
 from neurosea.placing.free_scalp import MIN_GAP
 from neurosea.placing.outputs import add_placing
 from neurosea.request import Request
 from neurosea.results import Results
-from neurosea.settings import Cells, File, Limits, Method, Placement, RunOptions, Targets, as_targets
+from neurosea.settings import Cells, Limits, Method, Placement, Robust, RunOptions, Targets
 from neurosea.workers import Workers
 from neurosea_errors import InputError
 
 
 @collected()
 def design(
-    head: Head | File,
+    head: Heads,
     target: Targets,
     limits: Limits,
     method: Method | str = "hingeplace",
     cells: Cells | None = None,
     *,
     place: Placement | int | None = None,
+    robust: Robust | bool | None = None,
     seed: int | None = None,
     **options: Unpack[RunOptions],
 ) -> Results:
     """The currents that give one or several targets a field, or their cells a drive, and spare the rest.
 
     Args:
+        head: one, or a list of several people's, who then share one montage. Their targets are named or in MNI space.
         cells: for the methods "population" and "cell-aware", and the population whose `polarisation` is asked for.
         place: also choose the positions of at most this many electrodes. The head's cap is then only the start.
+        robust: also hold up in other skulls and under a misplaced cap. True takes the defaults of `Robust`.
         seed: of the seas and of sub-sampling (default 0).
         options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
 
     Returns:
-        The `montage`, and the tables "currents" and "summary". With `place`, the `cap` too.
+        The `montage`, and the tables "currents" and "summary". With `place`, the `cap` too, and with `robust` the
+        table "scenarios". Several heads have the tables "heads" and "group" in the place of "summary".
 
     Raises:
         InfeasibleError: the limits do not allow what was asked for. It says what they do allow.
     """
-    head, targets, cells = as_head(head), as_targets(target), cells or Cells()
+    group, cells = as_group(head), cells or Cells()
+    targets = shared_targets(group, target, limits.avoid)
     if not targets:
         raise InputError("There is no target; give at least one.")
     settings = Method(method) if isinstance(method, str) else method
     placement = place if place is None or isinstance(place, Placement) else Placement(place)
-    request = Request(
-        "design", head.settings, limits, settings, cells, placement, seed=seed, place=placement and placement.count
-    )
-    arguments.use_head(request, head)
-    designer = method_for(head, targets, limits, settings, cells, placement, request.use("seed", seed, 0), request)
+    robust = Robust() if robust is True else robust or None
+    if group.has_several and placement:
+        raise InputError(
+            "--place finds positions in one head. For several, choose among named sites: give --cap 10-05 and "
+            f"--max-active {placement.count}."
+        )
+    asked = {"seed": seed, "place": placement and placement.count, "robust": robust and True}
+    request = Request("design", group.heads[0].settings, limits, settings, cells, placement, robust, **asked)
+    scenarios = _scenarios(group, robust, request)
+    head = scenarios.group.heads[0] if scenarios else group.heads[0]
+    seed_used = request.use("seed", seed, 0)
+    designer = method_for(head, targets, limits, settings, cells, placement, seed_used, request, scenarios)
+    if designer.rests_on_skull and not robust:
+        note(
+            "This design holds for the modelled skull alone. In a person whose skull conducts less, it may fire more "
+            "than a plain design does. --robust designs for the range of skulls."
+        )
     if designer.placement:
         if any(electrode.shape for electrode in head.columns):
             raise InputError("--place places discs. Leave out --size, and give --disc-radius.")
@@ -77,7 +94,27 @@ def design(
     return run(request, partial(_design, designer, seed is not None), options)
 
 
+def _scenarios(group: Group, robust: Robust | None, request: Request) -> Scenarios | None:
+    """Those of the design, if it has more than one head as it is modelled. The request takes the heads' settings."""
+    if group.has_several:
+        requests = [request, *(Request() for _ in group.heads[1:])]
+        for own, head in zip(requests, group.heads, strict=True):
+            arguments.use_head(own, head)
+        group_request(group, requests)
+        group = group.with_common_sites()
+    else:
+        arguments.use_head(request, group.heads[0])
+    if robust:
+        request.use("robust", True, None)
+        group.checked(lambda head: head._skull)  # a lead field that is solved already has none to vary
+    return Scenarios(group, variations_of(robust, request)) if robust or group.has_several else None
+
+
 def _design(method: DesignMethod, has_seed: bool, workers: Workers) -> Results:
+    if method.scenarios:
+        method = replace(method, scenarios=replace(method.scenarios, workers=workers))
+        if method.scenarios and method.scenarios.group.has_several:
+            return _design_for_group(method, workers)
     placement = method.placement
     if placement:
         choice = choose_electrodes(method, placement, workers)
@@ -92,25 +129,43 @@ def _design(method: DesignMethod, has_seed: bool, workers: Workers) -> Results:
     channels, outputs = method.finish(found, workers)
     montage = montage_on(head, channels, positions=placement is not None)
     outputs.tables = {"currents": as_table(montage.rows, montage.frame)} | outputs.tables
-    field, frequencies = MontageField(head, channels), channels.frequencies
+    field = MontageField(head, channels)
     outputs.columns |= field_columns(field, method.regions)
     outputs.images = field.images() | outputs.images
     _add_avoided(outputs, method, channels)
     outputs.sentences += brain_sentences(outputs.columns)
-    for k, currents in enumerate(channels.currents):
-        totals, *listed = current_sentences(head.names, currents, 4 if method.limits.round is None else 12)
-        outputs.sentences += [f"At {frequencies[k]:g} Hz, {totals}" if frequencies else totals, *listed]
+    outputs.sentences += _current_sentences(method, channels)
     if placement:
         add_placing(outputs, choice, placement.snap)
+    if method.scenarios:
+        add_scenarios(outputs, method, channels)
     return results_of("design", head, [channels], method.regions, outputs)
 
 
+def _design_for_group(method: DesignMethod, workers: Workers) -> Results:
+    method, found = solve_wearable(method, workers)
+    channels = method.as_given(found)
+    montage = montage_on(method.head, channels, positions=False)
+    outputs = Outputs(
+        tables={"currents": as_table(montage.rows, montage.frame)}, findings={"objective": found.objective}
+    )
+    add_scenarios(outputs, method, channels)
+    outputs.sentences += _current_sentences(method, channels)
+    return group_results("design", outputs, [channels])
+
+
+def _current_sentences(method: DesignMethod, channels: ChannelCurrents) -> list[str]:
+    sentences = []
+    for k, currents in enumerate(channels.currents):
+        totals, *listed = current_sentences(method.head.names, currents, 4 if method.limits.round is None else 12)
+        sentences += [f"At {channels.frequencies[k]:g} Hz, {totals}" if channels.frequencies else totals, *listed]
+    return sentences
+
+
 def _add_avoided(outputs: Outputs, method: DesignMethod, channels: ChannelCurrents) -> None:
-    """Add each region's RMS field, at the strongest moment."""
-    for k, (region, avoid) in enumerate(zip(method.avoided, method.limits.avoid, strict=True)):
-        weighted = channels.fields(region.lead_field) * np.sqrt(region.weights / region.weights.sum())[:, None]
-        rms = float(channels.strongest(weighted.reshape(len(weighted), 1, -1))[0])
-        outputs.columns[f"avoid{k + 1 if k else ''}_rms_V_per_m"] = rms
+    columns = method.avoided_columns(channels)
+    outputs.columns |= columns
+    for region, avoid, rms in zip(method.avoided, method.limits.avoid, columns.values(), strict=True):
         outputs.sentences.append(
             f"To avoid, {region.words}: an RMS of {rms:.4g} V/m, where {avoid.field:g} is allowed."
         )

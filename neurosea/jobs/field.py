@@ -1,17 +1,18 @@
 """The field of a given montage."""
 
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 
 from montage.interference.envelope import envelope, envelope_along
 from neurosea.channels import ChannelCurrents
+from neurosea.heads.group import Heads, as_group
 from neurosea.heads.interface import Head
-from neurosea.heads.opening import as_head
 from neurosea.jobs import arguments
 from neurosea.jobs.arguments import Currents, Points
 from neurosea.jobs.finishing import results_of
-from neurosea.jobs.runner import run
+from neurosea.jobs.group import Plan, check_named_sites, run_in, shared_targets
 from neurosea.judging.field_summary import brain_sentences, field_columns, target_sentences
 from neurosea.judging.montage_field import MontageField
 from neurosea.judging.outputs import Outputs
@@ -21,7 +22,7 @@ from neurosea.regions import region_of
 from neurosea.request import Request
 from neurosea.results import Results
 from neurosea.rows import as_rows, xyz
-from neurosea.settings import File, RunOptions, Targets
+from neurosea.settings import RunOptions, Targets
 from neurosea.workers import Workers
 from neurosea_errors import InputError
 
@@ -30,7 +31,7 @@ _CHUNK = 4096  # points
 
 @collected()
 def field(
-    head: Head | File,
+    head: Heads,
     currents: Currents,
     points: Points | None = None,
     target: Targets | None = None,
@@ -39,14 +40,23 @@ def field(
     """The field of a montage: its peak and focality, its mean over targets, and its values at points.
 
     Args:
+        head: one, or a list of several people's. Those take no points, and their targets are named or in MNI space.
         currents: a `Montage` or whatever `Montage.of` takes, or the results of `design`.
         points: (points, 3) in mm, or a file of them.
         options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
 
     Returns:
         The table "field" if there are points, the table "summary", and the field as NIfTI or GIFTI `images`.
+        For several heads, the tables "heads" and "group", and their mean map.
     """
-    head = as_head(head)
+    group = as_group(head)
+    if group.has_several and points is not None:
+        raise InputError("--points are in one head's frame. For several heads give each point as a --target.")
+    check_named_sites(group, [currents])
+    return run_in(group, partial(_plan, currents, points, shared_targets(group, target)), options)
+
+
+def _plan(currents: Currents, points: Points | None, target: Targets, head: Head) -> Plan:
     request = Request("field", head.settings, points=points)
     arguments.use_head(request, head)
     arguments.use_points(request, "points", points)
@@ -67,7 +77,7 @@ def field(
             _add_points(outputs, head, arguments.checked_points(points, head.check_points), channels)
         return results_of("field", head, [channels], regions, outputs)
 
-    return run(request, work, options)
+    return Plan(request, work, head, [channels])
 
 
 def _add_points(outputs: Outputs, head: Head, points: np.ndarray, channels: ChannelCurrents) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from neurosea.caps.sizes import shape_in_words
 from neurosea.channels import ChannelCurrents
-from neurosea.figure_arrays import Page
+from neurosea.figure_arrays import Arrays, Page
 from neurosea.heads.interface import Head
 from neurosea.heads.pictures import field_picture
 from neurosea.judging.field_summary import ENVELOPE_CAVEAT
@@ -27,8 +27,7 @@ def results_of(
     """The results of a job."""
     centres = [target.extent.centre for target in targets]
     field = field_picture(head, montages, centres[0] if centres else None)
-    later = [", ".join(f"{hertz:g}" for hertz in each.frequencies[1:]) for each in montages]
-    arrays = field.arrays | {"later_Hz": np.array(later)} | outputs.arrays
+    arrays = field.arrays | frequency_arrays(montages) | outputs.arrays
     figures = {_MAIN_FIGURES[job]: Page(field.drawing)}
     if outputs.cells:
         name, cells = outputs.cells
@@ -40,8 +39,7 @@ def results_of(
                 name: Page(cells.drawing),
                 "field" if job == "activate" else _MAIN_FIGURES[job]: Page(field.drawing),
             }
-    caveats = [ENVELOPE_CAVEAT] if any(each.beats for each in montages) else []
-    summary = [*outputs.sentences, *caveats, _electrodes_sentence(head, montages), *head.describe()]
+    summary = [*outputs.sentences, *caveats_of(montages), _electrodes_sentence(head, montages), *head.describe()]
     findings = {"summary": summary, "target_mm": np.array(centres).tolist()}
     return Results(
         job,
@@ -51,6 +49,15 @@ def results_of(
         images=outputs.images,
         figures=figures | outputs.figures,
     )
+
+
+def frequency_arrays(montages: Sequence[ChannelCurrents]) -> Arrays:
+    """What a figure says of each montage's later channels."""
+    return {"later_Hz": np.array([", ".join(f"{hertz:g}" for hertz in each.frequencies[1:]) for each in montages])}
+
+
+def caveats_of(montages: Sequence[ChannelCurrents]) -> list[str]:
+    return [ENVELOPE_CAVEAT] if any(each.beats for each in montages) else []
 
 
 def _electrodes_sentence(head: Head, montages: Sequence[ChannelCurrents]) -> str:

@@ -28,6 +28,10 @@ def note_other_head(head: Head, currents: object, montage: Montage) -> None:
     if not designed:
         return
     then, now = {"head": "sphere"} | designed | designed.get("setup", {}), as_json(asdict(head.resolved_settings))
+    if isinstance(then["head"], list):  # a group's
+        if _in_words(now["head"]) not in map(_in_words, then["head"]):
+            note(f"{source} designed for a group that this head is not in. They may give it another field.")
+        return
     # A setting that was not recorded had its default, so it can differ only if it is given now.
     names = [name for name in _COMPARED if then.get(name) is not None or getattr(head.settings, name) is not None]
     has_same_sites = then.get("cap") in tuple(SYSTEMS) and now["cap"] in (*SYSTEMS, *PAPER_CAPS)

@@ -37,6 +37,7 @@ class CellAware(DesignMethod):
     robustness: bool | None = None
 
     overshoot = 0.04
+    takes_scenarios = False
 
     def resolved(self, request: Request) -> Self:
         check_pulsed(self.cells, (), "The method cell-aware designs")

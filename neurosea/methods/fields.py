@@ -20,10 +20,12 @@ from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Thinning
 from neurosea.methods.interface import Design, DesignMethod
 from neurosea.methods.measures import BrainField, CortexField, FieldProblem, Measure, Polarisation
+from neurosea.methods.pooling import pooled_problem, problem_arrays
 from neurosea.notes import note
 from neurosea.regions import Region
 from neurosea.request import Request
-from neurosea.workers import Workers, bar_interval
+from neurosea.rows import Row
+from neurosea.workers import Outcome, Workers, bar_interval
 from neurosea_errors import InputError
 
 _SEARCHABLE = 128  # electrodes; among more, minutes of search hardly narrow the gap
@@ -96,10 +98,17 @@ class FieldMethod(DesignMethod):
     def _problem(self) -> FieldProblem:
         return self.measure.problem(self.head, self.targets)
 
-    @property
+    @cached_property
     def problem(self) -> montage.Problem:
         """What the objective is applied to, on the head's electrodes."""
-        return self._problem.problem
+        return pooled_problem(self.in_scenarios, self.scenarios.weights) if self.scenarios else self._problem.problem
+
+    def scenario_arrays(self, thin: Thinning) -> Outcome:
+        return problem_arrays(self.measure.problem(self.head, self.targets, thin).problem)
+
+    @property
+    def on_cortex(self) -> bool:
+        return self.measure.on_cortex
 
     @property
     def regions(self) -> list[Region]:
@@ -157,7 +166,7 @@ class FieldMethod(DesignMethod):
         return design_to_recruitment(goal, self.problem, self.all_limits, self.objective)
 
     def landscape(self, thin: Thinning, coarse: bool) -> landscapes.Landscape:
-        problem = self.measure.problem(self.head, self.targets, thin).problem
+        problem = self.problem if self.scenarios else self.measure.problem(self.head, self.targets, thin).problem
         return landscapes.for_fields(problem, self.brain_limits, self.objective(problem))
 
     def is_better(self, one: montage.Montage, other: montage.Montage) -> bool:
@@ -166,13 +175,25 @@ class FieldMethod(DesignMethod):
     def in_words(self, found: montage.Montage) -> str:
         return f"{found.objective:.4g} {self.measure.unit}" if self.maximises else super().in_words(found)
 
+    def as_given(self, found: montage.Montage) -> ChannelCurrents:
+        currents = found.currents
+        if self.needs_field and not self.scenarios:
+            currents = currents / self.measure.surplus(self.head, self._problem, currents)
+        currents = self.in_steps(currents, self.problem, self.measure.unit)
+        frequency = self.measure.frequency if isinstance(self.measure, Polarisation) else None
+        return ChannelCurrents(currents[None], () if frequency is None else (frequency,))
+
+    def judged(self, channels: ChannelCurrents) -> Row:
+        row = super().judged(channels)
+        if isinstance(self.measure, Polarisation):
+            row |= self.measure.describe(self.head, self._problem, channels.currents[0]).columns
+        return row
+
     def finish(self, found: montage.Montage, workers: Workers) -> Design:
-        words, unit = self._problem.off_target, self.measure.unit
-        surplus = self.measure.surplus(self.head, self._problem, found.currents) if self.needs_field else 1.0
-        currents = self.in_steps(found.currents / surplus, self.problem, unit)
-        outputs = self.measure.describe(self.head, self._problem, currents)
-        energy = self.problem.energy(currents)
-        rms = np.sqrt(energy / self.problem.weights.sum())
+        channels, (own, _, words), unit = self.as_given(found), self._problem, self.measure.unit
+        outputs = self.measure.describe(self.head, self._problem, channels.currents[0])
+        energy = own.energy(channels.currents[0])
+        rms = np.sqrt(energy / own.weights.sum())
         outputs.sentences += [
             f"The off-target region is {words}. Its energy is {energy:.6g}, an RMS of {rms:.4g} {unit}."
         ]
@@ -180,5 +201,4 @@ class FieldMethod(DesignMethod):
         if self.limits.max_active:
             outputs.findings["optimality_gap"] = found.gap
             outputs.sentences.append(f"The optimality gap of the choice of electrodes is {100 * found.gap:.3g}%.")
-        frequency = self.measure.frequency if isinstance(self.measure, Polarisation) else None
-        return Design(ChannelCurrents(currents[None], () if frequency is None else (frequency,)), outputs)
+        return Design(channels, outputs)

@@ -5,7 +5,7 @@ import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -13,15 +13,21 @@ import numpy as np
 import montage
 from montage.placing.landscapes import Landscape
 from montage.rounding import round_currents
+from montage.sampling import thinned
 from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Head, Thinning
+from neurosea.judging.field_summary import field_columns
+from neurosea.judging.montage_field import MontageField
 from neurosea.judging.outputs import Outputs
+from neurosea.methods.pooling import as_few_rows
+from neurosea.methods.scenarios import Scenarios
 from neurosea.montages.balance import without_round_off
 from neurosea.notes import note
-from neurosea.regions import Region, avoided, has_space, resolved
+from neurosea.regions import Region, avoided, extent_of, has_space, region_of, resolved
 from neurosea.request import Request
+from neurosea.rows import Row
 from neurosea.settings import METHODS, Cells, Limits, Method, Placement, Target
-from neurosea.workers import Workers
+from neurosea.workers import Outcome, Workers
 from neurosea_errors import InputError
 
 
@@ -37,6 +43,8 @@ class DesignMethod(ABC):
     """A method, with the head, the targets and the limits that it designs for. Get one from `method_for`.
 
     A subclass names the settings of `Method` that it reads by having fields of the same names, with their defaults.
+
+    With `scenarios`, it designs one montage for them all, and `head` is the first person's as it is modelled.
     """
 
     head: Head
@@ -45,7 +53,10 @@ class DesignMethod(ABC):
     cells: Cells
     placement: Placement | None
     seed: int
+    scenarios: Scenarios | None = None
 
+    takes_scenarios: ClassVar[bool] = True
+    rests_on_skull: ClassVar[bool] = False  # whether another skull than the model's can undo its gain
     # The share by which placing overshoots the targets, so that the exact design can still meet them.
     overshoot: ClassVar[float] = 0.005
 
@@ -77,6 +88,40 @@ class DesignMethod(ABC):
     def finish(self, found: montage.Montage, workers: Workers) -> Design:
         """The currents as a stimulator gives them, and the method's part of the results."""
 
+    def as_given(self, found: montage.Montage) -> ChannelCurrents:
+        """Those currents alone, for a group."""
+        raise NotImplementedError
+
+    def scenario_arrays(self, thin: Thinning) -> Outcome:
+        """What `solve` and `landscape` need of the head as one of several scenarios, on thinned points."""
+        raise NotImplementedError
+
+    def judged(self, channels: ChannelCurrents) -> Row:
+        """The summary's columns for finished currents, in the head as one of several scenarios."""
+        return field_columns(MontageField(self.head, channels), self._regions_alone)
+
+    @property
+    def on_cortex(self) -> bool:
+        """Whether its targets are places of the cortex."""
+        return False
+
+    @cached_property
+    def _regions_alone(self) -> list[Region]:
+        return [region_of(self.head, target, self.on_cortex) for target in self.targets]
+
+    def load(self, workers: Workers) -> None:
+        """Solve the head now. Those of a group are solved by their tasks."""
+        if not (self.scenarios and self.scenarios.group.has_several):
+            self.head.load(workers.jobs, workers.progress)
+
+    @cached_property
+    def in_scenarios(self) -> list[Outcome]:
+        """Each scenario's `scenario_arrays`, with its regions to avoid and its scalp."""
+        assert self.scenarios is not None
+        alone = replace(self, scenarios=None)
+        measuring = partial(_scenario_arrays, alone, self.scenarios.points_each, self.scenarios.for_search)
+        return self.scenarios.measured("solving the heads", self.head, measuring)
+
     @property
     def is_random(self) -> bool:
         """Whether the seed has a say in the design."""
@@ -105,25 +150,43 @@ class DesignMethod(ABC):
         space = next((target.space for target in self.targets if target.space), None)
         return [avoided(self.head, each, space) for each in self.limits.avoid]
 
+    def avoided_columns(self, channels: ChannelCurrents) -> Row:
+        """Each one's RMS field, at the strongest moment."""
+        row = {}
+        for k, region in enumerate(self.avoided):
+            weighted = channels.fields(region.lead_field) * np.sqrt(region.weights / region.weights.sum())[:, None]
+            rms = channels.strongest(weighted.reshape(len(weighted), 1, -1))[0]
+            row[f"avoid{k + 1 if k else ''}_rms_V_per_m"] = float(rms)
+        return row
+
     @cached_property
     def brain_limits(self) -> montage.Limits:
         """The limits that need no head, and the regions to avoid."""
-        pairs = zip(self.avoided, self.limits.avoid, strict=True)
-        avoid = tuple(montage.Avoid(region.lead_field, each.field, region.weights) for region, each in pairs)
-        return replace(self.current_limits, avoid=avoid)
+        avoid = []
+        for k, each in enumerate(self.limits.avoid):
+            if self.scenarios:
+                avoid += [montage.Avoid(arrays[f"lead_avoid{k}"], each.field) for arrays in self.in_scenarios]
+            else:
+                avoid.append(montage.Avoid(self.avoided[k].lead_field, each.field, self.avoided[k].weights))
+        return replace(self.current_limits, avoid=tuple(avoid))
 
     @cached_property
     def all_limits(self) -> montage.Limits:
         """Those, and the scalp's peak."""
         if self.limits.scalp_peak is None:
             return self.brain_limits
+        skin = np.concatenate([arrays["lead_skin"] for arrays in self.in_scenarios]) if self.scenarios else self._skin
+        return replace(self.brain_limits, peak=montage.Peak(skin, self.limits.scalp_peak))
+
+    @property
+    def _skin(self) -> np.ndarray:
         skin = self.head.scalp_field(np.arange(len(self.head.columns)))
         if skin is None:
             raise InputError(
                 f"The head {self.head.settings.head} holds no field in the scalp, so --scalp-peak cannot be kept. "
                 "Leave it out, or use the sphere or a segmentation."
             )
-        return replace(self.brain_limits, peak=montage.Peak(skin, self.limits.scalp_peak))
+        return skin
 
     def reading_targets(self, request: Request, reads: Collection[str], on_cortex: bool = False) -> Self:
         """The method with its targets resolved. Of their settings, it reads those that are named."""
@@ -150,6 +213,19 @@ class DesignMethod(ABC):
         return rounded
 
 
+def _scenario_arrays(
+    method: DesignMethod, points: int, for_search: Thinning | None, head: Head, modelled: Head
+) -> Outcome:
+    """All of one person's scenarios are thinned to the same points."""
+    method = replace(method, head=head)
+    centres = np.array([extent_of(head, target).centre for target in method.targets])
+    arrays = method.scenario_arrays(for_search or partial(thinned, points, modelled._positions, centres))
+    arrays |= {f"lead_avoid{k}": as_few_rows(region) for k, region in enumerate(method.avoided)}
+    if method.limits.scalp_peak is not None and not for_search:
+        arrays["lead_skin"] = method._skin
+    return arrays
+
+
 def method_for(
     head: Head,
     targets: Sequence[Target],
@@ -159,9 +235,15 @@ def method_for(
     placement: Placement | None = None,
     seed: int = 0,
     request: Request | None = None,
+    scenarios: Scenarios | None = None,
 ) -> DesignMethod:
     """The object of the method that the settings name, with its defaults. `request` learns which settings it reads."""
     request, kind = request or Request(), pkgutil.resolve_name(METHODS[settings.name])
+    if scenarios and not kind.takes_scenarios:
+        raise InputError(
+            f"The method {settings.name} designs for one head as it is modelled. For --robust or for several heads, "
+            "use the method population."
+        )
     request.use("method", settings.name, None)
     request.use_all(limits)
     request.read_masks(*(each.position for each in limits.avoid))
@@ -176,4 +258,4 @@ def method_for(
         head=head, targets=tuple(targets), limits=limits, cells=cells or Cells(), placement=placement, seed=seed, **own
     )
     method.current_limits  # noqa: B018  refuses limits that are no currents
-    return method.resolved(request)
+    return replace(method, scenarios=scenarios).resolved(request)

@@ -19,10 +19,11 @@ from neurosea.judging.field_summary import target_sentences
 from neurosea.judging.outputs import Outputs
 from neurosea.methods.interface import Design, DesignMethod
 from neurosea.methods.measures import BrainField, FieldProblem
+from neurosea.methods.pooling import pooled_problem, problem_arrays
 from neurosea.notes import note
 from neurosea.regions import Region
 from neurosea.request import Request
-from neurosea.workers import Workers
+from neurosea.workers import Outcome, Workers
 from neurosea_errors import InputError
 
 _TWO_PAIRS = 4  # electrodes
@@ -83,7 +84,17 @@ class Interference(DesignMethod):
         return self._problem_with(None)
 
     def _beat(self, problem: montage.Problem) -> Beat:
-        return Beat(problem, tuple(target.direction is not None for target in self.targets), self._maximises)
+        directed = tuple(target.direction is not None for target in self.targets)
+        return Beat(problem, directed * problem.scenarios, self._maximises)
+
+    @cached_property
+    def _designed_for(self) -> Beat:
+        if self.scenarios:
+            return self._beat(pooled_problem(self.in_scenarios, self.scenarios.weights))
+        return self._beat(self._problem.problem)
+
+    def scenario_arrays(self, thin: Thinning) -> Outcome:
+        return problem_arrays(self._problem_with(thin).problem)
 
     @property
     def regions(self) -> list[Region]:
@@ -103,23 +114,28 @@ class Interference(DesignMethod):
         if (pairs := count * (count - 1) // 2) > MOST_PAIRS:
             best = "strongest" if self._maximises else "most focal"
             note(f"Of this cap's {pairs:,} pairs, only the {MOST_PAIRS:,} {best} for the target are combined.")
-        beat = self._beat(self._problem.problem)
+        beat = self._designed_for
         channels = design_channels(beat, self.all_limits, self.channels == "arrays", start)
         envelopes = beat.reached(channels) * beat.problem.fields
         return montage.Montage(channels, envelopes, envelopes.min() if self._maximises else beat.energy(channels))
 
     def landscape(self, thin: Thinning, coarse: bool) -> landscapes.Landscape:
-        return landscapes.for_interference(self._beat(self._problem_with(thin).problem), self.brain_limits)
+        beat = self._designed_for if self.scenarios else self._beat(self._problem_with(thin).problem)
+        return landscapes.for_interference(beat, self.brain_limits)
 
-    def finish(self, found: montage.Montage, workers: Workers) -> Design:
-        beat, channels, words = self._beat(self._problem.problem), found.currents, self._problem.off_target
+    def as_given(self, found: montage.Montage) -> ChannelCurrents:
+        beat, channels = self._designed_for, found.currents
         if step := self.limits.round:
             channels = round_channels(channels, step, beat, self.all_limits)
             change = (
                 f"from {found.target_fields[0]:.4g} to {beat.problem.fields[0] * beat.reached(channels)[0]:.4g} V/m"
             )
             note(f"The currents are rounded to steps of {step:g} mA. That moves the envelope {change}.")
-        finished = ChannelCurrents(channels, tuple(self.frequencies))
+        return ChannelCurrents(channels, tuple(self.frequencies))
+
+    def finish(self, found: montage.Montage, workers: Workers) -> Design:
+        beat, finished, words = self._beat(self._problem.problem), self.as_given(found), self._problem.off_target
+        channels = finished.currents
         energy, envelopes = beat.energy(channels), (beat.reached(channels) * beat.problem.fields).tolist()
         rms = np.sqrt(energy / beat.problem.weights.sum())
         outputs = Outputs(target_sentences(finished, self.regions))

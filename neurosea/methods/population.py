@@ -10,43 +10,61 @@ import numpy as np
 import montage
 from montage.cortex import FIRST_FIELD, cortex_problem, starting_problems
 from montage.placing import landscapes
-from montage.population import Goal, adjusted, design_population
+from montage.population import Goal, adjusted, design_population, design_to_recruitment
 from montage.recruitment import Sheet
+from montage.scenarios import WorstArea
 from neurosea.cells.model import simulator_of
 from neurosea.cells.population import Population, whole_sheet
 from neurosea.cells.table_audit import audit_area, drive_correction
 from neurosea.channels import ChannelCurrents
 from neurosea.heads.interface import Thinning
-from neurosea.judging.judges import HALF
+from neurosea.judging.judges import HALF, TableJudge
 from neurosea.judging.outputs import Outputs
 from neurosea.judging.recruitment_map import add_recruitment
 from neurosea.methods.interface import Design, DesignMethod
+from neurosea.methods.population_scenarios import ThinCortex, together
 from neurosea.notes import note
-from neurosea.regions import Region, radial_in, region_of
+from neurosea.regions import Region, radial_in
 from neurosea.request import Request
-from neurosea.workers import Workers
+from neurosea.rows import Row
+from neurosea.workers import Outcome, Workers
+from neurosea_errors import InputError
+
+_AMPLE = 1e6  # mA
 
 
 @dataclass(frozen=True, kw_only=True)
 class PopulationMethod(DesignMethod):
-    """Its objective is the cm² that fire by the population's table, and its `target_fields` are the targets' drives."""
+    """Its objective is the cm² that fire by the population's table, and its `target_fields` are the targets' drives.
+
+    Over scenarios, its objective is their `WorstArea`. The `references` of that are the cm² that LCMV-E along the
+    normal fires in each.
+    """
 
     drive: float = 1.0
     recruit: float = HALF
     population: Population = Population("", ())
+    references: tuple[float, ...] = ()
 
     overshoot = 0.04
+    rests_on_skull = True
 
     def resolved(self, request: Request) -> Self:
+        if self.scenarios and self.limits.max_angle is not None:
+            raise InputError("A population takes no --max-angle with --robust or with several heads. Leave that out.")
         population = Population.under_pulse(self.cells, request)
         if population.is_at_hand:
             population = replace(population, simulator=simulator_of(population.simulator.pulse, self.cells, request))
         reads = ["radius"] if self.limits.max_angle is None else ["radius", "direction"]
         return replace(self, population=population).reading_targets(request, reads, on_cortex=True)
 
-    @cached_property
+    @property
+    def on_cortex(self) -> bool:
+        return True
+
+    @property
     def regions(self) -> list[Region]:
-        return [region_of(self.head, target, on_cortex=True) for target in self.targets]
+        return self._regions_alone
 
     @property
     def is_random(self) -> bool:
@@ -73,22 +91,68 @@ class PopulationMethod(DesignMethod):
         radial = radial_in(self.head, np.array([region.extent.centre for region in self.regions]))
         return starting_problems(sheet, places, directions, radial)
 
+    def scenario_arrays(self, thin: Thinning) -> Outcome:
+        self.population.note_assumptions(self.head)
+        return ThinCortex.of(self.head, self.population, self.regions, thin).as_arrays()
+
+    @cached_property
+    def _over_scenarios(self) -> tuple[WorstArea, Goal, list[montage.Problem]]:
+        """What is made least, what the people as they are modelled are to get, and the problems to start from."""
+        assert self.scenarios is not None
+        each = [ThinCortex.from_arrays(arrays, self.population.recruitment) for arrays in self.in_scenarios]
+        modelled = together(each[:: len(self.scenarios.variations)])
+        goal, problems = modelled.goal(self.recruit, self.drive), modelled.starting_problems()
+        goals = [own.goal(self.recruit, self.drive) for own in each]
+        worst = WorstArea([own.sample for own in each], goals, np.array(self.references), self.scenarios.weights)
+        if not self.references:
+            worst = replace(worst, references=worst.areas(self._plain_design(goal, problems[0])))
+        return worst, goal, problems
+
+    def _plain_design(self, goal: Goal, problem: montage.Problem) -> np.ndarray:
+        """LCMV-E's currents: within the limits if it can meet the goal there, and otherwise at any strength."""
+        found = design_to_recruitment(goal, problem, replace(self.all_limits, max_active=None))
+        return montage.design(problem, montage.Limits(_AMPLE, _AMPLE)).currents if found is None else found
+
+    def for_any_electrodes(self) -> Self:
+        if not self.scenarios:
+            return self
+        return replace(self, references=tuple(self._over_scenarios[0].references.tolist()))
+
     def solve(self, start: np.ndarray | None = None, progress: bool = False) -> montage.Montage:
+        if self.scenarios:
+            worst, goal, problems = self._over_scenarios
+            return design_population(worst, goal, self.all_limits, problems, start)
         self.population.note_assumptions(self.head)
         return design_population(self._sheet, self.goal, self.all_limits, self._starts, start)
 
     def landscape(self, thin: Thinning, coarse: bool) -> landscapes.Landscape:
-        drawn, areas = thin(self.head.cortex.points, self.head.cortex.areas / 100)
-        kept = np.union1d(drawn, np.concatenate([region.places for region in self.regions]))
-        sheet, drawn = self.population.sheet(self.head, places=kept), np.searchsorted(kept, drawn)
-        places = [np.searchsorted(kept, region.places) for region in self.regions]
-        goal = Goal([sheet[own] for own in places], self.recruit, self.drive)
-        problems = self._starting_problems(replace(sheet, areas=np.bincount(drawn, areas, len(kept)) + 1e-9), places)
-        sample = replace(sheet[drawn], areas=areas)
-        return landscapes.for_population(sample, goal, self.brain_limits, problems, 0.12 if coarse else 0.05)
+        blur = 0.12 if coarse else 0.05
+        if self.scenarios:
+            worst, goal, problems = self._over_scenarios
+            return landscapes.for_population(worst, goal, self.brain_limits, problems, blur)
+        cortex = ThinCortex.of(self.head, self.population, self.regions, thin)
+        goal, problems = cortex.goal(self.recruit, self.drive), self._starting_problems(cortex.weighted, cortex.places)
+        return landscapes.for_population(cortex.sample, goal, self.brain_limits, problems, blur)
 
     def in_words(self, found: montage.Montage) -> str:
+        if self.scenarios:
+            return f"{found.objective:.0%} of LCMV-E's area in the worse scenarios"
         return f"{found.objective:.3g} cm²"
+
+    def as_given(self, found: montage.Montage) -> ChannelCurrents:
+        note(
+            f"These currents fire {self.recruit:.0%} of the targets' cells over the whole group, by the population's "
+            "table. Each person needs them scaled to their own threshold, which heads.csv gives."
+        )
+        return ChannelCurrents(self.in_steps(found.currents, self._over_scenarios[2][0])[None])
+
+    def judged(self, channels: ChannelCurrents) -> Row:
+        sheet, places = self.population.sheet(self.head, channels.currents), [each.places for each in self.regions]
+        judge = TableJudge(sheet, np.ones((1, 1)), places, self.recruit)
+        (drive,), _, (scale,), (area,) = judge.at_equal_drive(self.drive)
+        row = {"target_drive": drive, "area_cm2": sheet.area(np.ones(1)), "equal_drive_scale": scale}
+        row |= {"equal_drive_area_cm2": area, "threshold_mA": channels.total / drive if drive else None}
+        return row | super().judged(channels)
 
     def finish(self, found: montage.Montage, workers: Workers) -> Design:
         head, population, sheet, goal, currents = self.head, self.population, self._sheet, self.goal, found.currents

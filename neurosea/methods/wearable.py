@@ -16,9 +16,10 @@ def solve_wearable(method: DesignMethod, workers: Workers) -> tuple[DesignMethod
 
     Where two do, the stronger stays and its neighbours leave the cap, and the design is made again.
     """
-    pairs = method.head._overlaps()
+    heads = method.scenarios.people(method.head).heads if method.scenarios else [method.head]
+    pairs = {pair for head in heads for pair in head._overlaps()}
     if not pairs:
-        method.head.load(workers.jobs, workers.progress)
+        method.load(workers)
         return method, method.solve(None, workers.progress)
     columns, kept = method.head.columns, list(range(len(method.head.columns)))
     neighbours: list[set[int]] = [set() for _ in columns]
@@ -27,7 +28,7 @@ def solve_wearable(method: DesignMethod, workers: Workers) -> tuple[DesignMethod
         neighbours[other].add(one)
     while True:
         method = replace(method, head=method.head.with_electrodes([columns[k] for k in kept], may_overlap=True))
-        method.head.load(workers.jobs, workers.progress)
+        method.load(workers)
         try:
             found = method.solve(None, workers.progress)
         except montage.InfeasibleError as error:

@@ -187,6 +187,8 @@ class _Placer:
         method = self._on(_numbered("site ", positions))
         thin = partial(thinned, _COARSE_POINTS if coarse else _FINE_POINTS, positions, self.targets)
         skin = skin_limit(method.head, self.scalp.allowed.disc_radius, scalp_peak) if scalp_peak else None
+        if method.scenarios:
+            method = replace(method, scenarios=replace(method.scenarios, for_search=thin))
         landscape = method.landscape(thin, coarse)
         return Setting(Sites(sites), self.scalp.allowed, landscape, method.current_limits, skin, 1 + method.overshoot)
 

@@ -6,6 +6,7 @@ from neurosea.stored.data import RunData
 
 Design = tuple[str, str | None]  # a method, and in the placement study its electrodes
 
+_NORMAL, _ROBUST = ("lcmv-e normal", None), ("population robust", None)
 _WHOLE = ("lcmv-e", "whole cap")
 _GAINS: dict[str, tuple[Design, Design]] = {
     "placing, for LCMV-E": (("lcmv-e", "placed"), ("lcmv-e", "cap")),
@@ -30,7 +31,7 @@ def _below(rows: list[Row], own: Design, other: Design, column: str = "area_cm2"
 
 def cortex_summary(results: RunData) -> Summary:
     rows, own = results.rows, ("population", None)
-    rivals = {label(row): (row["method"], None) for row in rows if row["method"] != "population"}
+    rivals = {label(row): (row["method"], None) for row in rows if not row["method"].startswith("population")}
     gains = [f"{middle(_below(rows, own, rival))}% below {name}" for name, rival in rivals.items()]
     worst = -min((gain for rival in rivals.values() for gain in _below(rows, own, rival)), default=float("nan"))
     answer = (
@@ -56,6 +57,16 @@ def cortex_summary(results: RunData) -> Summary:
         ),
         by_method("By target, over both halves of the cells", rows, "case", cells),
     ]
+    if any(row["method"] == _ROBUST[0] for row in rows):
+        skulls = {words: column for words, (_, column) in judged.items() if column.startswith("skull_")}
+        lines = [
+            [words, *(spread(_below(rows, each, _NORMAL, column)) for each in (own, _ROBUST))]
+            for words, column in ({"in the modelled skull": "area_cm2"} | skulls).items()
+        ]
+        title = "The decrease from LCMV-E along the normal, on held-out cells, in percent: median (least to most)"
+        tables.insert(1, Table(title, ["judged", "population", "population with --robust"], lines))
+        worst = -min(min(_below(rows, _ROBUST, _NORMAL, column)) for column in ("area_cm2", *skulls.values()))
+        answer += f" In any of these skulls, the robust design is at worst {worst:+z.0f}% from LCMV-E along the normal."
     broken = f"Scaled to equal recruitment, {sum(values(rows, 'breaks_limit'))} of {len(rows)} montages pass a limit."
     return Summary(answer, tables, [broken, results.findings["head"]])
 

@@ -1,7 +1,11 @@
 """A run's answer in a sentence, and its tables."""
 
+from collections.abc import Callable
+from functools import partial
+
 from neurosea.cells.assumptions import CELL_AWARE_CAVEAT
 from neurosea.judging.fair_comparison import TALLY
+from neurosea.judging.spread import main_measures, row_name
 from neurosea.reports import held_out, paper
 from neurosea.reports.tables import Summary, Table, values, with_interval
 from neurosea.rows import Row
@@ -45,8 +49,8 @@ _MEASURES = {
 def summarise(results: RunData) -> Summary:
     if results.kind not in STUDY_KINDS:
         answer, *remarks = filter(None, results.findings["summary"])
-        table = _JOB_TABLES.get(results.kind)
-        return Summary(answer, [table(results.rows)] if table else [], remarks)
+        tables = [table(results.tables[name]) for name, table in _JOB_TABLES.items() if name in results.tables]
+        return Summary(answer, tables, remarks)
     summary = _STUDIES[results.kind](results)
     return summary._replace(remarks=[*summary.remarks, *_checks(results)])
 
@@ -85,7 +89,22 @@ def _head_measures(rows: list[Row]) -> Table:
     return Table("The head's measures", ["", "this head", "plausible for an adult", ""], lines)
 
 
-_JOB_TABLES = {"compare": _comparison, "head": _head_measures}
+def _by_row(title: str, rows: list[Row]) -> Table:
+    measures = main_measures(rows)
+    lines = [
+        [row_name(row, rows), *("-" if row.get(column) is None else f"{row[column]:.4g}" for column in measures)]
+        for row in rows
+    ]
+    return Table(title, ["", *(f"{words.removeprefix('the ')}, {unit}" for words, unit in measures.values())], lines)
+
+
+# A job's tables that its summary shows, by their names.
+_JOB_TABLES: dict[str, Callable[[list[Row]], Table]] = {
+    "comparison": _comparison,
+    "measures": _head_measures,
+    "heads": partial(_by_row, "The people"),
+    "scenarios": partial(_by_row, "The scenarios"),
+}
 
 
 def _checks(results: RunData) -> list[str]:

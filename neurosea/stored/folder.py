@@ -23,11 +23,11 @@ from neurosea_errors import InputError
 
 # Files that each command writes, and that a user's own folder may well hold.
 _EVERYDAY_NAMES = {
-    "field": ("field.csv", "summary.csv"),
+    "field": ("field.csv", "summary.csv", "heads.csv", "group.csv"),
     "direction": ("thresholds.csv",),
     "activate": ("activation.csv", "cortex.csv"),
-    "design": ("currents.csv",),
-    "compare": ("comparison.csv",),
+    "design": ("currents.csv", "heads.csv", "group.csv", "scenarios.csv"),
+    "compare": ("comparison.csv", "heads.csv", "group.csv"),
     "head": ("tissues.nii.gz", "sites.csv", "landmarks.csv", "surfaces", "head.json"),
 }
 _PACKAGES = ("neurosea", "neuron", "numpy", "scipy", "numba", "clarabel", "cvxpy")

@@ -1,0 +1,89 @@
+"""What each person adds to a group's results, and those results: a row for each, their spread, and a mean map."""
+
+import json
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from neurosea.channels import ChannelCurrents
+from neurosea.figure_arrays import Page
+from neurosea.heads.group import Group
+from neurosea.heads.interface import Head
+from neurosea.heads.pictures import electrode_arrays, mni_volumes, shown_as, slice_arrays
+from neurosea.judging.montage_field import MontageField
+from neurosea.judging.outputs import Outputs
+from neurosea.judging.spread import spread_sentences, statistics_rows
+from neurosea.notes import note
+from neurosea.request import as_json
+from neurosea.rows import Row
+from neurosea.workers import Outcome
+from neurosea_errors import InputError
+
+_DRAWN = "drawn "  # in front of the names of the arrays that show the electrodes
+
+
+def rows_as_arrays(rows: list[Row]) -> Outcome:
+    return {"rows": np.array(json.dumps(as_json({"rows": rows})))}
+
+
+def rows_of(outcome: Outcome) -> list[Row]:
+    """NaN becomes an empty cell."""
+    return json.loads(outcome["rows"].item(), parse_constant=lambda _: None)["rows"]
+
+
+def person_arrays(head: Head, montages: Sequence[ChannelCurrents], targets: Sequence[Sequence[float]]) -> Outcome:
+    """A person's electrodes, their maps in MNI space, and the first of their targets' middles there."""
+    arrays = {_DRAWN + name: at for name, at in electrode_arrays(head, montages).items()}
+    arrays["map_name"] = np.array(shown_as(montages))
+    fields = [MontageField(head, channels) for channels in montages]
+    maps = {str(k): each.envelope if each.channels.beats else each.magnitude for k, each in enumerate(fields)}
+    if volumes := list(mni_volumes(head, maps).values()):
+        in_brain = np.isfinite(volumes[0])
+        arrays |= {"in_brain": in_brain, "maps": np.array([volume[in_brain] for volume in volumes])}
+        arrays["are_envelopes"] = np.array([each.beats for each in montages])
+        with suppress(InputError):  # the slices then go through the peak
+            arrays["through"] = head.to_mni(np.reshape(targets[:1], (-1, 3)))
+    return arrays
+
+
+def add_group(outputs: Outputs, group: Group, rows: list[Row], people: Sequence[Outcome]) -> None:
+    """`rows` have the column `head`, and `people` are the `person_arrays`."""
+    outputs.tables |= {"heads": rows, "group": statistics_rows(rows)}
+    outputs.sentences[:0] = spread_sentences(rows, are_people=True)
+    outputs.sentences.append("A ± is the standard deviation. Positions in heads.csv are in each head's own frame.")
+    outputs.figures["heads"] = Page("heads")
+    if lacking := [name for name, own in zip(group.names, people, strict=True) if "maps" not in own]:
+        note(
+            f"There is no mean map, as MNI space does not lead to {', '.join(lacking)}. `neurosea head` finds the way."
+        )
+    else:
+        _add_maps(outputs, people)
+
+
+def _add_maps(outputs: Outputs, people: Sequence[Outcome]) -> None:
+    """Each voxel's mean is over the people who have brain there. It is left empty where those are under half."""
+    from mrihead.images import MNI_AFFINE, mni_image
+
+    first = people[0]
+    is_shown = np.mean([own["in_brain"] for own in people], axis=0) >= 0.5
+    means = []
+    for k, is_envelope in enumerate(first["are_envelopes"]):
+        values = np.full((len(people), is_shown.sum()), np.nan, np.float32)
+        for row, own in zip(values, people, strict=True):
+            row[own["in_brain"][is_shown]] = own["maps"][k][is_shown[own["in_brain"]]]
+        means.append(np.nanmean(values, axis=0))
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # one person has no deviation
+            deviation = np.nanstd(values, axis=0, ddof=1)
+        quantity = ("envelope" if is_envelope else "field_magnitude") + (f"_{k + 1}" if len(first["maps"]) > 1 else "")
+        for statistic, own_values in (("mean", means[-1]), ("sd", deviation)):
+            volume = np.zeros(is_shown.shape, np.float32)
+            volume[is_shown] = own_values
+            outputs.images[f"{quantity}_{statistic}_mni.nii.gz"] = mni_image(volume, f"{quantity} {statistic}")
+    points = np.argwhere(is_shown) @ MNI_AFFINE[:3, :3].T + MNI_AFFINE[:3, 3]
+    through = first["through"][0] if len(first.get("through", ())) else points[means[0].argmax()]
+    limit = float(np.percentile(means, 99.9, axis=1).max()) or 1.0
+    outputs.arrays |= {name.removeprefix(_DRAWN): at for name, at in first.items() if name.startswith(_DRAWN)}
+    outputs.arrays |= slice_arrays(points, np.array(means), f"mean {first['map_name']}", through, limit, 2.0)
+    outputs.figures["mean"] = Page("mean slices")

@@ -1,0 +1,135 @@
+"""The scenarios that one montage is designed for: each person's head, as it is modelled and as it may really be."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from montage.placing.scalp import Sites
+from neurosea.heads.group import Group
+from neurosea.heads.interface import Head, Thinning
+from neurosea.request import Request
+from neurosea.rows import Row
+from neurosea.settings import Robust
+from neurosea.workers import Outcome, Workers
+
+# From a scenario's head, and that person's head as it is modelled, to arrays. Those whose names start with "lead" have
+# the electrodes as their last axis.
+Measuring = Callable[[Head, Head], Outcome]
+SKULL_RANGE = (0.003, 0.018)  # S/m: about the 5th to the 95th percentile of adults (Antonakakis et al. 2020)
+MISPLACEMENT = 5.0  # mm
+_SHIFTS = (("back", "forward"), ("to the right", "to the left"), ("around to the left", "around to the right"))
+_POINTS = 100_000  # that stand for the brain or the cortex, over all scenarios
+_POINTS_EACH = (2000, 12_000)  # the fewest and the most in one
+
+
+class Variation(NamedTuple):
+    """A skull in S/m, or None for the head's own; and the mm by which the electrodes are turned about an axis."""
+
+    name: str = "as modelled"
+    skull: float | None = None
+    axis: int = 0
+    shift: float = 0.0
+
+    def of(self, head: Head) -> Head:
+        """Its cap stays, so that a target under an electrode does not move along."""
+        if self.shift:
+            head = head.with_electrodes(head.with_cap_shifted(self.axis, self.shift).columns, may_overlap=True)
+        return head if self.skull is None else head.with_skull(round(self.skull / head._skull, 6))
+
+
+def variations_of(robust: Robust | None, request: Request) -> tuple[Variation, ...]:
+    """The head as modelled comes first. The cap is shifted in the lowest skull, where a design is weakest."""
+    if robust is None:
+        return (Variation(),)
+    low, high = request.use("skull_range", robust.skull_range, SKULL_RANGE)
+    mm = request.use("misplacement", robust.misplacement, MISPLACEMENT)
+    found = [Variation(), *(Variation(f"skull of {1000 * each:g} mS/m", each) for each in dict.fromkeys((high, low)))]
+    for axis, ways in enumerate(_SHIFTS if mm else ()):
+        for way, shift in zip(ways, (mm, -mm), strict=True):
+            found.append(Variation(f"{1000 * low:g} mS/m, cap {mm:g} mm {way}", low, axis, shift))
+    return tuple(found)
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """Every variation of every person, in that order: first all of the first person's.
+
+    Attributes:
+        for_search: the thinning of a search among a lattice of sites. There, shifted electrodes are not solved, but
+            interpolated between the sites.
+    """
+
+    group: Group
+    variations: tuple[Variation, ...]
+    workers: Workers = field(default_factory=lambda: Workers(1, None, False))
+    for_search: Thinning | None = None
+
+    def __len__(self) -> int:
+        return len(self.group.heads) * len(self.variations)
+
+    @property
+    def points_each(self) -> int:
+        """How many stand for each one's brain or cortex, so that memory hardly grows with the group."""
+        return int(np.clip(_POINTS // len(self), *_POINTS_EACH))
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each one's share of a mean. All of a person's shifts count as much as two skulls."""
+        own = np.tile([1 / 3 if each.shift else 1.0 for each in self.variations], len(self.group.heads))
+        return own / own.sum()
+
+    @property
+    def labels(self) -> list[Row]:
+        """The first columns of each one's row."""
+        return [
+            {
+                "head": name or head.settings.head,
+                "scenario": each.name,
+                "skull_S_per_m": each.skull,
+                "shift_mm": abs(each.shift),
+            }
+            for name, head in zip(self.group.names, self.group.heads, strict=True)
+            for each in self.variations
+        ]
+
+    def people(self, first: Head) -> Group:
+        """The group with the first one's electrodes, which the others have by name."""
+        if self.group.has_several:
+            return self.group.with_sites(first.names)
+        return replace(self.group, heads=(first,))
+
+    def measured(self, title: str, first: Head, measuring: Measuring) -> list[Outcome]:
+        """What a function gives in each scenario. Only that is kept, and no head's whole lead field."""
+        work = partial(_in_person, measuring, self.variations, self.for_search is not None)
+        found: list[Outcome] = []
+        for outcome in self.people(first).run(title, work, self.workers):
+            for k in range(len(self.variations)):
+                found.append({name.partition("/")[2]: at for name, at in outcome.items() if name.startswith(f"{k}/")})
+        return found
+
+
+def _in_person(
+    measuring: Measuring, variations: tuple[Variation, ...], interpolates: bool, head: Head, workers: Workers
+) -> Outcome:
+    """Each variation's arrays, with its number in front of their names."""
+    head.load(workers.jobs, workers.progress)
+    heads, centre = [each.of(head) for each in variations], head.centre
+    outcome: Outcome = {}
+    unshifted: Outcome = {}
+    for k, (variation, own) in enumerate(zip(variations, heads, strict=True)):
+        if variation.shift and interpolates:
+            arms = own._positions - centre
+            mix = Sites(head._positions - centre).at(arms / np.linalg.norm(arms, axis=1, keepdims=True)).weights.T
+            arrays = {
+                name: at @ mix.astype(at.dtype) if name.startswith("lead") else at for name, at in unshifted.items()
+            }
+        else:
+            own.load(workers.jobs, workers.progress)
+            arrays = unshifted = measuring(own, head)
+        outcome |= {f"{k}/{name}": at for name, at in arrays.items()}
+    return outcome
