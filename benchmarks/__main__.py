@@ -36,6 +36,11 @@ PARTS = {
     "turned_scan": "own_head",
     "own_cortex": "own_head",
     "peers": "own_head",
+    "robust_placing": "robust",
+    "misplacement": "robust",
+    "left_out": "robust",
+    "robust_commands": "robust",
+    "twenty_heads": "robust",
 }
 DEFAULT = ["trials", "solvers", "commands"]
 

@@ -23,7 +23,7 @@ from mrihead.resampling import resampled, values_at
 from mrihead.tissues import KINDS
 from neurosea.regions import extent_of
 
-_HEADS = Path(os.environ.get("NEUROSEA_TEST_DATA", ""), "heads")
+HEADS = Path(os.environ.get("NEUROSEA_TEST_DATA", ""), "heads")
 _MADE = Path("results", "benchmarks")
 _EARS_TOP = 0.0  # mm, in Ernie's frame
 _PULSE = neurosea.Limits(i_safe=400, i_total=1600)
@@ -31,10 +31,10 @@ _AREAS = {"hand": (-38, -22, 60), "prefrontal": (-40, 36, 34), "parietal": (44, 
 _DEPTHS = {"crown": (0.0, 3.0), "sulcus": (9.0, 13.0)}  # mm under the brain's outline
 
 
-def made(name: str) -> Path:
-    """The folder of the head of "ernie" or "s1", from the T1."""
+def made(name: str, scan: Path | None = None) -> Path:
+    """A person's folder, by default from their T1."""
     if not (_MADE / name / "head.json").exists():
-        neurosea.head(_HEADS / name / "T1.nii.gz", out=_MADE / name, overwrite=True, progress=False)
+        neurosea.head(scan or HEADS / name / "T1.nii.gz", out=_MADE / name, overwrite=True, progress=False)
     return _MADE / name
 
 
@@ -42,7 +42,7 @@ def scan_to_montage() -> Iterator[Line]:
     for name in ("ernie", "s1"):
         folder = str(_MADE / name)
         making = watched(
-            ["-m", "experiments.head", str(_HEADS / name / "T1.nii.gz"), "--out", folder, "--overwrite", "--quiet"]
+            ["-m", "experiments.head", str(HEADS / name / "T1.nii.gz"), "--out", folder, "--overwrite", "--quiet"]
         )
         yield f"`head` on {name}", "{:.0f} s, {:.1f} GB".format(*making), ""
         flags = "--place 8 --method population --target left-M1 --i-safe 400 --i-total 1600"
@@ -56,7 +56,7 @@ def scan_to_montage() -> Iterator[Line]:
 
 def ernie() -> Iterator[Line]:
     """Against charm's tissues, SimNIBS's sites and FreeSurfer's regions."""
-    folder = _HEADS / "ernie"
+    folder = HEADS / "ernie"
     ours, theirs = (
         read_segmentation(made("ernie") / "tissues.nii.gz"),
         read_segmentation(folder / "final_tissues.nii.gz"),
@@ -95,7 +95,7 @@ def ernie() -> Iterator[Line]:
 
 def turned_scan() -> Iterator[Line]:
     """Ernie's T1 is resampled with the head pitched by 20°."""
-    values, affine = read_volume(_HEADS / "ernie" / "T1.nii.gz")
+    values, affine = read_volume(HEADS / "ernie" / "T1.nii.gz")
     turn = from_matvec(Rotation.from_euler("x", 20, degrees=True).as_matrix())
     grid = affine @ from_matvec(np.eye(3), [0, -20, -20])
     turned = resampled(values.astype(np.float32), turn @ affine, grid, tuple(np.add(values.shape, [0, 40, 40])))
@@ -114,7 +114,7 @@ def turned_scan() -> Iterator[Line]:
 def own_cortex() -> Iterator[Line]:
     """S1's cortex from its tissues, against FreeSurfer's, on which both designs are judged at equal recruitment."""
     ours = neurosea.open_head(made("s1"))
-    theirs = neurosea.open_head(made("s1"), surfaces=_HEADS / "s1" / "surfaces")
+    theirs = neurosea.open_head(made("s1"), surfaces=HEADS / "s1" / "surfaces")
     areas = [head.cortex.areas.sum() / 100 for head in (ours, theirs)]
     yield "the cortex's area", f"{areas[0]:.0f} cm²", f"{areas[0] / areas[1] - 1:+.0%} from FreeSurfer's {areas[1]:.0f}"
     targets = _targets(theirs)
@@ -162,7 +162,7 @@ def peers() -> Iterator[Line]:
             rows = neurosea.field(head, currents, cortex.points[near], progress=False).rows
             means[name] = np.average([row["amplitude_V_per_m"] for row in rows], weights=cortex.areas[near])
         yield f"mean |E| around {middle}", ", ".join(f"{name} {each:.3f}" for name, each in means.items()), "V/m"
-    for name, path in (("charm's tissues", _HEADS / "ernie"), ("our tissues", made("ernie"))):
+    for name, path in (("charm's tissues", HEADS / "ernie"), ("our tissues", made("ernie"))):
         head = neurosea.open_head(path, size="70x55")
         (row,) = neurosea.field(head, {"C3": 1, "AF4": -1}, progress=False).rows
         found = ", ".join(f"{row[f'grey_{level}_V_per_m']:.3f}" for level in ("p99_9", "p99", "p95"))

@@ -29,6 +29,7 @@ REFUSALS = {
     "--max-angle": ["takes no --max-angle"],
     "--max-active": ["need four electrodes"],
     "--place": ["need four electrodes"],
+    "--robust": ["use the method population"],
     "--method": ["needs --field"],
     "--cell": ["give --cell once"],
 }
@@ -63,7 +64,7 @@ def values(tmp_path_factory, small):
         --negative-tolerance 2 --epsilon 0.2 --weight 5 --drive 1.1 --components radial --off-target brain
         --population L4 --main-axon silenced --recruit 0.3 --target-space mni --scalp-peak 900
         --place 3 --min-gap 9 --bar E10,9 --snap 10-05 --size 9x9 --frequency 3000 --duration 3 --train 2 --rate 900
-        --channels arrays --frequencies 1000,1010"""
+        --channels arrays --frequencies 1000,1010 --skull-range 0.004,0.01 --misplacement 3"""
     return dict(zip(plain.split()[::2], plain.split()[1::2], strict=True)) | {
         "folder": folder,
         "--head": write_simnibs(folder / "lead.hdf5"),
@@ -94,6 +95,7 @@ def plain_commands(folder):
         "compare cells": [*compare, "--cell", THIN],
         "design": [*design, "--field", 20],
         "design placed": [*design, "--field", 20, "--method", "lcmv-e", "--place", 4],
+        "design robust": [*design, "--field", 20, "--robust"],
         "design ti": [*design, "--field", 20, "--method", "ti"],
         "design polarisation": [*design, "--polarisation", 2, "--cell", THIN],
         "design max-intensity": [*design, "--method", "max-intensity"],
