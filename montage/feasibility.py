@@ -8,9 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from montage import newton
 from montage.branching import limit_active
-from montage.methods import Statement, most_field
+from montage.methods import Statement, in_ratio
 from montage.problem import InfeasibleError, Limits, Problem, SolverError
 from montage.region import Empty, FeasibleRegion
 
@@ -18,10 +17,14 @@ from montage.region import Empty, FeasibleRegion
 def max_field(problem: Problem, limits: Limits) -> float:
     """The highest field at the first target, in V/m, that the limits allow. Further targets keep their ratio to it."""
     region = FeasibleRegion.of(problem, limits)
-    statement = Statement(
-        lambda region: most_field(region, problem, newton),
-        lambda currents: -float((problem._shares @ currents).min() * problem.fields[0]),
-    )
+
+    def strongest(region: FeasibleRegion) -> np.ndarray:
+        """By the region's own solver, since this also has to explain the failure of another."""
+        if problem.scenarios > 1:
+            return region.maximise_least(problem._shares)
+        return in_ratio(region, problem).minimise(None, -problem.rows[0])
+
+    statement = Statement(strongest, lambda currents: -float((problem._shares @ currents).min() * problem.fields[0]))
     if limits.max_active is None:
         return max(0.0, -statement.cost(statement.solve(region)))
     try:

@@ -184,6 +184,25 @@ def mni_volumes(head: Head, maps: Mapping[str, np.ndarray]) -> Arrays:
     return in_mni(head._lead, maps, head._warp)
 
 
+def mni_points(voxels: np.ndarray) -> np.ndarray:
+    """The centres, (voxels, 3) in mm, of some voxels of that grid."""
+    from mrihead.images import MNI_AFFINE
+
+    return np.argwhere(voxels) @ MNI_AFFINE[:3, :3].T + MNI_AFFINE[:3, 3]
+
+
+def mni_images(voxels: np.ndarray, maps: Mapping[str, np.ndarray]) -> Images:
+    """Named values at some voxels of that grid, by file name."""
+    from mrihead.images import mni_image
+
+    images: Images = {}
+    for name, values in maps.items():
+        volume = np.zeros(voxels.shape, np.float32)
+        volume[voxels] = values
+        images[f"{name}_mni.nii.gz"] = mni_image(volume, name)
+    return images
+
+
 def cortex_images(head: Head, maps: Mapping[str, np.ndarray]) -> Images:
     """Named values at the cortex's places, by file name: GIFTI if it has a mesh, and otherwise NIfTI.
 

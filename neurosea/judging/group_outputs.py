@@ -11,7 +11,7 @@ from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Page
 from neurosea.heads.group import Group
 from neurosea.heads.interface import Head
-from neurosea.heads.pictures import electrode_arrays, mni_volumes, shown_as, slice_arrays
+from neurosea.heads.pictures import electrode_arrays, mni_images, mni_points, mni_volumes, shown_as, slice_arrays
 from neurosea.judging.montage_field import MontageField
 from neurosea.judging.outputs import Outputs
 from neurosea.judging.spread import spread_sentences, statistics_rows
@@ -64,8 +64,6 @@ def add_group(outputs: Outputs, group: Group, rows: list[Row], people: Sequence[
 
 def _add_maps(outputs: Outputs, people: Sequence[Outcome]) -> None:
     """Each voxel's mean is over the people who have brain there. It is left empty where those are under half."""
-    from mrihead.images import MNI_AFFINE, mni_image
-
     first = people[0]
     is_shown = np.mean([own["in_brain"] for own in people], axis=0) >= 0.5
     means = []
@@ -78,10 +76,8 @@ def _add_maps(outputs: Outputs, people: Sequence[Outcome]) -> None:
             deviation = np.nanstd(values, axis=0, ddof=1)
         quantity = ("envelope" if is_envelope else "field_magnitude") + (f"_{k + 1}" if len(first["maps"]) > 1 else "")
         for statistic, own_values in (("mean", means[-1]), ("sd", deviation)):
-            volume = np.zeros(is_shown.shape, np.float32)
-            volume[is_shown] = own_values
-            outputs.images[f"{quantity}_{statistic}_mni.nii.gz"] = mni_image(volume, f"{quantity} {statistic}")
-    points = np.argwhere(is_shown) @ MNI_AFFINE[:3, :3].T + MNI_AFFINE[:3, 3]
+            outputs.images |= mni_images(is_shown, {f"{quantity}_{statistic}": own_values})
+    points = mni_points(is_shown)
     through = first["through"][0] if len(first.get("through", ())) else points[means[0].argmax()]
     limit = float(np.percentile(means, 99.9, axis=1).max()) or 1.0
     outputs.arrays |= {name.removeprefix(_DRAWN): at for name, at in first.items() if name.startswith(_DRAWN)}

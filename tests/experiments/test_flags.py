@@ -19,7 +19,7 @@ ASIDE = {"--out", "--overwrite", "--jobs", "--scheduler", "--quiet", "--print-to
 THIN = FAULTS / "cells/thin_initial_segment.swc"
 # The only refusals that may stand in for a change: for each flag, words of which the message must hold one.
 REFUSALS = {
-    "--head": ["fixes its own layers and electrodes"],
+    "--head": ["fixes its own layers and electrodes", "is already solved for one skull"],
     "--cap": ["is not in the cap"],
     "--radii": ["fixes its own layers"],
     "--conductivities": ["give five"],

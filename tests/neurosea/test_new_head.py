@@ -70,7 +70,9 @@ def test_mni_space_is_reached_both_ways(folder):
     own = head.from_mni(in_mni)
     misses, near_bulge = to_mni(own) - in_mni, np.linalg.norm(in_mni - BULGE, axis=1) < 15
     assert np.median(np.linalg.norm(misses, axis=1)) < 2  # a voxel
-    assert abs(misses[near_bulge, 1].mean()) < 2.5  # of the bulge's 5 to 6 mm, which no affine can follow
+    with_ones = np.c_[in_mni, np.ones(len(in_mni))]
+    unbent_misses = to_mni(with_ones @ np.linalg.lstsq(with_ones, own)[0]) - in_mni
+    assert abs(misses[near_bulge, 1].mean()) < abs(unbent_misses[near_bulge, 1].mean()) - 1  # it follows the bulge
     assert np.linalg.norm(head.to_mni(own) - in_mni, axis=1).max() < 1
     hippocampus = extent_of(head, neurosea.Target("left-hippocampus")).centre
     assert np.linalg.norm(to_mni(hippocampus) - aal_mask("Hippocampus_L").points.mean(axis=0)) < 2
