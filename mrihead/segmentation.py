@@ -147,6 +147,15 @@ def largest_part(voxels: np.ndarray) -> np.ndarray:
     return parts == 1 + np.bincount(parts.ravel(), minlength=2)[1:].argmax()
 
 
+def filled_in_planes(voxels: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """With the holes filled in each plane across these axes in turn, since airways and a cut neck are open in 3-D."""
+    filled = voxels.copy()
+    for axis in axes:
+        planes = np.moveaxis(filled, axis, 0)
+        planes[:] = [ndimage.binary_fill_holes(plane) for plane in planes]
+    return filled
+
+
 def _on_surface(tissue: np.ndarray, solid: np.ndarray) -> np.ndarray:
     """The indices of a tissue's voxels that are solid and have a neighbour that is not. `solid` is padded by one."""
     enclosed = solid[2:, 1:-1, 1:-1] & solid[:-2, 1:-1, 1:-1] & solid[1:-1, 2:, 1:-1] & solid[1:-1, :-2, 1:-1]

@@ -58,7 +58,7 @@ def resolved(head: Head, target: Target, reads: Collection[str], on_cortex: bool
         note("Positions and masks are taken in the subject's space. For MNI coordinates, add --target-space mni.")
     if (
         (on_cortex or target.direction == "normal")
-        and _is_named(head, target)
+        and is_named(head, target)
         and names_deep_structure(str(target.where))
     ):
         raise InputError(
@@ -69,7 +69,7 @@ def resolved(head: Head, target: Target, reads: Collection[str], on_cortex: bool
     target = replace(
         target,
         direction=target.direction or ("normal" if on_cortex else "radial-in"),
-        radius=None if split_mask(target.where) or _is_named(head, target) else radius,
+        radius=None if split_mask(target.where) or is_named(head, target) else radius,
         space=(target.space or "head") if has_space(target.where) else None,
     )
     unread = [field.name for field in dataclasses.fields(Target) if field.name not in ("where", "space", *reads)]
@@ -135,7 +135,7 @@ def extent_of(head: Head, target: Target) -> Extent:
         if target.space != "mni" and not head._has_mni and says_mni(Path(mask[0])):
             note(f"The header of {mask[0]} says that it is in MNI space, and it is taken as if in {head.frame}.")
         return read_mask(where, Path(mask[0]), mask[1], in_head)
-    if _is_named(head, target):
+    if is_named(head, target):
         return find_named(head, where).extent
     try:
         head.site(where)
@@ -153,7 +153,7 @@ def _in_words(target: Target, extent: Extent) -> str:
     return f"{target.where}, at {centre}" if isinstance(target.where, str) else centre
 
 
-def _is_named(head: Head, target: Target) -> bool:
+def is_named(head: Head, target: Target) -> bool:
     """Whether it is a text such as L_4,L_3b or left-hippocampus. An electrode of that name comes first."""
     return not has_space(target.where) and target.where not in head.electrodes and names_regions(str(target.where))
 
@@ -172,7 +172,7 @@ def _check_in_cortex(head: Head, points: np.ndarray, words: str, consequence: st
 
 
 def _places_in(head: Head, target: Target, extent: Extent, words: str) -> np.ndarray:
-    named = find_named(head, str(target.where)).places if _is_named(head, target) else None
+    named = find_named(head, str(target.where)).places if is_named(head, target) else None
     if named is not None and len(named):
         if not head.cortex.is_measured:
             note(

@@ -9,7 +9,7 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from mrihead.resampling import block_means, values_at
-from mrihead.segmentation import Segmentation, largest_part
+from mrihead.segmentation import Segmentation, filled_in_planes, largest_part
 
 # SimNIBS's, in MNI mm.
 MNI_LANDMARKS = {
@@ -29,16 +29,12 @@ _RAYS = 60  # along one arc
 _RAY = np.arange(0.0, 170.0, 0.5)  # mm
 
 
-class Outline:
+class ScalpShape:
     """A head's outer surface, without the ears' flaps: where a ray from inside first leaves the head."""
 
     def __init__(self, head: Segmentation) -> None:
         shares, self._affine = block_means((head.kinds > 0).view(np.uint8), head.affine, 2.0)
-        # The airways are filled in plane by plane, as they open to the outside.
-        solid = largest_part(shares > 0.5)
-        for axis in (2, 1):
-            planes = np.moveaxis(solid, axis, 0)
-            planes[:] = [ndimage.binary_fill_holes(plane) for plane in planes]
+        solid = filled_in_planes(largest_part(shares > 0.5), (2, 1))
         self._shares = np.where(ndimage.binary_erosion(solid), np.float32(1), np.maximum(shares, 0.51 * solid))
 
     def exits(self, origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
@@ -70,7 +66,7 @@ def _divided(line: np.ndarray, parts: int) -> np.ndarray:
     return np.stack([np.interp(np.linspace(0, lengths[-1], parts + 1), lengths, along) for along in line.T], axis=1)
 
 
-def find_landmarks(outline: Outline, from_mni: np.ndarray) -> dict[str, np.ndarray]:
+def find_landmarks(outline: ScalpShape, from_mni: np.ndarray) -> dict[str, np.ndarray]:
     """The landmarks on this scalp, given the affine from MNI space. Each moves along the line to its opposite one."""
     nasion, inion, left, right = apply_affine(from_mni, list(MNI_LANDMARKS.values()))
     found = [
@@ -81,7 +77,7 @@ def find_landmarks(outline: Outline, from_mni: np.ndarray) -> dict[str, np.ndarr
     return dict(zip(MNI_LANDMARKS, found, strict=True))
 
 
-def _bridge_of_nose(outline: Outline, guess: np.ndarray, inion: np.ndarray, up: np.ndarray) -> np.ndarray:
+def _bridge_of_nose(outline: ScalpShape, guess: np.ndarray, inion: np.ndarray, up: np.ndarray) -> np.ndarray:
     """The deepest point of the hollow between the brow and the nose; the guess, if the face has none near it."""
     origin = (guess + inion) / 2
     heights = np.arange(-_NASION_WITHIN, _NASION_WITHIN + 0.5)
@@ -92,7 +88,7 @@ def _bridge_of_nose(outline: Outline, guess: np.ndarray, inion: np.ndarray, up: 
     return profile[hollow.argmax()] if _HOLLOW[0] < hollow.max() < _HOLLOW[1] else guess
 
 
-def sites_by_arcs(outline: Outline, landmarks: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def sites_by_arcs(outline: ScalpShape, landmarks: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Every site in mm, from the "nasion", "inion", "lpa" and "rpa" on this scalp."""
     nasion, inion, left, right = (landmarks[name] for name in MNI_LANDMARKS)
     vertex = outline.exits((left + right) / 2, np.cross(right - left, nasion - inion)[None])[0]

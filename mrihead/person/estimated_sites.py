@@ -36,6 +36,6 @@ def _found(head: Segmentation) -> dict[str, np.ndarray]:
     linear = registration.linear_from_mni(brain)
     if not registration.likeness(resampled(*brain, linear @ template.affine, template.values.shape)) >= _ALIKE:
         return {}
-    outline = arcs.Outline(head)
+    outline = arcs.ScalpShape(head)
     landmarks = arcs.find_landmarks(outline, linear)
     return landmarks | arcs.sites_by_arcs(outline, landmarks)

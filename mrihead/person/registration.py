@@ -30,7 +30,7 @@ _STEPS = [30, 20, 10]  # of the bending, on grids of 12, 6 and 3 mm
 _PRECISION = 1 / 32  # mm, of a stored warp, which then compresses well
 
 
-class Picture(NamedTuple):
+class BrainMap(NamedTuple):
     """A brain's tissues on a grid, and the affine from its indices to mm."""
 
     values: np.ndarray
@@ -46,25 +46,25 @@ class Registration(NamedTuple):
 
 
 @cache
-def template() -> Picture:
+def template() -> BrainMap:
     """The brain of MNI space, on a grid of 2 mm."""
     folder = metadata.distribution("nilearn")
     (grey, affine), (white, _) = (read_volume(str(folder.locate_file(_TEMPLATE.format(name)))) for name in ("gm", "wm"))
     whole = block_means(grey / np.float32(grey.max()) + 2 * (white / np.float32(white.max())), affine, _EDGE)
     grid, shape = grid_around(_BRAIN_BOX, _EDGE, 0)
-    return Picture(resampled(*whole, grid, shape), grid)
+    return BrainMap(resampled(*whole, grid, shape), grid)
 
 
-def picture_of(head: Segmentation) -> Picture:
+def picture_of(head: Segmentation) -> BrainMap:
     """The head's brain, in voxels of about 2 mm."""
     values = (head.kinds == GREY).view(np.uint8) + 2 * (head.kinds == WHITE).view(np.uint8)
     box = ndimage.find_objects(np.minimum(values, 1))[0]
     corner = from_matvec(np.eye(3), [part.start for part in box])
     means, affine = block_means(np.pad(values[box], 1), head.affine @ corner @ from_matvec(np.eye(3), [-1] * 3), _EDGE)
-    return Picture(np.pad(means, 6), affine @ from_matvec(np.eye(3), [-6] * 3))
+    return BrainMap(np.pad(means, 6), affine @ from_matvec(np.eye(3), [-6] * 3))
 
 
-def linear_from_mni(brain: Picture) -> np.ndarray:
+def linear_from_mni(brain: BrainMap) -> np.ndarray:
     """The affine that takes the template's brain onto this one: first turned and scaled, and then stretched."""
     from dipy.align.imaffine import AffineRegistration, MutualInformationMetric
     from dipy.align.transforms import AffineTransform3D, RigidIsoScalingTransform3D
@@ -82,18 +82,18 @@ def linear_from_mni(brain: Picture) -> np.ndarray:
     return np.linalg.inv(moving_shift) @ found @ fixed_shift
 
 
-def _centred(brain: Picture) -> tuple[Picture, np.ndarray]:
+def _centred(brain: BrainMap) -> tuple[BrainMap, np.ndarray]:
     """It on a coarser grid with its middle at the origin, and the shift that puts it there."""
     values, affine = block_means(*brain, _LINEAR_EDGE)
     shift = from_matvec(np.eye(3), -apply_affine(affine, ndimage.center_of_mass(np.minimum(values, 1))))
-    return Picture(values, shift @ affine), shift
+    return BrainMap(values, shift @ affine), shift
 
 
-def _volume(brain: Picture) -> float:
+def _volume(brain: BrainMap) -> float:
     return float(np.minimum(brain.values, 1).sum() * abs(np.linalg.det(brain.affine)))
 
 
-def register(brain: Picture, linear: np.ndarray) -> Registration:
+def register(brain: BrainMap, linear: np.ndarray) -> Registration:
     """Bend the brain onto the template's, after the affine of `linear_from_mni`, by symmetric normalisation (SyN)."""
     from dipy.align.imwarp import SymmetricDiffeomorphicRegistration
     from dipy.align.metrics import CCMetric
@@ -114,7 +114,7 @@ def register(brain: Picture, linear: np.ndarray) -> Registration:
     return Registration(linear, from_mni, to_mni)
 
 
-def in_mni(brain: Picture, from_mni: Warp) -> np.ndarray:
+def in_mni(brain: BrainMap, from_mni: Warp) -> np.ndarray:
     """A head's brain on the template's grid."""
     return values_at(from_mni.on_grid(template().affine, template().values.shape), *brain)
 

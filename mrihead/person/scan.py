@@ -12,7 +12,7 @@ from scipy import ndimage, stats
 from skimage.filters import threshold_otsu
 
 from mrihead.resampling import block_means, resampled
-from mrihead.segmentation import largest_part
+from mrihead.segmentation import filled_in_planes, largest_part
 from mrihead.spacing import in_words
 from neurosea_errors import InputError
 
@@ -69,11 +69,7 @@ def _outline(values: np.ndarray) -> np.ndarray:
     """The head with its dark parts filled in, on a grid of about 2 mm."""
     bright = values > threshold_otsu(np.minimum(values, np.percentile(values, 99)).ravel()) / 2
     closed = ndimage.binary_closing(np.pad(bright, 3, "edge"), iterations=3)[3:-3, 3:-3, 3:-3]
-    head = largest_part(closed)
-    for axis in range(3):  # in planes, since the airways and a cut through the neck are open
-        planes = np.moveaxis(head, axis, 0)
-        planes[:] = [ndimage.binary_fill_holes(plane) for plane in planes]
-    return head
+    return filled_in_planes(largest_part(closed), (0, 1, 2))
 
 
 def _check_is_whole_head(outline: np.ndarray, affine: np.ndarray, path: Path) -> None:

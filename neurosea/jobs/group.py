@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neurosea.atlases import names_regions
 from neurosea.channels import ChannelCurrents
 from neurosea.heads.group import Group
 from neurosea.heads.interface import WAY_TO_MNI, Head
@@ -18,7 +17,7 @@ from neurosea.jobs.runner import run
 from neurosea.judging.group_outputs import add_group, person_arrays, rows_as_arrays, rows_of
 from neurosea.judging.outputs import Outputs
 from neurosea.notes import note
-from neurosea.regions import extent_of, has_space
+from neurosea.regions import extent_of, has_space, is_named
 from neurosea.request import Request
 from neurosea.results import Results
 from neurosea.settings import Avoid, HeadSettings, RunOptions, Target, Targets, as_targets
@@ -98,12 +97,9 @@ def shared_targets(group: Group, targets: Targets | None, avoid: Sequence[Avoid]
 
 def _check_regions(regions: Sequence[Target], head: Head) -> None:
     for region in regions:
-        is_named = (
-            not has_space(region.where) and region.where not in head.electrodes and names_regions(str(region.where))
-        )
         if has_space(region.where):
             extent_of(head, region)
-        elif not is_named:
+        elif not is_named(head, region):
             head.site(str(region.where))
         elif head._has_mni:
             head.from_mni(np.zeros((1, 3)))  # which reads its warp

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mrihead.person import arcs, folds, registration
-from mrihead.person.registration import Picture, Registration
+from mrihead.person.registration import BrainMap, Registration
 from mrihead.segmentation import Segmentation
 from mrihead.surfaces import Surfaces, mni152_surfaces, without_medial_wall
 from mrihead.warps import Warp
@@ -37,7 +37,7 @@ def register(head: Segmentation, file: Path, workers: Workers) -> tuple[Registra
     return registered, in_mni
 
 
-def _registered(brain: Picture) -> Outcome:
+def _registered(brain: BrainMap) -> Outcome:
     linear, from_mni, to_mni = registration.register(brain, registration.linear_from_mni(brain))
     grids = {"from_mni_grid": from_mni.affine, "to_mni_grid": to_mni.affine}
     return {"linear": linear, "from_mni": from_mni.places, "to_mni": to_mni.places} | grids
@@ -47,7 +47,7 @@ def find_sites(
     head: Segmentation, from_mni: np.ndarray, given: dict[str, np.ndarray]
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """The landmarks and the sites, by name in mm. `from_mni` is the affine from MNI space."""
-    outline = arcs.Outline(head)
+    outline = arcs.ScalpShape(head)
     landmarks = arcs.find_landmarks(outline, from_mni)
     if given:
         landmarks = chosen_landmarks(given, landmarks, skin_of(head))

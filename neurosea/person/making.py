@@ -73,7 +73,7 @@ def make_head(given: Given, landmarks: dict[str, np.ndarray], workers: Workers) 
             "landmarks": _as_table(own_landmarks, own_landmarks),
         },
         figures={name: Page(name) for name in ("tissues", "sites", "surfaces", "registration")},
-        arrays=pictures.slice_arrays(head, given.scan, cortex, registered.linear)
+        arrays=pictures.anatomy_arrays(head, given.scan, cortex, registered.linear)
         | pictures.scalp_arrays(head, own_landmarks, sites)
         | pictures.registration_arrays(in_mni),
         images=images,

@@ -19,7 +19,7 @@ _PIXELS = np.arange(-125.0, 125.5, 0.5)  # mm from the slice's middle
 _MNI_SLICES = (-6, -20, 10)  # mm, across x, y and z
 
 
-def slice_arrays(head: Segmentation, scan: Scan | None, cortex: Surfaces, from_mni: np.ndarray) -> Arrays:
+def anatomy_arrays(head: Segmentation, scan: Scan | None, cortex: Surfaces, from_mni: np.ndarray) -> Arrays:
     """Slices of the tissues, of the scan if there is one, and of the cortex."""
     middle = apply_affine(from_mni, [0, -15, -10])
     axes = np.array([axis for axis, _ in _SLICES])

@@ -32,7 +32,9 @@ from spherehead import spiral
 def test_arcs_on_a_sphere_give_the_ideal_angles():
     turn = pitched(25, [0, 0, 0])[:3, :3]
     axes = {"nasion": (0, 1, 0), "inion": (0, -1, 0), "lpa": (-1, 0, 0), "rpa": (1, 0, 0)}
-    sites = arcs.sites_by_arcs(arcs.Outline(voxelised_sphere(2)), {name: 92 * turn @ at for name, at in axes.items()})
+    sites = arcs.sites_by_arcs(
+        arcs.ScalpShape(voxelised_sphere(2)), {name: 92 * turn @ at for name, at in axes.items()}
+    )
     assert sites.keys() >= standard_electrodes("10-05", None).keys()
     # Degrees from Cz, and from the nose toward the right ear.
     ideal = {"Cz": (0, 0), "Fz": (36, 0), "C3": (36, -90), "T8": (72, 90), "Fp1": (72, -18), "P8": (72, 126)}
