@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import difflib
-import hashlib
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,9 +12,9 @@ import h5py
 import nibabel
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.spatial import KDTree
 
+from mrihead.fitting import NEIGHBOURS, Fitter, fitter_of
 from mrihead.meshes import Patches
 from neurosea_errors import InputError
 
@@ -36,13 +34,7 @@ _ARRAYS = (
     "triangles",
     "grey",
 )
-_NEIGHBOURS = 48
-_INTERPOLATED_FROM = 14  # neighbours
-_FITTED_AT_ONCE = 4000  # cells
-_NOT_GREY = 0.02  # the weight of other tissue in the field that a cell feels
 _OFF_SURFACE = 3.0  # mm within which a surface's field is taken to hold
-# A job asks for the fit at the same places again, also with other electrodes and another skull.
-_last_fit: dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,16 +122,16 @@ class LeadField:
         return np.flatnonzero(distances <= radius)
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.points)
+    def _fitter(self) -> Fitter:
+        return fitter_of(self.points, self.grey, self.surface)
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
         """The index of the brain's point that is nearest to each of these, (points, 3) in mm."""
-        return self._tree.query(points)[1]
+        return self._fitter.tree.query(points)[1]
 
     def covers(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each point's distance in mm from the brain's nearest one, and whether the field is known that far from it."""
-        distances, nearest = self._tree.query(points)
+        distances, nearest = self._fitter.tree.query(points)
         if self.surface:
             return distances, distances <= np.hypot(_OFF_SURFACE, np.sqrt(self.weights[nearest]))
         if self.affine is not None:
@@ -151,67 +143,25 @@ class LeadField:
 
         A linear fit to the nearest ones, weighted so that it passes through each of them.
         """
-        out = np.empty((len(points), values[0].size))
-        for start in range(0, len(points), 2048):
-            part = points[start : start + 2048]
-            distances, near = self._tree.query(part, np.arange(1, min(_INTERPOLATED_FROM, len(self.points)) + 1))
-            reach = 1.001 * distances[:, -1:] + 1e-9
-            weights = (1 / (distances / reach + 1e-6) - 1) ** 2
-            fit = self._linear_fit((self.points[near] - part[:, None]) / reach[..., None], weights)
-            out[start : start + 2048] = (fit[:, :1] @ values[near].reshape(*near.shape, -1))[:, 0]
-        return out.reshape(len(points), *values.shape[1:])
-
-    def _linear_fit(self, offsets: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """(fits, 4, neighbours): from values at offsets (fits, neighbours, 3) to the value and slopes at no offset."""
-        basis = np.concatenate([np.ones((*weights.shape, 1)), offsets], axis=-1)
-        weighted = basis.transpose(0, 2, 1) * (weights / weights.sum(axis=1, keepdims=True))[:, None]
-        ridge = np.diag([0, 1, 1, 1]) * (0.02 if self.surface else 1e-3)  # a surface does not show the slope across it
-        return np.linalg.solve(weighted @ basis + ridge, weighted)
+        flat = self._fitter.interpolate(values.reshape(len(values), -1), points)
+        return flat.reshape(len(points), *values.shape[1:])
 
     @cached_property
     def cortex_areas(self) -> np.ndarray:
         """`areas`, or for a file without them an estimate from how closely the places lie."""
         if self.areas is not None or self.cortex is None:
             return np.zeros(0) if self.areas is None else self.areas
-        count = min(_NEIGHBOURS, len(self.cortex) - 1)
+        count = min(NEIGHBOURS, len(self.cortex) - 1)
         return np.pi * KDTree(self.cortex).query(self.cortex, [count + 1])[0][:, 0] ** 2 / (count + 0.5)
-
-    def _fit_around(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For cells at places (places, 3): their nearest brain points, how far those reach, and the linear fit to them.
-
-        A cell is smaller than the grid and lies where the field jumps between tissues, so grey matter counts most.
-        """
-        if len(places) > _FITTED_AT_ONCE:  # in parts that stay in the processor's cache, and side by side
-            self._tree  # noqa: B018  built once
-            with ThreadPoolExecutor(2) as pool:
-                parts = pool.map(self._fit_around, np.array_split(places, 1 + len(places) // _FITTED_AT_ONCE))
-            near, reach, fit = map(np.concatenate, zip(*parts, strict=True))
-            return near, reach, fit
-        count = _INTERPOLATED_FROM if self.surface else _NEIGHBOURS  # about as far in each direction
-        distances, near = self._tree.query(places, np.arange(1, min(count, len(self.points)) + 1))
-        reach = 1.001 * distances[:, -1:] + 1e-9
-        weights = (1 - (distances / reach) ** 2) ** 2 * (1 if self.grey is None else _NOT_GREY + self.grey[near])
-        return near, reach, self._linear_fit((self.points[near] - places[:, None]) / reach[..., None], weights)
 
     def cell_fields(self, places: np.ndarray, offsets: np.ndarray, currents: np.ndarray | None = None) -> np.ndarray:
         """The fields that cells feel, (layers, places, 3, electrodes), at offsets (layers, places, 3) from places.
 
         With currents (electrodes, montages), the last axis is of montages.
         """
-        decisive = [places, self.points] if self.grey is None else [places, self.points, self.grey]
-        key = hashlib.sha256(b"".join(each.tobytes() for each in decisive)).digest()
-        if key not in _last_fit:
-            _last_fit.clear()
-            _last_fit[key] = self._fit_around(places)
-        near, reach, fit = _last_fit[key]
         fields = self.fields.reshape(-1, len(self.names))
         fields = (fields if currents is None else fields @ currents.astype(np.float32)).reshape(len(self.points), -1)
-        rows, shape = np.arange(len(places) + 1) * near.shape[1], (len(places), len(self.points))
-        layers = []
-        for offset in offsets:
-            weights = fit[:, 0] + np.einsum("pc,pck->pk", offset / reach, fit[:, 1:])
-            layers.append(sparse.csr_matrix((weights.ravel().astype(np.float32), near.ravel(), rows), shape) @ fields)
-        return np.reshape(layers, (*offsets.shape, -1))
+        return self._fitter.at_cells(fields, places, offsets).reshape(*offsets.shape, -1)
 
     def cell_potential(self, points: np.ndarray) -> np.ndarray:
         """Potentials along cells, (cells, points, 3) in mm, as (cells, points, electrodes) in mV per mA.
@@ -220,7 +170,7 @@ class LeadField:
         taken as zero.
         """
         middle = points.mean(axis=1, keepdims=True)
-        near, reach, fit = self._fit_around(middle[:, 0])
+        near, reach, fit = self._fitter.around_cells(middle[:, 0])
         fit = fit @ self.fields[near].reshape(*near.shape, -1)
         offsets = points - middle
         halfway = np.concatenate([np.ones((*offsets.shape[:2], 1)), offsets / (2 * reach[..., None])], axis=-1)

@@ -21,23 +21,23 @@ class Skin(NamedTuple):
 
     Attributes:
         gradient: from the potentials to the gradient at the points, three rows for each.
-        potentials: (unknowns, electrodes) in mV per mA.
+        potentials: for each electrode, (unknowns,) in mV per mA.
     """
 
     points: np.ndarray
     gradient: sparse.csr_matrix
-    potentials: np.ndarray
+    potentials: list[np.ndarray]
 
     @classmethod
-    def of(cls, arrays: Mapping[str, np.ndarray], potentials: np.ndarray) -> Skin:
+    def of(cls, arrays: Mapping[str, np.ndarray], potentials: list[np.ndarray]) -> Skin:
         parts = tuple(arrays[f"skin_{part}"] for part in ("values", "columns", "starts"))
-        shape = (3 * len(arrays["skin_points"]), len(potentials))
+        shape = (3 * len(arrays["skin_points"]), len(potentials[0]))
         return cls(arrays["skin_points"], sparse.csr_matrix(parts, shape=shape), potentials)
 
     def lead_field(self, chosen: np.ndarray) -> np.ndarray:
         """At some of the points, (chosen, 3, electrodes) in V/m per mA."""
         rows = (3 * chosen[:, None] + np.arange(3)).ravel()
-        return (-self.gradient[rows] @ self.potentials).reshape(len(chosen), 3, self.potentials.shape[1])
+        return (-self.gradient[rows] @ np.transpose(self.potentials)).reshape(len(chosen), 3, len(self.potentials))
 
 
 def skin_arrays(network: Network, surface: np.ndarray) -> dict[str, np.ndarray]:

@@ -103,7 +103,7 @@ def solve_with_skin(
             cache.trim(limit)
     potentials = np.ascontiguousarray(np.array([own.pop("potential") for own in solved]).T)
     potentials -= potentials[:, :1].copy()
-    skin = Skin.of(brain, np.ascontiguousarray(np.array([own.pop("skin") for own in solved]).T))
+    skin = Skin.of(brain, [own.pop("skin") for own in solved])
     return lead_field(brain, names, segmentation.frame, np.array([own["centre"] for own in solved]), potentials), skin
 
 
