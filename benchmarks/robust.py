@@ -11,11 +11,13 @@ from pathlib import Path
 import joblib
 import numpy as np
 
+import montage
 import neurosea
 from benchmarks.measure import Line, command
 from benchmarks.own_head import HEADS, made
 from experiments.cortex import CASES, describe
 from experiments.running.held_out import field_method, population_method, population_of, robust_scenarios
+from montage.methods import Cdm
 from neurosea import Limits, Method, Placement, Robust, Target
 from neurosea.heads.group import Group, as_group
 from neurosea.heads.interface import Head
@@ -80,30 +82,40 @@ def robust_placing() -> Iterator[Line]:
         )
 
 
+def _robust_and_plain(head: Head, target: Target, robust: Robust) -> list[np.ndarray]:
+    """The currents of a robust LCMV-E, and of the best plain design with the same off-target energy and limits."""
+    plain = field_method(head, target, _WEAK, Method("lcmv-e"), describe().halves[0])
+    scenarios = Scenarios(as_group(head), variations_of(robust, Request()))
+    currents = replace(plain, scenarios=scenarios).solve().currents
+    return [currents, montage.design(plain.problem, plain.all_limits, Cdm(plain.problem.energy(currents))).currents]
+
+
 def misplacement() -> Iterator[Line]:
     """LCMV-E for tDCS in `mni152` at 4 mm. The cap is then turned by 10 mm of scalp about random axes."""
     head = neurosea.open_head("mni152", cap="10-10", voxel=4)
-    targets = [Target(where, "normal", 0.05, 6) for where in _PLACES]
-    kinds = {"plain": None, "the default skulls": Robust(misplacement=10)}
-    kinds["the modelled skull alone"] = Robust(skull_range=(0.01, 0.01), misplacement=10)
-    designs = []
-    for target in targets:
-        for robust in kinds.values():
-            scenarios = Scenarios(as_group(head), variations_of(robust, Request())) if robust else None
-            designs.append(method_for(head, [target], _WEAK, Method("lcmv-e"), scenarios=scenarios).solve().currents)
-    currents = np.reshape(designs, (len(targets), len(kinds), -1))
+    kinds = {
+        "0.01 V/m": (0.01, Robust(misplacement=10)),
+        "0.05 V/m, near the limits": (0.05, Robust(misplacement=10)),
+        "0.05 V/m in the modelled skull alone": (0.05, Robust(skull_range=(0.01, 0.01), misplacement=10)),
+    }
+    currents = np.array(  # (kinds, targets, robust and plain, electrodes)
+        [
+            [_robust_and_plain(head, Target(where, "normal", asked, 6), robust) for where in _PLACES]
+            for asked, robust in kinds.values()
+        ]
+    )
     found = []
     for axis in [np.zeros(3), *np.random.default_rng(0).normal(size=(_SHIFTS, 3))]:
         shifted = head
         for k in np.flatnonzero(axis).tolist():
             shifted = shifted.with_cap_shifted(k, 10 * axis[k] / np.linalg.norm(axis))
         shifted.load(progress=False)
-        found.append([_gains(shifted, own, target) for own, target in zip(currents, targets, strict=True)])
-    in_place, worst = np.array(found[0]), np.min(found[1:], axis=0)
-    for k, name in list(enumerate(kinds))[1:]:
-        more, less = (100 * (each[:, k] / each[:, 0] - 1) for each in (worst, in_place))
+        rows = [region_of(shifted, Target(where, "normal", radius=6)).aim().row for where in _PLACES]
+        found.append(np.einsum("ktde,te->ktd", currents, rows))
+    for name, in_place, worst in zip(kinds, found[0], np.min(found[1:], axis=0), strict=True):
+        more, less = (100 * (each[:, 0] / each[:, 1] - 1) for each in (worst, in_place))
         yield (
-            f"with {name}: % more in the worst of {_SHIFTS} shifts",
+            f"{name}: % more in the worst of {_SHIFTS} shifts",
             spread(more.tolist(), 1),
             f"in place: {spread(less.tolist(), 1)}",
         )
@@ -134,7 +146,7 @@ def left_out() -> Iterator[Line]:
     folders = [made("new-york", HEADS / "nyhead_1mm.nii.gz"), made("ernie"), made("s1")]
     group, (own, held_out) = as_group(["mni152", *folders]).with_common_sites(), describe().halves
     count, cells = len(group.heads), neurosea.Cells(own)
-    jobs = [("lcmv-e", _WEAK, Target(where, "normal", 0.05, 8, space="mni")) for where in _PLACES[::2]]
+    jobs = [("lcmv-e", _WEAK, Target(where, "normal", 0.01, 8, space="mni")) for where in _PLACES[::2]]
     jobs += [("population", _PULSE, Target(where, radius=8, space="mni")) for where in _PLACES[::2]]
     with start_workers(None, progress=False) as workers:
         scenarios = Scenarios(group, (Variation(),), workers)

@@ -101,7 +101,9 @@ class FieldMethod(DesignMethod):
     @cached_property
     def problem(self) -> montage.Problem:
         """What the objective is applied to, on the head's electrodes."""
-        return pooled_problem(self.in_scenarios, self.scenarios.weights) if self.scenarios else self._problem.problem
+        if self.scenarios:
+            return pooled_problem(self.in_scenarios, self.scenarios.energy_weights)
+        return self._problem.problem
 
     def scenario_arrays(self, thin: Thinning) -> Outcome:
         return problem_arrays(self.measure.problem(self.head, self.targets, thin).problem)

@@ -90,7 +90,7 @@ class Interference(DesignMethod):
     @cached_property
     def _designed_for(self) -> Beat:
         if self.scenarios:
-            return self._beat(pooled_problem(self.in_scenarios, self.scenarios.weights))
+            return self._beat(pooled_problem(self.in_scenarios, self.scenarios.energy_weights))
         return self._beat(self._problem.problem)
 
     def scenario_arrays(self, thin: Thinning) -> Outcome:

@@ -84,6 +84,18 @@ class Scenarios:
         return own / own.sum()
 
     @property
+    def energy_weights(self) -> np.ndarray:
+        """Each one's share of the off-target cost.
+
+        The energy in the brain grows about as the skull's conductivity does, so each is divided by that. Otherwise
+        the highest skull would set the cost while the lowest sets the currents, and the design would suit neither.
+        """
+        if len(self.variations) == 1:
+            return self.weights
+        skulls = [each.skull or head._skull for head in self.group.heads for each in self.variations]
+        return self.weights / skulls / np.sum(self.weights / skulls)
+
+    @property
     def labels(self) -> list[Row]:
         """The first columns of each one's row."""
         return [
@@ -129,6 +141,7 @@ def _in_person(
                 name: at @ mix.astype(at.dtype) if name.startswith("lead") else at for name, at in unshifted.items()
             }
         else:
+            head.load(workers.jobs, workers.progress)  # so that it is the other head that makes room
             own.load(workers.jobs, workers.progress)
             arrays = unshifted = measuring(own, head)
         outcome |= {f"{k}/{name}": at for name, at in arrays.items()}

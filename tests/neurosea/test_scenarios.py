@@ -17,6 +17,7 @@ from mrihead import cache, solver
 from neurosea import Avoid, Limits, Robust, Target
 from neurosea.heads import group
 from neurosea.methods import scenarios
+from neurosea.regions import region_of
 
 WEAK, CAP = Limits(2, 6), {"cap": "10-20"}
 SKULLS = Robust(skull_range=(0.003, 0.012), misplacement=0)
@@ -85,6 +86,21 @@ def test_a_robust_field_holds_in_a_skull_and_under_a_shift_that_are_built_here(t
     assert neurosea.field(other, results.currents, target=there).rows[0]["target_along_V_per_m"] == pytest.approx(
         along[3]
     )
+
+
+def test_a_robust_field_beats_a_plain_one_of_equal_energy_under_fresh_shifts():
+    head, target = neurosea.open_head(cap="10-10"), Target((-40, 0, 66), field=0.005, radius=3)
+    robust = neurosea.design(head, target, WEAK, "lcmv-e", robust=Robust(misplacement=10))
+    plain = neurosea.design(head, target, WEAK, "lcmv-e")
+    rows = []
+    for x, y in [(7, 7), (7, -7), (-7, 7), (-7, -7)]:
+        rows.append(region_of(head.with_cap_shifted(0, x).with_cap_shifted(1, y), target).aim().row)
+    worst = [
+        min(rows @ np.array([each.currents.get(name, 0) for name in head.names]))
+        / each.findings["off_target_energy"] ** 0.5
+        for each in (robust, plain)
+    ]
+    assert worst[0] > 1.05 * worst[1]
 
 
 @pytest.mark.parametrize(
