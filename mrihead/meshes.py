@@ -123,17 +123,26 @@ def pial_surface(nodes: np.ndarray, tetrahedra: np.ndarray, grey: np.ndarray) ->
 
 
 def enclosed(triangles: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The voxels whose centres lie inside closed surfaces, by the crossings on each line along the last axis."""
-    windings = np.zeros(shape, np.int8)
-    corner = triangles[:, 0] + 1e-6 * np.pi  # so that no line goes through an edge
-    edges = triangles[:, 1:] - triangles[:, :1]
-    spans = np.cross(edges[:, 0], edges[:, 1])[:, 2]
-    lowest = np.floor(triangles[..., :2].min(axis=1)).astype(int)
-    for step in np.ndindex(*np.ceil(np.ptp(triangles[..., :2], axis=1).max(axis=0) + 1).astype(int)):
-        x, y = (lowest + step - corner[:, :2]).T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            u, v = (x * edges[:, 1, 1] - y * edges[:, 1, 0]) / spans, (y * edges[:, 0, 0] - x * edges[:, 0, 1]) / spans
-            hit = (u >= 0) & (v >= 0) & (u + v <= 1)
-        height = corner[hit, 2] + u[hit] * edges[hit, 0, 2] + v[hit] * edges[hit, 1, 2]
-        np.add.at(windings, (*(lowest[hit] + step).T, np.ceil(height).astype(int)), np.sign(spans[hit]).astype(np.int8))
-    return np.cumsum(windings, axis=2, dtype=np.int8) != 0
+    """The voxels whose centres lie inside closed surfaces, by the crossings on each line along the last axis.
+
+    The triangles, (triangles, 3 corners, 3), are in voxel indices, and may reach past the volume.
+    """
+    windings = np.zeros((shape[0], shape[1], shape[2] + 1), np.int8)
+    triangles = triangles + np.array([1e-6 * np.pi, 1e-6 * np.e, 0])  # so that no line goes through an edge
+    lowest = np.ceil(triangles[..., :2].min(axis=1)).clip(0).astype(int)
+    highest = np.minimum(np.floor(triangles[..., :2].max(axis=1)).astype(int), np.array(shape[:2]) - 1)
+    sizes = (highest - lowest + 1).clip(0)
+    # Every line within each triangle's box.
+    counts = sizes.prod(axis=1)
+    own = np.repeat(np.arange(len(triangles)), counts)
+    lines = lowest[own] + np.transpose(
+        np.divmod(np.arange(len(own)) - (np.cumsum(counts) - counts)[own], sizes[own, 1])
+    )
+    corner, (first, second) = triangles[own, 0], (triangles[own, k] - triangles[own, 0] for k in (1, 2))
+    spans, (x, y) = first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0], (lines - corner[:, :2]).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        u, v = (x * second[:, 1] - y * second[:, 0]) / spans, (y * first[:, 0] - x * first[:, 1]) / spans
+        hit = (u >= 0) & (v >= 0) & (u + v <= 1)
+    heights = np.ceil(corner[hit, 2] + u[hit] * first[hit, 2] + v[hit] * second[hit, 2]).clip(0, shape[2])
+    np.add.at(windings, (*lines[hit].T, heights.astype(int)), np.sign(spans[hit]).astype(np.int8))
+    return np.cumsum(windings[..., :-1], axis=2, dtype=np.int8) != 0

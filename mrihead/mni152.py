@@ -7,6 +7,7 @@ scalp is thin.
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata, resources
 
 import numpy as np
@@ -14,7 +15,8 @@ from scipy import ndimage
 
 from mrihead import cache
 from mrihead.meshes import enclosed
-from mrihead.segmentation import Segmentation, largest_part
+from mrihead.nifti import read_volume
+from mrihead.segmentation import Segmentation, largest_part, within
 from mrihead.surfaces import Surfaces, mni152_surfaces
 from mrihead.tissues import BONE, CSF, GREY, SKIN, WHITE
 from neurosea_cache import cache_folder
@@ -27,6 +29,7 @@ _CSF_MARGIN, _SKULL, _THINNEST_SCALP = 2.0, 6.0, 3.0  # mm
 _HINDBRAIN_TOP = -12.0  # mm; below it, white matter outside the surfaces is the cerebellum's or the brainstem's
 _REDRAWN = 5.5  # mm from the cortex's middle within which the surfaces, and not the template, say what is what
 _CORTEX, _MEDIAL_WALL = 1, 2
+_TEMPLATE = "nilearn/datasets/data/mni_icbm152_{}_tal_nlin_sym_09a_converted.nii.gz"
 _PAD = 16  # voxels; the scalp reaches past the template's box
 
 
@@ -39,28 +42,34 @@ def mni152() -> Segmentation:
     return Segmentation(arrays["labels"], arrays["affine"], FRAME)
 
 
+def template_tissues() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The template's shares of grey and of white matter in voxels of 1 mm, and its affine."""
+    folder = metadata.distribution("nilearn")  # which takes seconds to import
+    (grey, affine), (white, _) = (read_volume(str(folder.locate_file(_TEMPLATE.format(name)))) for name in ("gm", "wm"))
+    grey, white = grey.astype(np.float32), white.astype(np.float32)
+    return grey / grey.max(), white / white.max(), affine
+
+
 def _assemble() -> dict[str, np.ndarray]:
     import mne
-    from nilearn import datasets
 
-    images = datasets.load_mni152_gm_template(resolution=1), datasets.load_mni152_wm_template(resolution=1)
-    grey, white = (np.pad(image.get_fdata(dtype=np.float32), _PAD) for image in images)
-    affine = images[0].affine.copy()
+    *shares, affine = template_tissues()
+    grey, white = (np.pad(each, _PAD) for each in shares)
     affine[:3, 3] -= _PAD * affine.diagonal()[:3]
-    brain = largest_part(grey + white > 0.5)
-    tissue = _with_cortex(brain * np.where(white > grey, WHITE, GREY).astype(np.uint8), affine, mni152_surfaces())
-    brain = tissue > 0
 
     def inside(name: str) -> np.ndarray:
         surface = mne.read_bem_surfaces(str(resources.files("mne") / "data" / "fsaverage" / name), verbose="error")[0]
-        return _filled((1e3 * surface["rr"] - affine[:3, 3])[surface["tris"]], brain.shape)
+        return _filled((1e3 * surface["rr"] - affine[:3, 3])[surface["tris"]], grey.shape)
 
-    inner = inside("fsaverage-inner_skull-bem.fif") | (ndimage.distance_transform_edt(~brain) <= _CSF_MARGIN)
-    inner = ndimage.binary_fill_holes(inner)
-    from_inner = ndimage.distance_transform_edt(~inner)
-    head = inside("fsaverage-head.fif") | (from_inner <= 2 * _THINNEST_SCALP)  # never a bare or skinless brain
-    labels = np.where(head, SKIN, 0).astype(np.uint8)
-    labels[(from_inner <= _SKULL) & (ndimage.distance_transform_edt(head) > _THINNEST_SCALP)] = BONE
+    with ThreadPoolExecutor(1) as beside:
+        filled = beside.map(inside, ("fsaverage-inner_skull-bem.fif", "fsaverage-head.fif"))
+        template = largest_part(grey + white > 0.5) * np.where(white > grey, np.uint8(WHITE), np.uint8(GREY))
+        tissue = _with_cortex(template, affine, mni152_surfaces())
+    brain, (in_skull, in_scalp) = tissue > 0, filled
+    inner = _without_holes(in_skull | within(brain, _CSF_MARGIN))
+    head = in_scalp | within(inner, 2 * _THINNEST_SCALP)  # never a bare or skinless brain
+    labels = head * np.uint8(SKIN)
+    labels[within(inner, _SKULL) & ~within(~head, _THINNEST_SCALP)] = BONE
     labels[inner] = CSF
     labels[brain] = tissue[brain]
     return {"labels": labels, "affine": affine}
@@ -78,12 +87,14 @@ def _with_cortex(template: np.ndarray, affine: np.ndarray, surfaces: Surfaces) -
     )
     marks = np.zeros(template.shape, np.uint8)
     marks[tuple(np.rint(surfaces.middle - origin).astype(int).T)] = np.where(surfaces.has_grey, _CORTEX, _MEDIAL_WALL)
-    distance, nearest = ndimage.distance_transform_edt(marks == 0, return_indices=True)
-    by_cortex = marks[tuple(nearest)] == _CORTEX
+    box = ndimage.find_objects(((template > 0) | in_pia | in_white | (marks > 0)).view(np.uint8))[0]
+    nearest = ndimage.distance_transform_edt(marks[box] == 0, return_distances=False, return_indices=True)
+    by_cortex, is_near = np.zeros(template.shape, bool), within(marks > 0, _REDRAWN)
+    by_cortex[box] = marks[box][tuple(nearest)] == _CORTEX
     over_hindbrain = np.arange(template.shape[2]) + origin[2] > _HINDBRAIN_TOP
     tissue = template.copy()
-    tissue[by_cortex & ~in_white & (in_pia | ((template > 0) & (over_hindbrain | (distance <= _REDRAWN))))] = GREY
-    tissue[by_cortex & in_white & (distance <= _REDRAWN)] = WHITE
+    tissue[by_cortex & ~in_white & (in_pia | ((template > 0) & (over_hindbrain | is_near)))] = GREY
+    tissue[by_cortex & in_white & is_near] = WHITE
     tissue[marks == _CORTEX] = GREY
     return tissue
 
@@ -96,7 +107,13 @@ def _filled(triangles: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         mixes = np.array([(i, j, n - i - j) for i in range(n + 1) for j in range(n + 1 - i)]) / max(n, 1)
         voxels = np.rint(mixes @ triangles[steps == n]).reshape(-1, 3).astype(int)
         wall[tuple(np.clip(voxels, 0, np.array(shape) - 1).T)] = True
-    return ndimage.binary_fill_holes(wall)
+    return _without_holes(wall)
+
+
+def _without_holes(voxels: np.ndarray) -> np.ndarray:
+    """With whatever they shut off from the volume's border."""
+    rest = ndimage.label(np.pad(~voxels, 1, constant_values=True))[0]
+    return rest[1:-1, 1:-1, 1:-1] != rest[0, 0, 0]
 
 
 def standard_electrodes(system: str = "10-05", reach: float | None = 80.0) -> dict[str, np.ndarray]:

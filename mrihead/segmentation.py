@@ -147,6 +147,19 @@ def largest_part(voxels: np.ndarray) -> np.ndarray:
     return parts == 1 + np.bincount(parts.ravel(), minlength=2)[1:].argmax()
 
 
+def within(voxels: np.ndarray, reach: float) -> np.ndarray:
+    """The voxels that are at most `reach`, under 11 voxels, from any of these."""
+    squares = ~voxels * np.uint8(128)  # of the distances, along the axes so far
+    for axis in range(3):
+        before = np.moveaxis(squares, axis, 0).copy(order="K")
+        after = np.moveaxis(squares, axis, 0)
+        for step in range(1, int(reach) + 1):
+            further = before + np.uint8(step**2)
+            np.minimum(after[step:], further[:-step], out=after[step:])
+            np.minimum(after[:-step], further[step:], out=after[:-step])
+    return squares <= reach**2
+
+
 def filled_in_planes(voxels: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
     """With the holes filled in each plane across these axes in turn, since airways and a cut neck are open in 3-D."""
     filled = voxels.copy()
@@ -160,7 +173,7 @@ def _on_surface(tissue: np.ndarray, solid: np.ndarray) -> np.ndarray:
     """The indices of a tissue's voxels that are solid and have a neighbour that is not. `solid` is padded by one."""
     enclosed = solid[2:, 1:-1, 1:-1] & solid[:-2, 1:-1, 1:-1] & solid[1:-1, 2:, 1:-1] & solid[1:-1, :-2, 1:-1]
     enclosed &= solid[1:-1, 1:-1, 2:] & solid[1:-1, 1:-1, :-2]
-    return np.argwhere(tissue & solid[1:-1, 1:-1, 1:-1] & ~enclosed)
+    return np.transpose(np.unravel_index(np.flatnonzero(tissue & solid[1:-1, 1:-1, 1:-1] & ~enclosed), tissue.shape))
 
 
 def _whole(values: np.ndarray) -> np.ndarray:

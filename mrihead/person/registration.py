@@ -7,20 +7,18 @@ registered as a scan is, and a scan's uneven brightness does not matter. The tem
 from __future__ import annotations
 
 from functools import cache
-from importlib import metadata
 from typing import NamedTuple
 
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
-from mrihead.nifti import read_volume
+from mrihead.mni152 import template_tissues
 from mrihead.resampling import block_means, grid_around, resampled, values_at, voxel_centres
 from mrihead.segmentation import Segmentation
 from mrihead.tissues import GREY, WHITE
 from mrihead.warps import Warp
 
-_TEMPLATE = "nilearn/datasets/data/mni_icbm152_{}_tal_nlin_sym_09a_converted.nii.gz"
 _EDGE = 2.0  # mm, of the pictures' grids
 _WARP_EDGE = 3.0  # mm, of the grids on which the brain is bent and the warps are kept
 _LINEAR_EDGE = 6.0  # mm, of the grid on which the affine is found
@@ -48,9 +46,8 @@ class Registration(NamedTuple):
 @cache
 def template() -> BrainMap:
     """The brain of MNI space, on a grid of 2 mm."""
-    folder = metadata.distribution("nilearn")
-    (grey, affine), (white, _) = (read_volume(str(folder.locate_file(_TEMPLATE.format(name)))) for name in ("gm", "wm"))
-    whole = block_means(grey / np.float32(grey.max()) + 2 * (white / np.float32(white.max())), affine, _EDGE)
+    grey, white, affine = template_tissues()
+    whole = block_means(grey + 2 * white, affine, _EDGE)
     grid, shape = grid_around(_BRAIN_BOX, _EDGE, 0)
     return BrainMap(resampled(*whole, grid, shape), grid)
 
