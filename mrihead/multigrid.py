@@ -19,7 +19,9 @@ from neurosea_simd import LANES, converted, load, splat, store
 _RESIDUAL, _MOST_STEPS = 1e-6, 400
 _COARSEST = 300  # unknowns
 _MOST_LEVELS = 30
-_STRONG = 0.1  # of an unknown's best link; the usual 0.25 takes a third more steps in a head
+_STRONG = 0.1  # of an unknown's best link
+_STRONG_IN_AGGREGATE = 0.25
+_LEAST_WEIGHT = 0.03  # of an interpolation from aggregates, which keeps the next level sparse
 _kernel = compiled(nogil=True, error_model="numpy")
 
 
@@ -49,10 +51,16 @@ class Solved(NamedTuple):
 
 
 def hierarchy(matrix: sparse.csr_matrix) -> dict[str, np.ndarray]:
-    """The arrays of a `Multigrid`, by Ruge and Stüben's coarsening."""
+    """The arrays of a `Multigrid`.
+
+    Smoothed aggregation makes the first coarser level, with an eighth of the unknowns. Ruge and Stüben's coarsening
+    makes the others. Either of them alone takes about twice the steps in a head.
+    """
     parts, arrays, own = {"matrix": matrix}, {}, matrix
     for k in range(_MOST_LEVELS):
-        interpolation = _interpolation(own) if own.shape[0] > _COARSEST else None
+        if own.shape[0] <= _COARSEST:
+            break
+        interpolation = _by_aggregates(own) if k == 0 else _by_coarse_points(own)
         if interpolation is None:
             break
         single = own.astype(np.float32)
@@ -66,8 +74,23 @@ def hierarchy(matrix: sparse.csr_matrix) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _interpolation(matrix: sparse.csr_matrix) -> sparse.csr_matrix | None:
-    """From the next coarser level; None if there is none."""
+def _by_aggregates(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    """The interpolation from groups of strongly linked unknowns, after one damped Jacobi step."""
+    from pyamg.aggregation import standard_aggregation
+    from pyamg.strength import classical_strength_of_connection
+
+    strong = classical_strength_of_connection(matrix, theta=_STRONG_IN_AGGREGATE)
+    groups = standard_aggregation(strong.maximum(strong.T).tocsr())[0].astype(float)
+    smoothed = (groups - sparse.diags(2 / 3 / matrix.diagonal()) @ (matrix @ groups)).tocsr()
+    ones = np.ones(groups.shape[1])
+    sums = smoothed @ ones
+    smoothed.data[smoothed.data < _LEAST_WEIGHT] = 0
+    smoothed.eliminate_zeros()
+    return (sparse.diags(sums / np.maximum(smoothed @ ones, _LEAST_WEIGHT)) @ smoothed).tocsr()
+
+
+def _by_coarse_points(matrix: sparse.csr_matrix) -> sparse.csr_matrix | None:
+    """The interpolation from some of the unknowns; None if there is no coarser level."""
     from pyamg.classical.interpolate import classical_interpolation
     from pyamg.classical.split import RS
     from pyamg.strength import classical_strength_of_connection
@@ -136,7 +159,7 @@ class Multigrid:
 
 def warm_up() -> None:
     """Compile the kernels, or load them, by solving for a wire."""
-    size = 2 * _COARSEST
+    size = 6 * _COARSEST
     wire = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(size, size), format="csr")
     Multigrid(hierarchy(wire)).solve(np.ones((size, LANES)))
 
