@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import clarabel
@@ -193,13 +194,13 @@ class FeasibleRegion:
             slope = slope - hessian[:, list(self.off)] @ around[list(self.off)]
         slope = slope[free] * unit
         size = max(np.abs(slope).max(), 1e-3 * np.abs(curvature).max()) or 1.0
-        columns, rows = np.tril_indices(n)
-        pointers = np.r_[np.cumsum(np.arange(n + 1)), np.full(n, len(rows))]
-        upper = sparse.csc_matrix((curvature[rows, columns] / size, rows, pointers), shape=(2 * n, 2 * n))
+        upper, rows, columns = _upper_triangle(n)
+        upper = copy.copy(upper)  # much faster than making one
+        upper.data = curvature[rows, columns] / size
         matrix, side, cones = self._conic
         # Solving for the step keeps the objective near zero, where the solver's tolerance is tightest.
-        side = side - matrix @ np.r_[start, np.zeros(n)]
-        return self._spread(start + _solve(upper, np.r_[slope / size, np.zeros(n)], matrix, side, cones)[:n])
+        side, cost = side - matrix @ np.append(start, np.zeros(n)), np.append(slope / size, np.zeros(n))
+        return self._spread(start + _solve(upper, cost, matrix, side, cones)[:n])
 
     def minimise_ramps(
         self, gradient: np.ndarray, rows: np.ndarray, offsets: np.ndarray, weights: np.ndarray
@@ -238,6 +239,16 @@ class FeasibleRegion:
         currents = np.zeros(self.electrodes)
         currents[self.free] = scaled * self.unit
         return currents
+
+
+@lru_cache(maxsize=16)
+def _upper_triangle(n: int) -> tuple[sparse.csc_matrix, np.ndarray, np.ndarray]:
+    """A matrix (2n, 2n) that holds the upper triangle of its first n rows and columns, and those entries' indices."""
+    columns, rows = np.tril_indices(n)
+    pointers = np.r_[np.cumsum(np.arange(n + 1)), np.full(n, len(rows))]
+    matrix = sparse.csc_matrix((np.ones(len(rows)), rows, pointers), shape=(2 * n, 2 * n))
+    matrix.sum_duplicates()  # there are none, and Clarabel need not look again
+    return matrix, rows, columns
 
 
 def _solve(*program: Any) -> np.ndarray:

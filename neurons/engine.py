@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neurons.bracketing import GROWTH, Brackets, least_firing
 from neurons.cell import Cell
 from neurons.pulse import Channels, Stimulus
 from neurosea_errors import InputError
@@ -31,6 +32,7 @@ class Engine(ABC):
     cell: Cell
     pulse: Stimulus
     positions: np.ndarray
+    _lanes = 1  # trials that take no longer together than one does alone
 
     @abstractmethod
     def _run(self, potentials: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
@@ -68,25 +70,20 @@ class Engine(ABC):
         rows, field = np.flatnonzero(field > 0), np.where(field > 0, field, 1.0)
         # Along a flat cell's thin side, the field is much more than the potential's range over the cell's length.
         slopes = np.linalg.norm(by_channel @ self._slope_fit.T, axis=2) @ self.pulse.peaks
-        ceiling, growth = STRONGEST_FIELD / np.maximum(field, slopes), np.full(len(field), 1.4)
+        ceiling, growth = STRONGEST_FIELD / np.maximum(field, slopes), np.full(len(field), GROWTH)
         probe = np.minimum(_FIRST_FIELD / field, ceiling)
         if guess is not None:
             near = np.broadcast_to(np.asarray(guess, dtype=float), field.shape)
             usable = (near > 0) & (near < ceiling)
             probe, growth = np.where(usable, near / 1.02, probe), np.where(usable, 1.04, growth)
-        low, high = np.zeros(len(field)), np.full(len(field), np.inf)
-        for _ in range(200):
-            if not len(rows):
-                return np.where(np.isfinite(high), high, np.nan)
-            fired = self._run(checked, rows, probe[rows])
-            high[rows[fired]], low[rows[~fired]] = probe[rows[fired]], probe[rows[~fired]]
-            rows = rows[(high[rows] > low[rows] * (1 + tolerance)) & (low[rows] < ceiling[rows])]
-            under, over = low[rows], high[rows]
-            middle = np.sqrt(under * np.where(np.isinf(over), 0, over))
-            probe[rows] = np.select([np.isinf(over), under == 0], [under * growth[rows], over / growth[rows]], middle)
-            probe = np.minimum(probe, ceiling)
-            growth = np.minimum(growth**1.5, 1.4)
-        raise RuntimeError(f"The threshold search for {self.cell.morphology} found no amplitude at which it is silent.")
+        low, high = np.zeros(len(rows)), np.full(len(rows), np.inf)
+        brackets = Brackets(rows, low, high, probe[rows], growth[rows], ceiling[rows])
+        found = least_firing(brackets, partial(self._run, checked), len(field), tolerance, self._lanes)
+        if found is None:
+            raise RuntimeError(
+                f"The threshold search for {self.cell.morphology} found no amplitude at which it is silent."
+            )
+        return found
 
     @cached_property
     def _slope_fit(self) -> np.ndarray:

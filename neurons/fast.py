@@ -30,6 +30,8 @@ _POOL_CHANNELS = ["CaHVA", "CaLVA", "SK"]
 class FastEngine(Engine):
     """With `shortcuts`, trials run in single precision and end once the cell has settled."""
 
+    _lanes = LANES
+
     def __init__(self, cell: Cell, pulse: Stimulus, shortcuts: bool = True) -> None:
         self.cell, self.pulse = cell, pulse
         self._dtype = np.dtype(np.float32 if shortcuts else np.float64)

@@ -35,6 +35,7 @@ class NeuronEngine(Engine):
 
     def _attach(self) -> None:
         """Add what carries the stimulus. It comes after settling, which it would slow down tenfold."""
+        self._built.h.nlayer_extracellular(1)  # the default's second layer is shorted, and only slows each step
         for section in self._built.sections:
             section.insert("extracellular")
         self._inputs = self._built.h.PtrVector(len(self._built.segments))

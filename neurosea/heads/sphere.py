@@ -26,6 +26,7 @@ from neurosea.settings import HeadSettings, or_default
 from neurosea_errors import InputError
 from spherehead import Layers, annulus, spiral
 from spherehead.pads import overlaps
+from spherehead.remembering import remembered_potential
 from spherehead.scalp import scalp_field
 from spherehead.shell import ball_points, from_angles, lattice_in_ball, rings
 
@@ -150,7 +151,7 @@ class SphereHead(released.Head):
         return self.series.potential(points)
 
     def cell_potential(self, points: np.ndarray) -> np.ndarray:
-        return self.series.tabulated_potential(points)
+        return remembered_potential(self.series, points)
 
     @property
     def brain(self) -> Brain:

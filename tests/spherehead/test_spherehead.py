@@ -3,6 +3,7 @@ import pytest
 from support import DATA, columns, rows
 
 from spherehead import Cap, Head, Layers, annulus, fit_cap, grid_cap, rectangle_sample, ring_cap, spiral
+from spherehead.remembering import RememberedPotentials
 
 HEAD = Head()
 C3C4 = HEAD.cap.currents({"E9": 200, "E13": -200})
@@ -93,3 +94,20 @@ def test_fit_recovers_an_offset_sphere():
 def test_bad_input_is_named(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_potentials_are_remembered_from_their_second_use_and_up_to_a_size(monkeypatch):
+    head, other, asked = Head(), Head(Layers(conductivities=(0.3, 1.79, 0.02, 0.33))), []
+    tabulated, cells = Head.tabulated_potential, np.random.default_rng(0).uniform(-40, 40, (3, 5, 3))
+    monkeypatch.setattr(Head, "tabulated_potential", lambda *given: asked.append(1) or tabulated(*given))
+    remembered = RememberedPotentials(most_bytes=2 * 5 * 21 * 8)
+
+    def computes(own, cell):
+        before, values = len(asked), remembered(own, cells[cell])
+        assert (values == tabulated(own, cells[cell])).all()
+        values[:] = 0
+        return len(asked) > before
+
+    assert [computes(head, cell) for cell in (0, 0, 0, 0)] == [True, True, False, False]
+    assert computes(other, 0)
+    assert [computes(head, cell) for cell in (1, 1, 0, 2, 2, 0, 1)] == [True, True, False, True, True, False, True]
