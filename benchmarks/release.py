@@ -1,4 +1,4 @@
-"""This tree against the first release, which is taken from git. Each gets empty caches of its own."""
+"""This tree against earlier releases, which are taken from git. Each gets empty caches of its own."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import os
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +16,9 @@ import numpy as np
 from benchmarks.engines import sampled_trials
 from benchmarks.measure import Line, watched
 
-RELEASE, _ROOT = "1d440af", Path(__file__).parents[1]
+FIRST_RELEASE, SECOND_RELEASE = "1d440af", "6d2ef63"
+_ROOT = Path(__file__).parents[1]
+_TDCS = "--head mni152 --cap 10-20 --currents C3=2,Fp2=-2 --size 50x70"
 _TRIALS = """
 import neurons, numpy
 engine, potentials = neurons.make_engine(), numpy.load(given)
@@ -41,8 +44,10 @@ class _Tree:
         caches = {"NEUROSEA_CACHE": str(self.scratch / "cache"), "NUMBA_CACHE_DIR": str(self.scratch / "numba")}
         return watched(list(arguments), cwd=self.source, env=os.environ | caches | {"PYTHONPATH": str(self.source)})
 
-    def c3c4(self) -> float:
-        return self.run("-m", "experiments.c3c4", "--out", tempfile.mkdtemp(dir=self.scratch), "--quiet")[0]
+    def command(self, name: str, *flags: str) -> float:
+        """Its seconds. It writes into `scratch / name`."""
+        out = str(self.scratch / name)
+        return self.run("-m", f"experiments.{name}", *flags, "--out", out, "--overwrite", "--quiet")[0]
 
     def script(self, code: str, given: object) -> tuple[float, float, object]:
         """The seconds from the code's `start`, the GB, and its `answer`."""
@@ -61,25 +66,41 @@ def _ratio(name: str, before: float, now: float, remark: str = "") -> Line:
     return name, f"{before / now:.2f}× ({now:.3g} s against {before:.3g} s)", remark
 
 
-def release() -> Iterator[Line]:
+@contextmanager
+def _trees(commit: str) -> Iterator[tuple[_Tree, _Tree]]:
+    """A release, and this tree."""
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        old, new = trees = _Tree(folder / "release", folder / "old"), _Tree(_ROOT, folder / "new")
+        old, new = _Tree(folder / "release", folder / "old"), _Tree(_ROOT, folder / "new")
         for made in (old.source, old.scratch, new.scratch):
             made.mkdir()
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=_ROOT, check=True, capture_output=True).stdout
+        archive = subprocess.run(["git", "archive", commit], cwd=_ROOT, check=True, capture_output=True).stdout
         subprocess.run(["tar", "-x"], input=archive, cwd=old.source, check=True)
+        yield old, new
 
-        for name in ("`c3c4` from empty caches", "`c3c4`, warm"):
-            yield _ratio(name, old.c3c4(), new.c3c4())
-        np.save(folder / "trials.npy", sampled_trials())
-        before, now = (tree.script(_TRIALS, str(folder / "trials.npy")) for tree in trees)
-        same = np.equal(np.array(before[2]), np.array(now[2]))
-        yield _ratio("12,000 trials on one core", before[0], now[0], f"{same.sum():,} of {len(same):,} verdicts equal")
-        before, now = (tree.script(_LEAD_FIELD, ["10-05", 80]) for tree in trees)
-        yield _ratio(f"a cold lead field of {now[2]} electrodes", before[0], now[0], f"{now[1]:.1f} GB")
-        yield "one more electrode", f"{new.script(_LEAD_FIELD, ['10-05', 80, [9, 0, 0]])[0]:.1f} s", ""
-        for system in ("10-10", "10-05"):
-            new.forget_solves()
-            seconds, memory, count = new.script(_LEAD_FIELD, [system, None])
-            yield f"a cold lead field of all {count} of {system}", f"{seconds:.0f} s, {memory:.1f} GB", ""
+
+def release() -> Iterator[Line]:
+    """The C3-C4 study and its trials, against the first release."""
+    with _trees(FIRST_RELEASE) as trees:
+        before, now = (tree.command("c3c4", "--quick") for tree in trees)
+        yield _ratio("`c3c4 --quick` from empty caches", before, now)
+        before, now = (tree.command("c3c4") for tree in trees)
+        tables = {(tree.scratch / "c3c4" / "results.csv").read_bytes() for tree in trees}
+        yield _ratio("`c3c4`, warm", before, now, f"{'the same' if len(tables) == 1 else 'another'} `results.csv`")
+        np.save(file := trees[1].scratch / "trials.npy", sampled_trials())
+        old, new = (tree.script(_TRIALS, str(file)) for tree in trees)
+        same = np.equal(np.array(old[2]), np.array(new[2]))
+        yield _ratio("12,000 trials on one core", old[0], new[0], f"{same.sum():,} of {len(same):,} verdicts equal")
+
+
+def lead_fields() -> Iterator[Line]:
+    """Solves of `mni152`, against the second release. The first command also compiles the solver."""
+    with _trees(SECOND_RELEASE) as trees:
+        for name in ("the README's tDCS command from empty caches", "the same again"):
+            before, now = (tree.command("field", *_TDCS.split()) for tree in trees)
+            yield _ratio(name, before, now)
+        for tree in trees:
+            tree.forget_solves()
+        old, new = (tree.script(_LEAD_FIELD, ["10-10", None]) for tree in trees)
+        yield _ratio(f"a cold lead field of the {new[2]} sites of 10-10", old[0], new[0], f"{new[1]:.1f} GB")
+        yield "one more electrode", f"{trees[1].script(_LEAD_FIELD, ['10-10', None, [9, 0, 0]])[0]:.1f} s", ""
