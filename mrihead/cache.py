@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 from neurosea_cache import cache_folder
 from neurosea_errors import InputError
 
-METHOD = "4"  # part of each entry's name: raise it when the solver's results or the built-in head change
+METHOD = "5"  # part of each entry's name: raise it when the solver's results or the built-in head change
 _DEFAULT_LIMIT = 20.0  # GB
 
 

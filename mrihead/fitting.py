@@ -11,10 +11,26 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-NEIGHBOURS = 48
 _INTERPOLATED_FROM = 14  # neighbours
 _FITTED_AT_ONCE = 4000  # cells
-_NOT_GREY = 0.02  # the weight of other tissue in the field that a cell feels
+_OTHER_TISSUE = 1e-3  # the weight of a point across the border of grey and white matter, where the field jumps
+
+
+class Layout(NamedTuple):
+    """How a brain's points lie, and so how to fit to them.
+
+    Attributes:
+        neighbours: of a cell's fit.
+        ridge: holds back the slopes that the points do not show, such as the one across a surface.
+    """
+
+    neighbours: int
+    ridge: float
+
+
+ON_SURFACE = Layout(14, 0.02)
+ON_GRID = Layout(12, 0.005)
+IN_MESH = Layout(48, 0.001)  # its elements are small, and their fields scatter
 
 
 class Fit(NamedTuple):
@@ -34,22 +50,29 @@ class Fit(NamedTuple):
 class Fitter:
     """All that depends only on a brain's points, (points, 3) in mm, and on the share of each that is grey matter."""
 
-    def __init__(self, points: np.ndarray, grey: np.ndarray | None, surface: bool) -> None:
-        self.points, self.grey, self.surface = points, grey, surface
+    def __init__(self, points: np.ndarray, grey: np.ndarray | None, layout: Layout) -> None:
+        self.points, self.grey, self.layout = points, grey, layout
         self._last_fit: dict[bytes, Fit] = {}
 
     @cached_property
     def tree(self) -> KDTree:
-        return KDTree(self.points)
+        return KDTree(self.points, balanced_tree=False)
 
     def interpolate(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Values (brain points, columns) at other points. Each fit is weighted to pass through every value."""
+        """Values (brain points, columns) at other points. Each fit is weighted to pass through every value.
+
+        It follows grey matter where most of the points around are grey, and elsewhere white.
+        """
         out = np.empty((len(points), values.shape[1]))
         for start in range(0, len(points), 2048):
             part = points[start : start + 2048]
             distances, near = self.tree.query(part, np.arange(1, min(_INTERPOLATED_FROM, len(self.points)) + 1))
             reach = 1.001 * distances[:, -1:] + 1e-9
             weights = (1 / (distances / reach + 1e-6) - 1) ** 2
+            if self.grey is not None:
+                grey = self.grey[near]
+                is_grey = np.average(grey, axis=1, weights=weights)[:, None] >= 0.5
+                weights *= _OTHER_TISSUE + ((grey >= 0.5) == is_grey)
             fit = self._linear_fit((self.points[near] - part[:, None]) / reach[..., None], weights)
             out[start : start + 2048] = (fit[:, :1] @ values[near])[:, 0]
         return out
@@ -58,20 +81,21 @@ class Fitter:
         """(fits, 4, neighbours): from values at offsets (fits, neighbours, 3) to the value and slopes at no offset."""
         basis = np.concatenate([np.ones((*weights.shape, 1)), offsets], axis=-1)
         weighted = basis.transpose(0, 2, 1) * (weights / weights.sum(axis=1, keepdims=True))[:, None]
-        ridge = np.diag([0, 1, 1, 1]) * (0.02 if self.surface else 1e-3)  # a surface does not show the slope across it
-        return np.linalg.solve(weighted @ basis + ridge, weighted)
+        return np.linalg.solve(weighted @ basis + self.layout.ridge * np.diag([0, 1, 1, 1]), weighted)
 
     def around_cells(self, places: np.ndarray) -> Fit:
-        """A cell is smaller than the grid, and the field jumps between tissues. So grey matter counts most."""
+        """Fits to the grey matter's own values, where there are any."""
         if len(places) > _FITTED_AT_ONCE:  # in parts that stay in the processor's cache, and side by side
             self.tree  # noqa: B018  built once
             with ThreadPoolExecutor(2) as pool:
                 parts = pool.map(self.around_cells, np.array_split(places, 1 + len(places) // _FITTED_AT_ONCE))
             return Fit(*map(np.concatenate, zip(*parts, strict=True)))
-        count = _INTERPOLATED_FROM if self.surface else NEIGHBOURS  # about as far in each direction
-        distances, near = self.tree.query(places, np.arange(1, min(count, len(self.points)) + 1))
+        distances, near = self.tree.query(places, np.arange(1, min(self.layout.neighbours, len(self.points)) + 1))
         reach = 1.001 * distances[:, -1:] + 1e-9
-        weights = (1 - (distances / reach) ** 2) ** 2 * (1 if self.grey is None else _NOT_GREY + self.grey[near])
+        weights = (1 - (distances / reach) ** 2) ** 2
+        if self.grey is not None:
+            grey = self.grey[near]
+            weights *= _OTHER_TISSUE + (grey >= 0.5) * grey**2
         return Fit(near, reach, self._linear_fit((self.points[near] - places[:, None]) / reach[..., None], weights))
 
     def at_cells(self, values: np.ndarray, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -88,15 +112,15 @@ class Fitter:
         return np.array(layers)
 
 
-_last_fitter: dict[tuple[bytes, bytes, bool], Fitter] = {}
+_last_fitter: dict[tuple[bytes, bytes, Layout], Fitter] = {}
 
 
-def fitter_of(points: np.ndarray, grey: np.ndarray | None, surface: bool) -> Fitter:
+def fitter_of(points: np.ndarray, grey: np.ndarray | None, layout: Layout) -> Fitter:
     """A job reads one brain again and again, also with other electrodes and another skull. Those share a `Fitter`."""
-    key = (_digest(points), b"" if grey is None else _digest(grey), surface)
+    key = (_digest(points), b"" if grey is None else _digest(grey), layout)
     if key not in _last_fitter:
         _last_fitter.clear()
-        _last_fitter[key] = Fitter(points, grey, surface)
+        _last_fitter[key] = Fitter(points, grey, layout)
     return _last_fitter[key]
 
 

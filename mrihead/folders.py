@@ -26,6 +26,7 @@ class HeadFolder(NamedTuple):
         caps: SimNIBS's files of positions.
         sites: our tables of the 10-05 sites and of the landmarks.
         record, tissues, frame: our head.json, with what it says of the labels and of their frame.
+        has_drawn_surfaces: whether its surfaces were drawn from its labels, and so know nothing finer.
     """
 
     labels: Path
@@ -37,6 +38,7 @@ class HeadFolder(NamedTuple):
     record: Path | None = None
     tissues: tuple[tuple[int, Tissue], ...] = ()
     frame: str = ""
+    has_drawn_surfaces: bool = False
 
     def cap(self, name: str | None) -> Path | None:
         """Its own file of positions for a system or by name; by default its 10-10 cap, or else its only one."""
@@ -51,13 +53,15 @@ def open_folder(path: str | Path) -> HeadFolder:
     return _own_folder(folder) if (folder / RECORD).exists() else _m2m_folder(folder)
 
 
-def as_record(tissues: Tissues, frame: str) -> bytes:
+def as_record(tissues: Tissues, frame: str, has_drawn_surfaces: bool) -> bytes:
     """The contents of head.json."""
     table = [
         {"label": label, "name": tissue.name, "kind": tissue.kind, "conductivity_S_per_m": tissue.conductivity}
         for label, tissue in tissues.items()
     ]
-    return (json.dumps({"format_version": FORMAT_VERSION, "frame": frame, "tissues": table}, indent=2) + "\n").encode()
+    surfaces = "drawn" if has_drawn_surfaces else "given"
+    record = {"format_version": FORMAT_VERSION, "frame": frame, "surfaces": surfaces, "tissues": table}
+    return (json.dumps(record, indent=2) + "\n").encode()
 
 
 def _own_folder(folder: Path) -> HeadFolder:
@@ -77,7 +81,8 @@ def _own_folder(folder: Path) -> HeadFolder:
         if not (folder / name).exists():
             raise InputError(f"{folder} has lost its {name}. {remedy}")
     files = folder / LABELS, folder / SURFACES, folder / FROM_MNI, folder / TO_MNI
-    return HeadFolder(*files, (), tuple(folder / name for name in _SITES), path, tissues, frame)
+    sites = tuple(folder / name for name in _SITES)
+    return HeadFolder(*files, (), sites, path, tissues, frame, record.get("surfaces") != "given")
 
 
 def _tissue(row: dict[str, str]) -> tuple[int, Tissue]:

@@ -117,8 +117,11 @@ def brain_arrays(network: Network, segmentation: Segmentation) -> dict[str, np.n
     brain = (share >= 0.5) & (inner >= 0)
     if not brain.any():
         raise InputError("No current can reach the brain: air parts it from the skin. Label the tissue between.")
-    gradient, (cortex, normals) = gradient_matrix(inner, brain, affine), segmentation.cortex()
-    gradient.eliminate_zeros()
+    in_laminate = network.laminate.cells.present
+    shares = network.share(GREY)[brain], network.share(WHITE)[brain]
+    gradient = network.laminate.gradient(np.flatnonzero(brain[in_laminate]), *shares, affine[:3, :3])
+    gradient = gradient[:, inner[in_laminate] >= 0]  # without the specks that no current reaches
+    cortex, normals = segmentation.cortex()
     return {
         "unknowns": inner[brain],
         "inner_count": np.array(gradient.shape[1]),
@@ -127,7 +130,7 @@ def brain_arrays(network: Network, segmentation: Segmentation) -> dict[str, np.n
         "gradient_starts": gradient.indptr,
         "points": np.argwhere(brain) @ affine[:3, :3].T + affine[:3, 3],
         "weights": abs(np.linalg.det(affine)) * share[brain].astype(float),
-        "grey": (network.share(GREY)[brain] / share[brain]).astype(np.float32),
+        "grey": (shares[0] / share[brain]).astype(np.float32),
         "affine": affine,
         "cortex": cortex,
         "normals": normals,
@@ -155,22 +158,3 @@ def lead_field(
         areas=brain["areas"],
         grey=brain["grey"],
     )
-
-
-def gradient_matrix(inner: np.ndarray, brain: np.ndarray, affine: np.ndarray) -> sparse.csr_matrix:
-    """The matrix that takes the inner unknowns to the gradient at the brain's cells: three rows for each.
-
-    The field jumps at the brain's surface, so a difference reaches out of the brain only if it has no other way.
-    """
-    cells = np.argwhere(brain)
-    own, rows, blocks = inner[brain], np.arange(len(cells)), []
-    for step in np.eye(3, dtype=int):
-        sides = [tuple((cells + sign * step).T) for sign in (1, -1)]
-        enclosed = ~(brain[sides[0]] | brain[sides[1]])
-        ahead, behind = (np.where((brain[side] | enclosed) & (inner[side] >= 0), inner[side], own) for side in sides)
-        weight = 1 / np.maximum((ahead != own).astype(int) + (behind != own), 1)
-        entries = (np.r_[weight, -weight], (np.r_[rows, rows], np.r_[ahead, behind]))
-        blocks.append(sparse.csr_matrix(entries, shape=(len(cells), max(inner.max() + 1, 1))))
-    turn = np.linalg.inv(affine[:3, :3]).T
-    x, y, z = (sparse.kron(block, turn[:, [axis]], "csr") for axis, block in enumerate(blocks))
-    return (x + y + z).astype(np.float32)

@@ -1,4 +1,8 @@
-"""A segmentation with voxels of half the size, and with the steps of each surface smoothed."""
+"""A segmentation with voxels of half the size, and with the steps of the skull and the scalp smoothed.
+
+The brain's own surfaces keep their steps, as smoothing would narrow the sulci. Only labels that are too coarse to show
+a sulcus have those smoothed too.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +12,11 @@ import numpy as np
 from scipy import ndimage
 
 from mrihead.segmentation import Segmentation, labels_in
-from mrihead.tissues import AIR, KINDS, WHITE
+from mrihead.tissues import AIR, CSF, KINDS, WHITE
 from neurosea_cache import compiled
 
 _SMOOTHING = 0.8  # voxels
+_SHOWS_SULCI = 1.5  # mm, the coarsest voxel that does
 
 
 def halved(coarse: Segmentation) -> Segmentation:
@@ -20,21 +25,25 @@ def halved(coarse: Segmentation) -> Segmentation:
     kernel = np.exp(-0.5 * ((np.arange(-2, 3) + 0.25) / _SMOOTHING) ** 2)
     halves = (np.array([kernel, kernel[::-1]]) / kernel.sum()).astype(np.float32)
     kinds = np.empty(2 * np.array(ranks.shape), np.uint8)
-    _smooth(np.pad(ranks, 2, "edge"), halves, kinds)
+    innermost = CSF if np.cbrt(coarse.spacing.prod()) <= _SHOWS_SULCI else WHITE
+    _smooth(np.pad(ranks, 2, "edge"), innermost, halves, kinds)
     scaling = np.diag([0.5, 0.5, 0.5, 1.0])
     scaling[:3, 3] = -0.25
     return replace(coarse, labels=_relabelled(kinds, coarse), affine=coarse.affine @ scaling)
 
 
 @compiled(nogil=True)
-def _smooth(padded: np.ndarray, halves: np.ndarray, fine: np.ndarray) -> None:
-    """Give each fine voxel the median rank of the 5 × 5 × 5 coarse ones around it, by the weights of its halves."""
+def _smooth(padded: np.ndarray, innermost: int, halves: np.ndarray, fine: np.ndarray) -> None:
+    """Give each fine voxel the median rank of the 5 × 5 × 5 coarse ones around it, by the weights of its halves.
+
+    The ranks up to `innermost` count as one, and among them a voxel keeps its own.
+    """
     rows, length = padded.shape[1], padded.shape[2]
     plane, line = np.empty((rows, length), np.float32), np.empty(length, np.float32)
     octants = np.empty((8, rows - 4, length - 4), np.uint8)
     for x in range(padded.shape[0] - 4):
-        octants[:] = WHITE
-        for rank in range(WHITE, AIR):
+        octants[:] = innermost
+        for rank in range(innermost, AIR):
             for i in range(2):
                 plane[:] = 0
                 for step in range(5):
@@ -46,12 +55,13 @@ def _smooth(padded: np.ndarray, halves: np.ndarray, fine: np.ndarray) -> None:
                             _count_outside(octants[4 * i + 2 * j + k, y], line, halves[k])
         for y in range(rows - 4):
             for z in range(length - 4):
-                # A voxel that smoothing would wipe out is a thin structure, such as a sulcus, and not a step.
+                # A voxel that smoothing would wipe out is a thin structure, such as a plate of bone, and not a step.
                 own, is_wiped = padded[x + 2, y + 2, z + 2], True
                 for n in range(8):
-                    is_wiped &= octants[n, y, z] != own
+                    is_wiped &= octants[n, y, z] != max(own, innermost)
                 for n in range(8):
-                    fine[2 * x + n // 4, 2 * y + n // 2 % 2, 2 * z + n % 2] = own if is_wiped else octants[n, y, z]
+                    stays = is_wiped or octants[n, y, z] == max(own, innermost)
+                    fine[2 * x + n // 4, 2 * y + n // 2 % 2, 2 * z + n % 2] = own if stays else octants[n, y, z]
 
 
 @compiled(inline="always")

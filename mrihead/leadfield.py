@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from mrihead.fitting import NEIGHBOURS, Fitter, fitter_of
+from mrihead.fitting import IN_MESH, ON_GRID, ON_SURFACE, Fitter, fitter_of
 from mrihead.meshes import Patches
 from neurosea_errors import InputError
 
@@ -34,6 +34,7 @@ _ARRAYS = (
     "triangles",
     "grey",
 )
+_NEIGHBOURS = 48  # that show how closely places lie
 _OFF_SURFACE = 3.0  # mm within which a surface's field is taken to hold
 
 
@@ -48,7 +49,8 @@ class LeadField:
         frame: in words, the frame of every position and direction.
         points: (points, 3) in the brain, in mm.
         weights: (points,) in mm³, or in mm² on a surface.
-        fields: (points, 3, electrodes) in V/m per mA.
+        fields: (points, 3, electrodes) in V/m per mA. Our solver gives each point the field of the tissue that it has
+            more of, grey matter or white.
         electrodes: (electrodes, 3) in mm, if known.
         potentials: (points, electrodes) in mV per mA, if known.
         affine: from grid indices to mm, if the points lie on a grid.
@@ -123,7 +125,9 @@ class LeadField:
 
     @cached_property
     def _fitter(self) -> Fitter:
-        return fitter_of(self.points, self.grey, self.surface)
+        if self.surface:
+            return fitter_of(self.points, None, ON_SURFACE)
+        return fitter_of(self.points, self.grey, IN_MESH if self.affine is None else ON_GRID)
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
         """The index of the brain's point that is nearest to each of these, (points, 3) in mm."""
@@ -151,7 +155,7 @@ class LeadField:
         """`areas`, or for a file without them an estimate from how closely the places lie."""
         if self.areas is not None or self.cortex is None:
             return np.zeros(0) if self.areas is None else self.areas
-        count = min(NEIGHBOURS, len(self.cortex) - 1)
+        count = min(_NEIGHBOURS, len(self.cortex) - 1)
         return np.pi * KDTree(self.cortex).query(self.cortex, [count + 1])[0][:, 0] ** 2 / (count + 0.5)
 
     def cell_fields(self, places: np.ndarray, offsets: np.ndarray, currents: np.ndarray | None = None) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 One label a cell turns the skull and the CSF into staircases. Here the fine voxels set every conductance instead:
 
-- Soft tissue inside the skull, and the skin, each have an unknown in every cell that they touch. Two neighbours are
-  joined through the tissue that lies on the face between them, so a thin sheet conducts as much as it should.
+- The skin has an unknown in every cell that it touches. Two neighbours are joined through the tissue that lies on the
+  face between them, so a thin sheet conducts as much as it should.
+- So has the soft tissue inside the skull. Its own layers, such as a sulcus, set its links as a `Laminate`.
 - Bone has an unknown wherever it holds a cell's centre. Each grid line through it is a chain of resistors that starts
   and ends where the line crosses the bone's surface, so the skull is as thick as it should be.
 
@@ -14,6 +15,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -21,8 +23,12 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
+from mrihead.grid_cells import AHEAD, GridCells
 from mrihead.halving import halved
+from mrihead.laminate import Laminate, Links
+from mrihead.refining import refined
 from mrihead.segmentation import Segmentation
+from mrihead.surfaces import Surfaces
 from mrihead.tissues import AIR, BONE, CSF, GREY, KINDS, SKIN, WHITE
 from neurosea_cache import compiled
 from neurosea_errors import InputError
@@ -41,6 +47,7 @@ class Network:
         matrix: the conductance matrix, with one unknown tied to ground.
         inner, skin: each cell's unknown of that kind, or -1.
         counts: the fine voxels of each kind in each cell.
+        laminate: the tissues inside the skull.
     """
 
     fine: Segmentation
@@ -49,6 +56,7 @@ class Network:
     inner: np.ndarray
     skin: np.ndarray
     counts: np.ndarray
+    laminate: Laminate
 
     @property
     def affine(self) -> np.ndarray:
@@ -81,15 +89,18 @@ def voxels_per_cell(segmentation: Segmentation, voxel: float) -> np.ndarray:
     return np.maximum(1, np.round(voxel / segmentation.spacing)).astype(int)
 
 
-def build_network(segmentation: Segmentation, voxel: float, conductivities: Mapping[int, float]) -> Network:
-    """`conductivities` are in S/m by label."""
+def build_network(
+    segmentation: Segmentation, voxel: float, conductivities: Mapping[int, float], surfaces: Surfaces | None = None
+) -> Network:
+    """`conductivities` are in S/m by label. The head's `surfaces`, if it has any, refine its cortex."""
     factors = voxels_per_cell(segmentation, voxel)
     fine = _cropped(segmentation, factors)
     if fine.labels.size / factors.prod() > MAX_CELLS:
         raise InputError(f"A grid of {voxel:g} mm has over the limit of {MAX_CELLS:,} cells here; use a coarser one.")
     if factors.max() < 4 and fine.labels.size <= _MOST_HALVED:
         fine, factors = halved(fine), 2 * factors
-    labels, edge = fine.labels, fine.spacing * factors
+    if surfaces:
+        fine = refined(fine, surfaces)
     sigma, kind_of = np.zeros(1 + max(fine.tissues), np.float32), np.zeros(1 + max(fine.tissues), np.uint8)
     for label, conductivity in conductivities.items():
         sigma[label], kind_of[label] = conductivity, KINDS[fine.tissues[label].kind]
@@ -99,23 +110,10 @@ def build_network(segmentation: Segmentation, voxel: float, conductivities: Mapp
         unknowns.append(np.where(present, count + np.cumsum(present).reshape(present.shape) - 1, -1).astype(np.int32))
         count += int(present.sum())
 
-    links = []
-    for axis in range(3):
-        order = (axis, *(other for other in range(3) if other != axis))
-        turned, cells = labels.transpose(order), [each.transpose(order) for each in unknowns]
-        f, area = factors[list(order)], edge.prod() / edge[axis]
-        for tissues, own in (((WHITE, GREY, CSF), cells[0]), ((SKIN,), cells[1])):
-            conducts = np.where(np.isin(kind_of, tissues), sigma, 0)
-            face = _face_conductivity(conducts, turned, f)
-            joined = (own[:-1] >= 0) & (own[1:] >= 0) & (face > 0)
-            links.append((own[:-1][joined], own[1:][joined], face[joined] * area / edge[axis]))
-        lines = list(itertools.product(*({(n - 1) // 2, n // 2} for n in f[1:])))
-        for j, k in lines:
-            first, second, resistance = _chains(
-                np.ascontiguousarray(turned[:, j :: f[1], k :: f[2]]), f[0], *cells, sigma, kind_of
-            )
-            links.append((first, second, area / len(lines) / (resistance * fine.spacing[axis])))
-
+    with ThreadPoolExecutor(1) as beside:
+        outer_links = beside.submit(_outer_links, fine, factors, unknowns, sigma, kind_of)
+        laminate = Laminate(GridCells(fine.labels, factors, unknowns[0] >= 0), sigma, kind_of, fine.spacing * factors)
+        links = [*laminate.links(), *outer_links.result()]
     first, second, conductance = (np.concatenate(part) for part in zip(*links, strict=True))
     graph = sparse.coo_matrix((conductance.astype(float), (first, second)), shape=(count, count)).tocsr()
     graph = graph + graph.T
@@ -131,7 +129,29 @@ def build_network(segmentation: Segmentation, voxel: float, conductivities: Mapp
         renumbered[unknowns[0]],
         renumbered[unknowns[1]],
         counts,
+        laminate,
     )
+
+
+def _outer_links(
+    fine: Segmentation, factors: np.ndarray, unknowns: list[np.ndarray], sigma: np.ndarray, kinds: np.ndarray
+) -> list[Links]:
+    """Those within the skin, and those through the bone. `unknowns` are each cell's inside the skull, skin and bone."""
+    edge, skin, links = fine.spacing * factors, GridCells(fine.labels, factors, unknowns[1] >= 0), []
+    in_skin = unknowns[1][skin.present]
+    for axis, face in enumerate(skin.on_faces(sigma * (kinds == SKIN))):
+        joined, area = np.flatnonzero(face), edge.prod() / edge[axis]
+        ahead = skin.neighbours[AHEAD, axis, joined]
+        links.append(Links(in_skin[joined], in_skin[ahead], face[joined] * area / edge[axis]))
+        order = (axis, *(other for other in range(3) if other != axis))
+        labels, cells = fine.labels.transpose(order), [np.ascontiguousarray(each.transpose(order)) for each in unknowns]
+        f = factors[list(order)]
+        lines = list(itertools.product(*({(n - 1) // 2, n // 2} for n in f[1:])))
+        for j, k in lines:
+            on_lines = np.ascontiguousarray(labels[:, j :: f[1], k :: f[2]])
+            first, second, resistance = _chains(on_lines, f[0], *cells, sigma, kinds)
+            links.append(Links(first, second, area / len(lines) / (resistance * fine.spacing[axis])))
+    return links
 
 
 def _cropped(segmentation: Segmentation, factors: np.ndarray) -> Segmentation:
@@ -149,13 +169,7 @@ def _central(mask: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return np.logical_and.reduce([mask[i :: factors[0], j :: factors[1], k :: factors[2]] for i, j, k in corners])
 
 
-def _face_conductivity(conducts: np.ndarray, labels: np.ndarray, f: np.ndarray) -> np.ndarray:
-    """The mean conductivity on the face between neighbouring cells along the first axis."""
-    both = conducts[labels[f[0] - 1 : -1 : f[0]]] + conducts[labels[f[0] :: f[0]]]
-    return _cell_sums(both, np.array([1, f[1], f[2]])) / (2 * f[1] * f[2])
-
-
-@compiled()
+@compiled(nogil=True)
 def _chains(
     labels: np.ndarray,
     f: int,

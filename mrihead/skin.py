@@ -9,7 +9,6 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
-from mrihead.grid import gradient_matrix
 from mrihead.network import Network
 from mrihead.tissues import AIR, SKIN, WHITE
 
@@ -50,8 +49,7 @@ def skin_arrays(network: Network, surface: np.ndarray) -> dict[str, np.ndarray]:
     points = np.argwhere(skin) @ affine[:3, :3].T + affine[:3, 3]
     depths = KDTree(surface, balanced_tree=False).query(points, distance_upper_bound=DEPTH + edge)[0]
     chosen = np.flatnonzero(np.abs(depths + network.fine.spacing.max() / 2 - DEPTH) <= edge / 2)
-    gradient = gradient_matrix(np.where(skin, network.skin, -1), skin, affine)
-    gradient = gradient[(3 * chosen[:, None] + np.arange(3)).ravel()]
+    gradient = _gradient_matrix(np.where(skin, network.skin, -1), np.argwhere(skin)[chosen], affine)
     gradient.eliminate_zeros()
     unknowns, columns = np.unique(gradient.indices, return_inverse=True)
     return {
@@ -61,3 +59,20 @@ def skin_arrays(network: Network, surface: np.ndarray) -> dict[str, np.ndarray]:
         "skin_columns": columns.astype(np.int32),
         "skin_starts": gradient.indptr,
     }
+
+
+def _gradient_matrix(unknowns: np.ndarray, cells: np.ndarray, affine: np.ndarray) -> sparse.csr_matrix:
+    """The matrix from the unknowns to the gradient at some cells, (cells, 3) indices: three rows for each.
+
+    A difference is one-sided where a neighbour's unknown is -1.
+    """
+    own, rows, blocks = unknowns[tuple(cells.T)], np.arange(len(cells)), []
+    for step in np.eye(3, dtype=int):
+        sides = [unknowns[tuple((cells + sign * step).T)] for sign in (1, -1)]
+        ahead, behind = (np.where(side >= 0, side, own) for side in sides)
+        weight = 1 / np.maximum((ahead != own).astype(int) + (behind != own), 1)
+        entries = (np.r_[weight, -weight], (np.r_[rows, rows], np.r_[ahead, behind]))
+        blocks.append(sparse.csr_matrix(entries, shape=(len(cells), max(unknowns.max() + 1, 1))))
+    turn = np.linalg.inv(affine[:3, :3]).T
+    x, y, z = (sparse.kron(block, turn[:, [axis]], "csr") for axis, block in enumerate(blocks))
+    return (x + y + z).astype(np.float32)

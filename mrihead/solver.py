@@ -6,6 +6,7 @@ import hashlib
 import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from functools import lru_cache
 from pathlib import Path
 
 import joblib
@@ -22,6 +23,7 @@ from mrihead.neck import LowestCut
 from mrihead.network import build_network, voxels_per_cell
 from mrihead.segmentation import Segmentation
 from mrihead.skin import Skin, skin_arrays
+from mrihead.surfaces import Surfaces
 from mrihead.tissues import CONDUCTIVITIES, conductivities_by_label
 from neurosea_cache import cache_folder
 from neurosea_errors import InputError
@@ -67,8 +69,12 @@ def solve_with_skin(
     pads: Mapping[str, Shape],
     jobs: int | None,
     progress: bool,
+    surfaces: Surfaces | None = None,
 ) -> tuple[LeadField, Skin]:
-    """`solve_head`, and the field in the scalp. Among the pads, a number is a plain disc of that radius."""
+    """`solve_head`, and the field in the scalp.
+
+    Among the pads, a number is a plain disc of that radius. The `surfaces` refine the labels of the cortex.
+    """
     names, positions = tuple(electrodes), np.array(list(electrodes.values()), dtype=float)
     sigma = _by_label(segmentation, conductivities)
     if len(names) < 2 or positions.shape != (len(names), 3) or not np.isfinite(positions).all():
@@ -77,7 +83,7 @@ def solve_with_skin(
         )
     if not (0.25 <= voxel <= 10 and 0 < disc_radius <= 50):
         raise InputError(f"The voxel is {voxel} mm and the disc radius {disc_radius} mm; use 0.25 to 10, and 0 to 50.")
-    folder, limit = _folder(segmentation, voxel, sigma), cache.size_limit()
+    folder, limit = _folder(segmentation, surfaces, voxel, sigma), cache.size_limit()
     folder.mkdir(exist_ok=True)
     shapes = [pads.get(name) or float(disc_radius) for name in names]
     files = [_file(folder, position, shape) for position, shape in zip(positions, shapes, strict=True)]
@@ -87,7 +93,7 @@ def solve_with_skin(
         missing = [k for k, own in enumerate(solved) if not own]
         network = cache.load(folder / "network.npz") if missing else {}
         if not brain or (missing and not network):
-            brain, network = _prepare(folder, segmentation, voxel, sigma)
+            brain, network = _prepare(folder, segmentation, surfaces, voxel, sigma)
         if missing:
             scalp = Scalp(network, segmentation.frame)
             discs = {}
@@ -111,28 +117,37 @@ def _by_label(head: Segmentation, given: Conductivities) -> dict[int, float]:
     return conductivities_by_label(head.tissues, {} if given is CONDUCTIVITIES else given)
 
 
-def _folder(head: Segmentation, voxel: float, sigma: dict[int, float]) -> Path:
+def _folder(head: Segmentation, surfaces: Surfaces | None, voxel: float, sigma: dict[int, float]) -> Path:
     numbers = np.concatenate([voxels_per_cell(head, voxel), head.affine.ravel()], dtype=float)
     words = repr((cache.METHOD, head.labels.shape, sigma, head.tissues))
-    key = hashlib.sha256(words.encode() + numbers.tobytes() + head.labels.tobytes())
+    key = hashlib.sha256(words.encode() + numbers.tobytes() + _digest(head, surfaces))
     return cache_folder("heads") / key.hexdigest()[:24]
+
+
+@lru_cache(maxsize=1)
+def _digest(head: Segmentation, surfaces: Surfaces | None) -> bytes:
+    arrays = [head.labels, surfaces.pial, surfaces.white] if surfaces else [head.labels]
+    return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).digest()
 
 
 def _file(folder: Path, position: np.ndarray, shape: Shape) -> Path:
     return folder / f"{hashlib.sha256(position.tobytes() + repr(shape).encode()).hexdigest()[:24]}.npz"
 
 
-def _prepare(folder: Path, head: Segmentation, voxel: float, sigma: dict[int, float]) -> tuple[Arrays, Arrays]:
+def _prepare(
+    folder: Path, head: Segmentation, surfaces: Surfaces | None, voxel: float, sigma: dict[int, float]
+) -> tuple[Arrays, Arrays]:
     """What all electrodes share: the brain's arrays, and those of the scalp and the multigrid."""
     with ThreadPoolExecutor(1) as beside:
         beside.submit(warm_up)
-        network = build_network(head, voxel, sigma)
+        network = build_network(head, voxel, sigma, surfaces)
         levels = beside.submit(hierarchy, network.matrix)
-        scalp, brain = scalp_arrays(network), brain_arrays(network, head)
-        brain |= skin_arrays(network, scalp["scalp"])
-    cache.save(folder / "brain.npz", **brain)
+        brain = beside.submit(brain_arrays, network, head)
+        scalp = scalp_arrays(network)
+        kept = skin_arrays(network, scalp["scalp"]) | brain.result()
+    cache.save(folder / "brain.npz", **kept)
     cache.save(folder / "network.npz", **(arrays := scalp | levels.result()))
-    return brain, arrays
+    return kept, arrays
 
 
 def _solve_all(

@@ -77,6 +77,13 @@ class Source(NamedTuple):
         changed = stamps_of(files_of(replace(settings, cap=None)))
         return cls(labels, settings.tissues and anchored(settings.tissues), surfaces, folder, changed)
 
+    @property
+    def has_finer_surfaces(self) -> bool:
+        """Whether surfaces can refine the labels. Those of `mni152` have, and those drawn from labels cannot."""
+        if self.folder and self.folder.has_drawn_surfaces and self.surfaces == str(self.folder.surfaces):
+            return False
+        return self.surfaces is not None
+
 
 @dataclass(frozen=True, repr=False)
 class VoxelHead(SampledHead):
@@ -146,7 +153,8 @@ class VoxelHead(SampledHead):
 
     def describe(self) -> list[str]:
         grid = spacing.in_words(np.linalg.norm(np.asarray(self._lead.affine)[:3, :3], axis=0))
-        return [*super().describe(), f"It is solved on a grid of {grid}."]
+        refined = ", with its cortex redrawn along its surfaces" if self.source.has_finer_surfaces else ""
+        return [*super().describe(), f"It is solved on a grid of {grid}{refined}."]
 
     @property
     def _lead(self) -> LeadField:
@@ -171,7 +179,10 @@ class VoxelHead(SampledHead):
                     pads[key] = LowestCut()
                 elif each.shape:
                     pads[key] = each.shape.reach if each.shape.is_small_disc else each.shape
-            solved = solve_with_skin(labels, positions, self.voxel, self.disc_radius, sigma, pads, jobs, progress)
+            finer = self.surfaces if self.source.has_finer_surfaces else None
+            solved = solve_with_skin(
+                labels, positions, self.voxel, self.disc_radius, sigma, pads, jobs, progress, finer
+            )
             solution = _Solution(*solved)
         _solutions[self] = solution
         return solution

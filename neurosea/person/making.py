@@ -64,7 +64,8 @@ def make_head(given: Given, landmarks: dict[str, np.ndarray], workers: Workers) 
     measures = [*tissue_volumes(head), *layers, *_cortex_measures(cortex)]
     measures.append(Measure("likeness to the MNI template", "", likeness(in_mni), 0.8, 1))
     frame = f"the frame of {given.file.name} (file {sha256(given.file)[:6]}), not MNI space"
-    files[folders.RECORD] = folders.as_record(head.tissues, frame)  # last, as it says that the folder is whole
+    # Last, as it says that the folder is whole.
+    files[folders.RECORD] = folders.as_record(head.tissues, frame, has_drawn_surfaces=not given.surfaces)
     outputs = Outputs(
         _sentences(given, measures, bool(landmarks), frame),
         tables={
