@@ -65,7 +65,8 @@ def test_field_design_activate_and_compare(head, small):
     assert aware.tables["summary"][0]["target_drive"] == pytest.approx(1.3, abs=0.01)
 
     as_deep = Cells(small, soma_radius=np.linalg.norm(head.cortex.points, axis=1).mean())
-    active = neurosea.activate(head, PAIR, cells).tables["summary"][0]
+    # Under 100 of the default sea fire, which would leave the area uncertain by a tenth.
+    active = neurosea.activate(head, PAIR, cells, sea_size=8000).tables["summary"][0]
     on_sphere = neurosea.activate("sphere", PAIR, as_deep).tables["summary"][0]
     assert active["area_cm2"] == pytest.approx(on_sphere["area_cm2"], rel=0.25) and active["area_cm2"] > 3
 
