@@ -6,7 +6,6 @@ import hashlib
 import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from functools import lru_cache
 from pathlib import Path
 
 import joblib
@@ -120,14 +119,10 @@ def _by_label(head: Segmentation, given: Conductivities) -> dict[int, float]:
 def _folder(head: Segmentation, surfaces: Surfaces | None, voxel: float, sigma: dict[int, float]) -> Path:
     numbers = np.concatenate([voxels_per_cell(head, voxel), head.affine.ravel()], dtype=float)
     words = repr((cache.METHOD, head.labels.shape, sigma, head.tissues))
-    key = hashlib.sha256(words.encode() + numbers.tobytes() + _digest(head, surfaces))
-    return cache_folder("heads") / key.hexdigest()[:24]
-
-
-@lru_cache(maxsize=1)
-def _digest(head: Segmentation, surfaces: Surfaces | None) -> bytes:
     arrays = [head.labels, surfaces.pial, surfaces.white] if surfaces else [head.labels]
-    return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).digest()
+    anatomy = hashlib.sha256(b"".join(each.tobytes() for each in arrays))
+    key = hashlib.sha256(words.encode() + numbers.tobytes() + anatomy.digest())
+    return cache_folder("heads") / key.hexdigest()[:24]
 
 
 def _file(folder: Path, position: np.ndarray, shape: Shape) -> Path:
