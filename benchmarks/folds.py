@@ -45,7 +45,7 @@ class Errors(NamedTuple):
         return cls(*sizes, *(float(ours @ true / (true @ true) - 1) for ours, true in pairs))
 
 
-class Places(NamedTuple):
+class GreyMatterSample(NamedTuple):
     """Places in the middle of the grey matter, (places, 3) in mm, and their normals.
 
     Attributes:
@@ -144,7 +144,7 @@ class FoldedHead:
         return -by_radius * plane / radius[:, None] - by_angle * (plane[:, ::-1] * [1, -1]) / radius[:, None] ** 2
 
     @cached_property
-    def places(self) -> Places:
+    def places(self) -> GreyMatterSample:
         """They are drawn evenly by area."""
         rng, pia = np.random.default_rng(0), self.radii[0]
         plane = rng.uniform([0, -pia], [pia, pia], (round(300 * pia**2), 2))
@@ -160,7 +160,7 @@ class FoldedHead:
 
         offsets = (_GREY / 2 - _NEAR_SURFACE) * np.array([0, 1, -1])[:, None, None] * normals
         exact = self.exact_field((plane + offsets).reshape(-1, 2)).reshape(offsets.shape)
-        return Places(*map(in_space, (plane, normals, offsets, exact)))
+        return GreyMatterSample(*map(in_space, (plane, normals, offsets, exact)))
 
     def solve(self, labels: Segmentation, voxel: float) -> LeadField:
         """Its second column is the field of 1 mA from pole to pole."""

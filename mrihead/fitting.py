@@ -16,8 +16,8 @@ _FITTED_AT_ONCE = 4000  # cells
 _OTHER_TISSUE = 1e-3  # the weight of a point across the border of grey and white matter, where the field jumps
 
 
-class Layout(NamedTuple):
-    """How a brain's points lie, and so how to fit to them.
+class Neighbourhood(NamedTuple):
+    """How to fit to a brain's points, which depends on how they lie.
 
     Attributes:
         neighbours: of a cell's fit.
@@ -28,9 +28,9 @@ class Layout(NamedTuple):
     ridge: float
 
 
-ON_SURFACE = Layout(14, 0.02)
-ON_GRID = Layout(12, 0.005)
-IN_MESH = Layout(48, 0.001)  # its elements are small, and their fields scatter
+ON_SURFACE = Neighbourhood(14, 0.02)
+ON_GRID = Neighbourhood(12, 0.005)
+IN_MESH = Neighbourhood(48, 0.001)  # its elements are small, and their fields scatter
 
 
 class Fit(NamedTuple):
@@ -50,8 +50,8 @@ class Fit(NamedTuple):
 class Fitter:
     """All that depends only on a brain's points, (points, 3) in mm, and on the share of each that is grey matter."""
 
-    def __init__(self, points: np.ndarray, grey: np.ndarray | None, layout: Layout) -> None:
-        self.points, self.grey, self.layout = points, grey, layout
+    def __init__(self, points: np.ndarray, grey: np.ndarray | None, neighbourhood: Neighbourhood) -> None:
+        self.points, self.grey, self.neighbourhood = points, grey, neighbourhood
         self._last_fit: dict[bytes, Fit] = {}
 
     @cached_property
@@ -81,7 +81,7 @@ class Fitter:
         """(fits, 4, neighbours): from values at offsets (fits, neighbours, 3) to the value and slopes at no offset."""
         basis = np.concatenate([np.ones((*weights.shape, 1)), offsets], axis=-1)
         weighted = basis.transpose(0, 2, 1) * (weights / weights.sum(axis=1, keepdims=True))[:, None]
-        return np.linalg.solve(weighted @ basis + self.layout.ridge * np.diag([0, 1, 1, 1]), weighted)
+        return np.linalg.solve(weighted @ basis + self.neighbourhood.ridge * np.diag([0, 1, 1, 1]), weighted)
 
     def around_cells(self, places: np.ndarray) -> Fit:
         """Fits to the grey matter's own values, where there are any."""
@@ -90,7 +90,8 @@ class Fitter:
             with ThreadPoolExecutor(2) as pool:
                 parts = pool.map(self.around_cells, np.array_split(places, 1 + len(places) // _FITTED_AT_ONCE))
             return Fit(*map(np.concatenate, zip(*parts, strict=True)))
-        distances, near = self.tree.query(places, np.arange(1, min(self.layout.neighbours, len(self.points)) + 1))
+        count = min(self.neighbourhood.neighbours, len(self.points))
+        distances, near = self.tree.query(places, np.arange(1, count + 1))
         reach = 1.001 * distances[:, -1:] + 1e-9
         weights = (1 - (distances / reach) ** 2) ** 2
         if self.grey is not None:
@@ -112,15 +113,15 @@ class Fitter:
         return np.array(layers)
 
 
-_last_fitter: dict[tuple[bytes, bytes, Layout], Fitter] = {}
+_last_fitter: dict[tuple[bytes, bytes, Neighbourhood], Fitter] = {}
 
 
-def fitter_of(points: np.ndarray, grey: np.ndarray | None, layout: Layout) -> Fitter:
+def fitter_of(points: np.ndarray, grey: np.ndarray | None, neighbourhood: Neighbourhood) -> Fitter:
     """A job reads one brain again and again, also with other electrodes and another skull. Those share a `Fitter`."""
-    key = (_digest(points), b"" if grey is None else _digest(grey), layout)
+    key = (_digest(points), b"" if grey is None else _digest(grey), neighbourhood)
     if key not in _last_fitter:
         _last_fitter.clear()
-        _last_fitter[key] = Fitter(points, grey, layout)
+        _last_fitter[key] = Fitter(points, grey, neighbourhood)
     return _last_fitter[key]
 
 

@@ -137,12 +137,12 @@ def _prepare(
         beside.submit(warm_up)
         network = build_network(head, voxel, sigma, surfaces)
         levels = beside.submit(hierarchy, network.matrix)
-        brain = beside.submit(brain_arrays, network, head)
+        in_brain = beside.submit(brain_arrays, network, head)
         scalp = scalp_arrays(network)
-        kept = skin_arrays(network, scalp["scalp"]) | brain.result()
-    cache.save(folder / "brain.npz", **kept)
+        brain = skin_arrays(network, scalp["scalp"]) | in_brain.result()
+    cache.save(folder / "brain.npz", **brain)
     cache.save(folder / "network.npz", **(arrays := scalp | levels.result()))
-    return kept, arrays
+    return brain, arrays
 
 
 def _solve_all(
