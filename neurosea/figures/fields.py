@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from neurosea.figure_arrays import Arrays
 from neurosea.figures import maps
-from neurosea.figures.brain import plot_cells, plot_views
+from neurosea.figures.slices import plot_cells, plot_views
 from neurosea.figures.style import panels
 from neurosea.rows import label
 from neurosea.stored.data import STUDY_KINDS, RunData

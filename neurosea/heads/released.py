@@ -14,6 +14,7 @@ from neurosea.caps.electrodes import Electrodes, at_sites
 from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Arrays
 from neurosea.heads import interface, pictures
+from neurosea.heads.images import Images, brain_images, cortex_images
 from spherehead import Pad
 
 _READS = {
@@ -93,8 +94,8 @@ class Head(interface.Head):
     def values_picture(self, sea: Sea, polarisation: np.ndarray) -> Arrays:
         return pictures.polarised_sea_picture(self, sea, polarisation).arrays
 
-    def images(self, maps: Mapping[str, np.ndarray]) -> pictures.Images:
-        return pictures.brain_images(self, maps)
+    def images(self, maps: Mapping[str, np.ndarray]) -> Images:
+        return brain_images(self, maps)
 
-    def cortex_images(self, maps: Mapping[str, np.ndarray]) -> pictures.Images:
-        return pictures.cortex_images(self, maps)
+    def cortex_images(self, maps: Mapping[str, np.ndarray]) -> Images:
+        return cortex_images(self, maps)

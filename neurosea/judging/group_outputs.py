@@ -10,8 +10,9 @@ import numpy as np
 from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Page
 from neurosea.heads.group import Group
+from neurosea.heads.images import mni_images, mni_points, mni_volumes
 from neurosea.heads.interface import Head
-from neurosea.heads.pictures import electrode_arrays, mni_images, mni_points, mni_volumes, shown_as, slice_arrays
+from neurosea.heads.pictures import electrode_arrays, shown_as, slice_arrays
 from neurosea.judging.montage_field import MontageField
 from neurosea.judging.outputs import Outputs
 from neurosea.judging.spread import spread_sentences, statistics_rows

@@ -7,8 +7,8 @@ import numpy as np
 
 from montage.interference.envelope import envelope, envelope_along
 from neurosea.channels import ChannelCurrents
+from neurosea.heads.images import Images, brain_images, cortex_images
 from neurosea.heads.interface import Head
-from neurosea.heads.pictures import Images, brain_images, cortex_images
 from neurosea.notes import note
 from neurosea_errors import InputError
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from neurosea.figure_arrays import Arrays, Page, Picture
-from neurosea.heads.pictures import Images
+from neurosea.heads.images import Images
 from neurosea.rows import Row
 
 # What the column area_of may say of area_cm2.

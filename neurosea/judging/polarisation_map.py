@@ -8,8 +8,9 @@ from neurons.polarised import Polarised
 from neurosea.cells.polarising import over_cortex, polarisation_summary
 from neurosea.cells.population import Population
 from neurosea.channels import ChannelCurrents
+from neurosea.heads.images import cortex_images
 from neurosea.heads.interface import Head
-from neurosea.heads.pictures import cortex_images, cortex_picture
+from neurosea.heads.pictures import cortex_picture
 from neurosea.judging.outputs import Outputs
 from neurosea.judging.recruitment_map import by_place, by_region
 from neurosea.regions import Region

@@ -8,8 +8,8 @@ from montage.recruitment import Sheet
 from neurosea.cells.population import BY_TABLE, Population
 from neurosea.figure_arrays import Page
 from neurosea.heads.cortex import Cortex
+from neurosea.heads.images import cortex_images
 from neurosea.heads.interface import Head
-from neurosea.heads.pictures import cortex_images
 from neurosea.judging.field_summary import weak_current_advice
 from neurosea.judging.judges import HALF, TableJudge
 from neurosea.judging.outputs import WHOLE_CORTEX, Outputs

@@ -17,7 +17,7 @@ from mrihead.surfaces import Surfaces, check_surfaces, cortex_files, joined, rea
 from mrihead.tissues import BONE
 from neurosea.figure_arrays import Page
 from neurosea.heads.cortex import Cortex
-from neurosea.heads.pictures import Images
+from neurosea.heads.images import Images
 from neurosea.judging.outputs import Outputs
 from neurosea.notes import note
 from neurosea.person import anatomy, pictures
