@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
@@ -12,7 +11,6 @@ import joblib
 import numpy as np
 from filelock import FileLock
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from mrihead import cache
 from mrihead.grid import Disc, Outline, Scalp, brain_arrays, lead_field, scalp_arrays
@@ -26,6 +24,7 @@ from mrihead.surfaces import Surfaces
 from mrihead.tissues import CONDUCTIVITIES, conductivities_by_label
 from neurosea_cache import cache_folder
 from neurosea_errors import InputError
+from neurosea_progress import progress_bar
 from neurosea_simd import LANES
 
 Arrays = dict[str, np.ndarray]
@@ -150,9 +149,9 @@ def _solve_all(
 ) -> None:
     files = list(discs)
     batches = [{file: discs[file] for file in files[k : k + LANES]} for k in range(0, len(files), LANES)]
-    pool, interval = ThreadPoolExecutor(joblib.effective_n_jobs(jobs or -1)), 0.2 if sys.stderr.isatty() else 10
+    pool = ThreadPoolExecutor(joblib.effective_n_jobs(jobs or -1))
     try:
-        with tqdm(desc="electrodes", total=len(files), disable=not progress, mininterval=interval) as bar:
+        with progress_bar("electrodes", len(files), "electrode", progress) as bar:
             for finished in as_completed([pool.submit(_solve, multigrid, scalp, brain, batch) for batch in batches]):
                 bar.update(finished.result())
     finally:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import signal
-import sys
 import threading
 import time
 import warnings
@@ -23,13 +22,13 @@ import numpy as np
 from joblib.externals.loky.backend import resource_tracker as loky_tracker
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from neurons.isolation import dedicate_this_process
 from neurosea.cluster import Cluster, connect
 from neurosea.files.writing import write_arrays
 from neurosea.notes import OUR_MODULES
 from neurosea_errors import InputError
+from neurosea_progress import progress_bar
 
 Outcome = dict[str, Any]  # arrays, or what becomes one
 Outcomes = dict[Any, Outcome]  # by the tasks' keys
@@ -72,8 +71,8 @@ class Workers:
             finished = (result for _, result in self.cluster.finished(named))
         else:
             finished = self._on_this_machine(title, todo)
-        shown = {"disable": not self.progress or len(keys) < 2, "mininterval": bar_interval()}
-        with tqdm(desc=title, total=len(keys), initial=len(done), unit="task", **shown) as bar, closing(finished):
+        bar = progress_bar(title, len(keys), "task", self.progress and len(keys) > 1, len(done))
+        with bar, closing(finished):
             for k, outcome in finished:
                 if paths:
                     write_arrays(paths[k], outcome)
@@ -99,11 +98,6 @@ class Workers:
     def for_brief_work(self) -> Workers:
         """This process alone, for work that takes less time than it does to start others."""
         return self if self.cluster else replace(self, jobs=1, progress=False)
-
-
-def bar_interval() -> float:
-    """Seconds between a progress bar's lines: few in a log."""
-    return 0.2 if sys.stderr.isatty() else 10
 
 
 def joined(outcomes: Mapping[Any, Outcome], label: str, name: str = "fired") -> np.ndarray:

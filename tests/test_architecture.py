@@ -30,7 +30,7 @@ def test_imports_go_one_way(package):
 
 
 # Inside neurosea, each of these may import only from itself and from those before it.
-ORDER = """hidden_packages checks notes presets settings request rows channels figure_arrays files cluster
+ORDER = """hidden_packages checks notes presets words settings request rows channels figure_arrays files cluster
     workers caps heads montages region_names atlases regions
     cells judging methods placing person stored reports figures results jobs""".split()  # noqa: SIM905
 

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
-from tqdm import tqdm
 
 import montage
 from montage.branching import CLOSE_ENOUGH
@@ -25,8 +24,10 @@ from neurosea.notes import note
 from neurosea.regions import Region
 from neurosea.request import Request
 from neurosea.rows import Row
-from neurosea.workers import Outcome, Workers, bar_interval
+from neurosea.words import rounded
+from neurosea.workers import Outcome, Workers
 from neurosea_errors import InputError
+from neurosea_progress import progress_bar
 
 _SEARCHABLE = 128  # electrodes; among more, minutes of search hardly narrow the gap
 _MOST_SOLVES = 5000
@@ -136,9 +137,7 @@ class FieldMethod(DesignMethod):
     def _search(self, objective: Objective, most: int, progress: bool) -> montage.Montage:
         """The best few electrodes, by a search with a progress bar and a time limit."""
         deadline = time.monotonic() + self.time_limit
-        bar = tqdm(
-            desc="electrodes", total=most, unit="solve", disable=not progress, delay=1, mininterval=bar_interval()
-        )
+        bar = progress_bar("electrodes", most, "solve", progress, delay=1)
 
         def watch(solves: int, gap: float) -> bool:
             bar.set_postfix_str(f"gap {gap:.1%}" if np.isfinite(gap) else "no montage yet", refresh=False)
@@ -197,7 +196,7 @@ class FieldMethod(DesignMethod):
         energy = own.energy(channels.currents[0])
         rms = np.sqrt(energy / own.weights.sum())
         outputs.sentences += [
-            f"The off-target region is {words}. Its energy is {energy:.6g}, an RMS of {rms:.4g} {unit}."
+            f"The off-target region is {words}. Its energy is {rounded(energy)}, an RMS of {rounded(rms)} {unit}."
         ]
         outputs.findings |= {"objective": found.objective, "off_target_energy": energy, "off_target_region": words}
         if self.limits.max_active:

@@ -9,7 +9,6 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 import montage
 from montage.placing.moving import Layout, Setting, move
@@ -25,7 +24,8 @@ from neurosea.notes import held_back, note
 from neurosea.placing.free_scalp import FreeScalp, skin_limit
 from neurosea.regions import extent_of
 from neurosea.settings import Placement
-from neurosea.workers import Workers, bar_interval
+from neurosea.workers import Workers
+from neurosea_progress import progress_bar
 
 # The mm around each focus within which sites are dense, how their spacing grows from there, and the most that it may.
 _AROUND_TARGETS = (28.0, 0.2, 19.0)
@@ -84,9 +84,7 @@ def choose_electrodes(method: DesignMethod, placement: Placement, workers: Worke
     method = replace(method, head=head).for_any_electrodes()
     method = replace(method, limits=replace(method.limits, max_active=None))
     placer = _Placer(method, FreeScalp.of(method.head, placement), workers)
-    bar = tqdm(
-        desc="placing", total=SEARCH_STEPS + 4, unit="step", disable=not workers.progress, mininterval=bar_interval()
-    )
+    bar = progress_bar("placing", SEARCH_STEPS + 4, "step", workers.progress)
     with bar, held_back() as notes:
         start, free = placer.best_of_cap(count), None
         bar.update()

@@ -1,0 +1,57 @@
+"""The progress bar that all the libraries share."""
+
+import io
+import re
+import sys
+from typing import Any
+
+from tqdm import tqdm
+
+_displays: dict[int, Any] = {}  # IPython's handle of the one output, by the number of the cell that is running
+
+
+def progress_bar(title: str, total: int, unit: str, shown: bool, done: int = 0, delay: float = 0.0) -> tqdm:
+    """It writes few lines into a log. In a notebook, all the bars of a cell take turns in one output.
+
+    Args:
+        done: the steps that were taken before.
+        delay: the seconds before it first shows.
+    """
+    cell = _running_cell()
+    return tqdm(
+        desc=title,
+        total=total,
+        unit=unit,
+        disable=not shown,
+        initial=done,
+        delay=delay,
+        file=None if cell is None else _CellOutput(cell),
+        mininterval=0.2 if cell is not None or sys.stderr.isatty() else 10,
+    )
+
+
+def _running_cell() -> int | None:
+    """None outside a notebook."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return shell.execution_count if shell is not None and hasattr(shell, "kernel") else None
+
+
+class _CellOutput(io.TextIOBase):
+    """Each line that is written takes the place of the last. It needs no widgets."""
+
+    encoding = "utf-8"
+
+    def __init__(self, cell: int) -> None:
+        self._cell = cell
+
+    def write(self, text: str) -> int:
+        from IPython.display import DisplayHandle, Pretty
+
+        if line := re.sub(r"\x1b\[A", "", text).strip():  # without the cursor's moves between nested bars
+            if self._cell in _displays:
+                _displays[self._cell].update(Pretty(line))
+            else:
+                _displays.clear()
+                _displays[self._cell] = DisplayHandle()
+                _displays[self._cell].display(Pretty(line))
+        return len(text)
