@@ -5,7 +5,13 @@ import argparse
 import neurosea
 from experiments.cli import flags, run_as, settings
 
-EXAMPLE = "--currents currents.csv --cell L5_C060114A7 --thresholds"
+EXAMPLES = {
+    "strong pulses: where the pyramidal cells fire": "--head mni152 --currents C3=400,C4=-400 --population pyramidal",
+    "tDCS: by how many mV they are polarised": "--head mni152 --currents C3=2,Fp2=-2 --size 50x70 "
+    "--population pyramidal --polarisation",
+    "the sphere: simulate a sea of cells, and find each one's threshold": "--currents E9=200,E13=-200 "
+    "--sea-size 200 --thresholds",
+}
 FLAGS = {"": "--currents --points --thresholds --sea-size --whole-cortex --seed", **flags.ANY_HEAD, **flags.TARGETS}
 FLAGS |= flags.ANY_CELLS | flags.WAVEFORMS | flags.RUNNING
 

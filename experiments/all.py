@@ -8,7 +8,9 @@ from experiments.cli.entry import PAPER_STUDIES
 from experiments.cli.studies import built_in, carry_out, study_flags
 from neurosea_errors import InputError
 
-EXAMPLE = "--preset published --out results/published"
+EXAMPLES = {
+    "as in the paper's code": "--preset published --out results/published",
+}
 FLAGS = study_flags("all", "--preset")
 
 

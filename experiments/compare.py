@@ -5,7 +5,11 @@ import argparse
 import neurosea
 from experiments.cli import flags, run_as, settings
 
-EXAMPLE = "pair.csv ring.csv --target E9 --cell L5_C060114A7"
+EXAMPLES = {
+    "tDCS: two places for the return pad": "C3=2,Fp2=-2 C3=2,C4=-2 --head mni152 --size 50x70 --target left-M1",
+    "strong pulses: which fires less cortex for the same effect at the target": "C3=400,C4=-400 C3=400,Cz=-400 "
+    "--head mni152 --target left-M1 --population pyramidal",
+}
 FLAGS = {"": "montages --seed --robustness", **flags.TARGETS, **flags.ANY_HEAD, **flags.ANY_CELLS, **flags.RUNNING}
 
 

@@ -7,10 +7,16 @@ import neurosea
 from experiments.cli import flags, run_as, settings
 from neurosea.notes import note_unused
 
-EXAMPLE = (
-    "--target -31.3,0,72.5 --direction 0.685,0,-0.729 --field 83 \\\n"
-    "      --i-safe 144 --i-total 576 --method hingeplace --p 2 --tolerance 30,20,40"
-)
+EXAMPLES = {
+    "tDCS or tACS: a focal field of 0.1 V/m into the motor cortex": "--head mni152 --cap 10-20 --method lcmv-e "
+    "--target C3 --direction normal --field 0.1 --i-safe 2 --i-total 4",
+    "temporal interference: two pairs for a deep target": "--head mni152 --cap 10-20 --method ti "
+    "--target left-hippocampus --field 0.2 --i-safe 2 --i-total 4",
+    "strong pulses: fire half of a target's cells, and the least of the rest": "--head mni152 --cap 10-20 "
+    "--method population --target C3 --i-safe 400 --i-total 1200",
+    "HingePlace on the paper's sphere, with six electrodes placed freely": "--method hingeplace --target E10 "
+    "--field 60 --i-safe 200 --i-total 600 --place 6",
+}
 FLAGS = {
     flags.TARGETS_TITLE: "--target:design --direction --field --polarisation:design --radius --target-space",
     "limits": "--i-safe --i-total --l2 --max-active --max-solves --time-limit --max-angle --avoid --scalp-peak --round",

@@ -5,7 +5,10 @@ import argparse
 import neurosea
 from experiments.cli import flags, run_as, settings
 
-EXAMPLE = "--cell L5_C060114A7"
+EXAMPLES = {
+    "strong pulses: one cell's thresholds": "--cell L5_C060114A7",
+    "tACS: its polarisation at 10 Hz": "--polarisation --frequency 10",
+}
 FLAGS = {"": "--directions --strength-duration --preset", **flags.ONE_CELL, **flags.WAVEFORMS, **flags.RUNNING}
 
 

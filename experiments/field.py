@@ -5,7 +5,13 @@ import argparse
 import neurosea
 from experiments.cli import flags, run_as, settings
 
-EXAMPLE = "--currents currents.csv --points points.csv"
+EXAMPLES = {
+    "tDCS: two sponge pads, and the field in a region": "--head mni152 --currents C3=2,Fp2=-2 --size 50x70 "
+    "--target left-M1",
+    "temporal interference or tACS: a file has the frequencies and phases": "--head mni152 "
+    "--currents examples/interference.csv",
+    "the sphere, with values at points": "--currents examples/currents.csv --points examples/points.csv",
+}
 FLAGS = {"": "--currents --points", **flags.TARGETS, **flags.ANY_HEAD, **flags.RUNNING}
 
 

@@ -5,7 +5,10 @@ import argparse
 import neurosea
 from experiments.cli import run_as, settings
 
-EXAMPLE = "T1.nii.gz --out heads/s01"
+EXAMPLES = {
+    "from a T1 scan": "T1.nii.gz --out heads/s01",
+    "from SimNIBS's folder, which has the tissues already": "m2m_s02 --out heads/s02",
+}
 FLAGS = {"": "scan --landmarks --surfaces:head --tissues", "running": "--out --overwrite --jobs --quiet"}
 
 

@@ -4,7 +4,9 @@ import argparse
 
 from experiments.cli import run_as
 
-EXAMPLE = "results/c3c4"
+EXAMPLES = {
+    "after a study": "results/c3c4",
+}
 FLAGS = {"": "folder"}
 
 

@@ -5,7 +5,9 @@ import argparse
 from experiments.cli import run_as
 from neurosea_errors import InputError
 
-EXAMPLE = "hippo"
+EXAMPLES = {
+    "the names that hold a word": "hippo",
+}
 FLAGS = {"": "word"}
 SOURCES = (
     "both-NAME takes both sides. AAL3 is the atlas of Rolls et al. 2020, NeuroImage 206:116189, and HCP-MMP1 that of\n"

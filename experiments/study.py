@@ -8,7 +8,9 @@ import argparse
 from experiments.cli import run_as
 from experiments.cli.studies import carry_out, study_flags
 
-EXAMPLE = "my-study.toml --quick"
+EXAMPLES = {
+    "a small version, for a first look": "examples/study.toml --quick",
+}
 FLAGS = study_flags("study", "file")
 
 

@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from experiments.cli import studies
 from experiments.cli.flags import add_flags
+from experiments.cli.short_help import FIRST_STEPS, examples_text, short_help
 from neurosea.checks import suggestion
 from neurosea.notes import collected
 from neurosea_errors import InputError
@@ -19,6 +20,7 @@ from neurosea_errors import InputError
 PAPER_STUDIES = ("c3c4", "ring", "optimal", "celltype", "targets", "exponent", "equivalence")  # those on the sphere
 STUDIES = (*PAPER_STUDIES, "benchmark", "mri", "cortex", "placement")
 COMMANDS = ("head", "field", "direction", "activate", "design", "compare", "regions", "study", "all", "redraw")
+_PURPOSE = "Design montages for transcranial stimulation, and count the neurons they fire."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -31,9 +33,9 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input exits with status 2, and other failures with 1."""
-    name, *flags = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    name, *flags = (sys.argv[1:] if arguments is None else arguments) or ["-h"]
     if name in ("-h", "--help"):
-        print(_overview())
+        print(short_help("", _PURPOSE, FIRST_STEPS) if name == "-h" else _overview())
         return
     if name == "--version":
         print(importlib.import_module("importlib.metadata").version("neurosea"))
@@ -41,13 +43,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if name not in STUDIES + COMMANDS:
         _Parser("neurosea").error(f"there is no command {name!r}. {suggestion(name, STUDIES + COMMANDS)}")
     module = importlib.import_module(f"experiments.{name}")
+    examples = studies.EXAMPLES if name in STUDIES else module.EXAMPLES
+    if "-h" in flags:
+        print(short_help(name, str(module.__doc__).splitlines()[0], examples))
+        raise SystemExit(0)
     parser = _Parser(
         f"neurosea {name}",
         description=module.__doc__,
-        epilog=f"example:\n  neurosea {name} {studies.EXAMPLE if name in STUDIES else module.EXAMPLE}",
+        epilog=examples_text(examples, name),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
+        add_help=False,
     )
+    parser.add_argument("-h", "--help", action="help", help="-h shows only the examples, and --help all this")
     add_flags(parser, studies.study_flags(name, "--preset") if name in STUDIES else module.FLAGS)
     options = parser.parse_args(_joined(flags))
     gc.set_threshold(100_000)  # the default has the collector run thousands of times during the imports
@@ -93,8 +101,7 @@ def _overview() -> str:
         return "\n".join(f"  {name:12} {summary}" for name, summary in zip(names, summaries, strict=True))
 
     return (
-        "usage: neurosea COMMAND [flags]\n\n"
-        "Design montages for transcranial stimulation, and count the neurons they fire.\n"
-        f"Units are mm, mA, mV, V/m, S/m and ms.\n\ncommands:\n{listed(COMMANDS)}\n\nstudies:\n{listed(STUDIES)}\n\n"
-        "example:\n  neurosea c3c4 --quick\n\nneurosea COMMAND --help lists its flags."
+        f"usage: neurosea COMMAND [flags]\n\n{_PURPOSE}\nUnits are mm, mA, mV, V/m, S/m and ms.\n\n"
+        f"commands:\n{listed(COMMANDS)}\n\nstudies:\n{listed(STUDIES)}\n\n{examples_text(FIRST_STEPS)}\n\n"
+        "neurosea COMMAND -h gives its examples, and neurosea COMMAND --help lists its flags."
     )

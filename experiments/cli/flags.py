@@ -36,6 +36,10 @@ _CURRENTS = (
 )
 _CELL = "a named cell, or an .asc, .swc or .h5 file in µm (default L5_C060114A7); repeat it to mix several"
 _ALPHA = "cdm, magnitude: the most off-target energy, Σ w E² in (V/m)² (default LCMV-E's for --field); l1l1: the weight"
+_METHOD = (
+    "for tDCS and tACS, lcmv-e is focal and max-intensity strong; for temporal interference, ti; for pulses that fire "
+    "cells, population. The rest are for studies of methods (default hingeplace)"
+)
 _DRIVE = "cell-aware: the target cell's drive, where 1 is its threshold (default 1.2); population: its share fires at"
 
 # A flag that means something else in `design` has a second entry, whose name goes on after a colon.
@@ -146,7 +150,7 @@ FLAGS: dict[str, Flag] = {
     "--skull-range": value(numbers(2), "LOW,HIGH", "those skulls' S/m (default 0.003,0.018)"),
     "--misplacement": value(number, "MM", "by which the whole montage may be shifted (default 5)"),
     # Method
-    "--method": {"default": "hingeplace"} | choice(METHODS, "(default hingeplace)"),
+    "--method": {"default": "hingeplace"} | choice(METHODS, _METHOD),
     "--p": value(number, "P", "hingeplace: the exponent, at least 1 (default 1)"),
     "--tolerance": value(numbers(1, 3), "TX,TY,TZ", "hingeplace: V/m, or one for all (default half the field)"),
     "--negative-tolerance": value(numbers(1, 3), "TX,TY,TZ", "hingeplace: V/m below zero (default the same)"),

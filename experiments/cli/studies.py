@@ -13,7 +13,10 @@ from experiments.descriptions.cortex import HeldOut
 from experiments.descriptions.studies import WHOLE_CAP
 from neurosea.notes import note, note_unused
 
-EXAMPLE = "--quick --out results/first-look"
+EXAMPLES = {
+    "a small version, for a first look": "--quick --out results/first-look",
+    "print the study as a file, to change it and give it to `neurosea study`": "--print-toml",
+}
 _IN_MRI_HEADS = {"mri": "--head --cap --voxel --reach", "cortex": "--head --cap --voxel", "placement": "--voxel"}
 _ALWAYS_USED = ("file", "quick", "print_toml", "out", "overwrite", "jobs", "scheduler", "quiet")
 

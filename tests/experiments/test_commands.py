@@ -30,7 +30,7 @@ def test_help_has_units_and_an_example_and_imports_nothing_slow(name):
     shown = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", f"experiments.{name}", "--help"], capture_output=True, text=True
     )
-    assert f"example:\n  neurosea {name}" in shown.stdout
+    assert "examples:" in shown.stdout and f"\n  neurosea {name}" in shown.stdout
     assert "mm" in shown.stdout.lower() or "V/m" in shown.stdout or name == "regions"  # which takes no quantity
     assert shown.returncode == 0 and "numpy" not in shown.stderr
 
