@@ -32,6 +32,7 @@ PARTS = {
     "weak_fields": "weak_fields",
     "pads": "weak_fields",
     "two_channels": "weak_fields",
+    "drawing": "reports",
     "validation": "validation",
     "scan_to_montage": "own_head",
     "ernie": "own_head",

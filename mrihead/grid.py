@@ -9,11 +9,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
-from scipy.spatial.transform import Rotation
 
 from mrihead.leadfield import LeadField
 from mrihead.neck import on_lowest_cut
 from mrihead.network import Network
+from mrihead.scalp_chart import STEEPEST, chart_around
 from mrihead.segmentation import Segmentation
 from mrihead.tissues import GREY, WHITE
 from neurosea_errors import InputError
@@ -81,18 +81,10 @@ class Scalp:
         return Disc(centre, unknowns, np.bincount(place, covered / covered.sum()))
 
     def pad(self, name: str, position: np.ndarray, outline: Outline) -> Disc:
-        """The outline is laid on the scalp's curve. Its x and y are those of the vertex, tilted to its place."""
+        """The outline is laid on the scalp's curve."""
         centre = self.disc(name, position, 1.0).centre
-        patch = self.points[self._tree.query_ball_point(centre, max(outline.reach / 2, 8.0, 3 * self.edge))]
-        normal = np.linalg.eigh(np.cov(patch.T, bias=True))[1][:, 0]
-        normal *= np.sign(normal @ (centre - self.points.mean(axis=0)))
-        tilt = Rotation.align_vectors([normal], [[0, 0, 1]])[0].as_matrix()
-        near = np.array(self._tree.query_ball_point(centre, outline.reach + 2 * self.edge), int)
-        x, y, height = ((self.points[near] - centre) @ tilt).T
-        # On a curve, the chord to a point dips by half the angle through which the scalp has turned there.
-        dips, bearings = np.arctan2(-height, np.hypot(x, y) + self.edge), np.exp(1j * np.arctan2(y, x))
-        arcs = np.hypot(np.hypot(x, y), height) / np.sinc(dips / np.pi)
-        covered = np.clip(outline.inside(arcs * bearings) / self.edge + 0.5, 0, 1) * (dips < np.pi / 3)
+        near, arcs, bearings, dips, tilt = chart_around(self._tree, centre, outline.reach, self.edge)
+        covered = np.clip(outline.inside(arcs * bearings) / self.edge + 0.5, 0, 1) * (dips < STEEPEST)
         # A voxel of a sloping surface stands for more of it.
         normals = np.c_[np.sin(2 * dips) * bearings.real, np.sin(2 * dips) * bearings.imag, np.cos(2 * dips)] @ tilt.T
         covered /= np.abs(normals).max(axis=1)

@@ -78,6 +78,7 @@ class LeadField:
     grey: np.ndarray | None = None
 
     def with_cortex(self, somata: Patches | None) -> LeadField:
+        """The same with these places for somata, if there are any."""
         if somata is None:
             return self
         return replace(self, cortex=somata.points, normals=somata.normals, areas=somata.areas)

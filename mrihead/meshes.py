@@ -102,6 +102,12 @@ def left_hemisphere(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray |
     return is_left if 0.25 < is_left.mean() < 0.75 else None
 
 
+def hemispheres(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """For each vertex, -1 in the left half and 1 in the right one; or 0, if the mesh is in one piece."""
+    is_left = left_hemisphere(vertices, triangles)
+    return np.zeros(len(vertices), np.int8) if is_left is None else np.where(is_left, -1, 1).astype(np.int8)
+
+
 def pial_surface(nodes: np.ndarray, tetrahedra: np.ndarray, grey: np.ndarray) -> Patches | None:
     """Where the grey ones among a brain's tetrahedra face no other.
 

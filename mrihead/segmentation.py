@@ -100,10 +100,12 @@ class Segmentation:
         return self.world(_on_surface(self.kinds[box] == SKIN, air != air[0, 0, 0]) + [part.start for part in box])
 
     def scalp_voxels(self) -> np.ndarray:
+        """The indices, (voxels, 3), of the skin that faces any air."""
         return _on_surface(self.kinds == SKIN, np.pad(self.kinds > 0, 1))
 
     @property
     def shear(self) -> float:
+        """The largest cosine between two of a voxel's edges, which is 0 if they are square."""
         axes = self.affine[:3, :3] / self.spacing
         return float(np.abs(axes.T @ axes - np.eye(3)).max())
 

@@ -72,6 +72,7 @@ class Cell:
 
     @property
     def is_silenced(self) -> bool:
+        """Whether it has a main axon at whose cut end no spike may start."""
         return self.main_axon == "silenced" and self.cell_type in WITH_MAIN_AXON
 
     def path(self) -> Path:

@@ -117,6 +117,7 @@ class Pulse:
 
     @property
     def end(self) -> float:
+        """The ms at which it is over."""
         return self.times[-1]
 
     def steps(self) -> np.ndarray:
@@ -142,14 +143,17 @@ class Channels:
 
     @property
     def dt(self) -> float:
+        """The time step in ms."""
         return self.pulses[0].dt
 
     @property
     def peaks(self) -> np.ndarray:
+        """Each channel's `Pulse.peaks`, in their order."""
         return np.concatenate([pulse.peaks for pulse in self.pulses])
 
     @property
     def end(self) -> float:
+        """The ms at which the last channel is over."""
         return max(pulse.end for pulse in self.pulses)
 
     def steps(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from neurosea.heads.extent import Extent, ball, read_mask, says_mni
 from neurosea.heads.interface import BrainPoints, Head, OutsideError
 from neurosea.notes import note
 from neurosea.settings import Avoid, Target, or_default, split_mask
+from neurosea.words import direction_in_words
 from neurosea_errors import InputError
 
 _CORTEX_RADIUS = 4.0  # mm: the default of a target on the cortex
@@ -29,6 +30,7 @@ class Region:
         lead_field: (points, 3, electrodes) in V/m per mA.
         directions: (points, 3), the unit vector that the field is measured along at each.
         places: the points' indices into the head's cortex; none unless the region is on the cortex.
+        direction: in words, what those directions are.
     """
 
     words: str
@@ -38,6 +40,7 @@ class Region:
     lead_field: np.ndarray
     directions: np.ndarray
     places: np.ndarray
+    direction: str = direction_in_words("radial-in")
 
     def along(self, fields: np.ndarray) -> np.ndarray:
         """Fields at its points, (channels, points, 3), along its directions: (channels, points)."""
@@ -104,7 +107,8 @@ def region_of(head: Head, target: Target, on_cortex: bool = False) -> Region:
         directions = radial_in(head, found.points)
     else:
         directions = montage.Target(found.lead_field, np.array(target.direction)).direction
-    return Region(words, extent, found.points, found.weights, found.lead_field, directions, places)
+    direction = direction_in_words(target.direction or "radial-in")
+    return Region(words, extent, found.points, found.weights, found.lead_field, directions, places, direction)
 
 
 def avoided(head: Head, avoid: Avoid, space: str | None) -> Region:

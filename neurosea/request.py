@@ -59,7 +59,7 @@ _PURPOSES = {
         "whole_cortex",
     ): "it is for a sea of cells whose somata are not given. A population always covers the whole cortex",
     ("seed",): "nothing here is drawn at random",
-    ("robustness",): "it is for simulated cells in a head that has to be solved again. On the sphere it is always on",
+    ("robustness",): "it is for cells that are simulated",
     ("strength_duration",): "polarisation is a linear solve",
     ("max_active",): "no more electrodes than that can carry current anyway",
     ("max_solves", "time_limit"): "it is for the search that --max-active makes among a cap's electrodes",
@@ -75,6 +75,7 @@ class Request:
     Attributes:
         settings: the value that each setting is used with; None while nothing has read it.
         given: the names of those that the user gave.
+        as_given: the values of those that are used in another form than their flag takes.
         files: what the job reads.
         earlier_notes: that the user has been shown already, and that belong with the results too.
     """
@@ -84,6 +85,7 @@ class Request:
         self.command = command
         self.settings: dict[str, object] = dict.fromkeys(asked)
         self.given = [name for name, value in asked.items() if value is not None]
+        self.as_given: dict[str, object] = {}
         self.files: list[Path] = []
         self.earlier_notes: Sequence[str] = ()
         self._partly_unused: set[str] = set()  # settings that some target has and does not read

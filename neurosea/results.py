@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -40,6 +41,7 @@ class Results(RunData):
         inputs: the name and SHA-256 of each file that was read.
         figures: its keys are the names that `plot` takes.
         other_files: the contents of further files by name, such as a new head's head.json. They do not load back.
+        versions: those of Python, of neurosea and of its main libraries, with which the results were found.
     """
 
     @property
@@ -106,11 +108,13 @@ def load_results(folder: str | Path) -> Results:
 
 def write_results(results: Results, folder: RunFolder, workers: Workers) -> Results:
     """Write the tables, images, figures and report into a folder that this process holds. Returns them as stored."""
-    from neurosea.figures.drawing import draw_all
-
     results = replace(results, folder=folder.path)
     folder.note()  # from here on, the files are no longer those of an earlier run
-    index, written = store(results)
+    with ThreadPoolExecutor(1) as beside:
+        storing = beside.submit(store, results)  # it mostly compresses, while this thread imports
+        from neurosea.figures.drawing import draw_all
+
+        index, written = storing.result()
     folder.note(**index)
     if results.kind in STUDY_KINDS:  # drawn from the tables as stored, so that drawing them again later gives the same
         results = Results(**vars(restore(folder.path, folder.record)))

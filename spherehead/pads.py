@@ -47,6 +47,7 @@ class Pad:
 
     @property
     def sides(self) -> tuple[float, float]:
+        """Its width and its length in mm. A disc has its diameter for both."""
         return self.width, self.width if self.length is None else self.length
 
     @property
@@ -127,11 +128,3 @@ def check_room(names: Sequence[str], positions: np.ndarray, pads: list[Pad]) -> 
     if pairs := overlaps(positions, pads):
         first, second = (f"{names[k]} ({pads[k]} mm)" for k in pairs[0])
         raise InputError(f"The electrodes {first} and {second} overlap. Make one smaller, turn it or move it.")
-
-
-def outlines(positions: np.ndarray, pads: Sequence[Pad]) -> np.ndarray:
-    """The pads' rims, (pads, points, 3), for a figure."""
-    radii = np.linalg.norm(positions, axis=1)
-    return np.array(
-        [r * on_sphere(at / r, pad.rim(count=96), r) for at, r, pad in zip(positions, radii, pads, strict=True)]
-    )

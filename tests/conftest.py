@@ -16,6 +16,7 @@ from hypothesis import HealthCheck, settings
 from montage import population
 from neurons.catalog import DEFAULT_CELL, registry
 from neurosea.figures import drawing
+from neurosea.figures.pages import as_drawn
 from neurosea.reports.page import write_report
 
 settings.register_profile(
@@ -49,8 +50,7 @@ def environment(shared):
 
     def draw_none(results, workers):
         assert results.figures and {page.drawing for page in results.figures.values()} <= drawing.DRAWINGS.keys()
-        write_report(results, {}, None)
-        return ["report.html"]
+        return write_report(as_drawn(results), {}, None)
 
     drawing.draw_all = draw_none
 

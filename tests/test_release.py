@@ -65,7 +65,7 @@ def test_a_stored_study_opens_whole_and_draws(tmp_path, drawn):
     results = load_results(folder := shutil.copytree(RELEASE / "study", tmp_path / "study"))
     assert len(results.rows) == len(results.montages) == 12 and results.rows[0]["n_act"] == 33
     run("redraw", folder)
-    assert (folder / "report.html").read_text().count("data:image/png") == 5
+    assert (folder / "report.html").read_text().count("data:image/") == 5
 
 
 def test_stored_placed_channels_draw_and_give_their_envelope(tmp_path, drawn):
@@ -76,6 +76,23 @@ def test_stored_placed_channels_draw_and_give_their_envelope(tmp_path, drawn):
     run("field", *montage, "--out", tmp_path / "field")
     peak = neurosea.load_results(tmp_path / "field").rows[0]["envelope_peak_V_per_m"]
     assert peak == pytest.approx(float(stored["envelope_peak_V_per_m"]), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "drawings"),
+    [
+        ("pads", {"field": "slices"}),
+        ("population", {"activation": "recruitment on the cortex", "field": "slices", "curve": "recruitment curve"}),
+        ("polarisation", {"polarisation": "polarisation from above", "field": "shell and cells"}),
+    ],
+)
+def test_stored_runs_of_the_second_release_draw(name, drawings, tmp_path, drawn):
+    folder = shutil.copytree(DATA / "release_6d2ef63" / name, tmp_path / name)
+    assert {name: page.drawing for name, page in neurosea.load_results(folder).figures.items()} == drawings
+    run("redraw", folder)
+    assert all((folder / f"{name}.pdf").stat().st_size > 10_000 for name in drawings)
+    page = (folder / "report.html").read_text()
+    assert "the defaults of that release" in page and ('id="stage"' in page) == (name == "population")
 
 
 @pytest.mark.parametrize(

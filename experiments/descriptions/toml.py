@@ -7,27 +7,19 @@ import typing
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from experiments.descriptions.studies import Description
 from neurosea.checks import one_of, suggestion
 from neurosea.files.text import read_text
+from neurosea.stored.study_file import FORMAT_VERSION, study_as_toml
 from neurosea_errors import InputError
 
-FORMAT_VERSION = 1
 _KINDS = {kind.kind: kind for kind in typing.get_args(Description)}
 _TYPE_NAMES = {float: "a number", int: "a whole number", str: "text in quotes", bool: "true or false"}
 
 
 def to_toml(study: Description) -> str:
     """The study as a file that `read_study` gives back."""
-
-    def given(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: given(item) for key, item in value.items() if item is not None}
-        return [given(item) for item in value] if isinstance(value, tuple) else value
-
-    return tomli_w.dumps({"format_version": FORMAT_VERSION, "kind": study.kind, **given(dataclasses.asdict(study))})
+    return study_as_toml(study.kind, dataclasses.asdict(study))
 
 
 def read_study(path: str | Path) -> Description:

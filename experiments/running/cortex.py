@@ -20,9 +20,10 @@ from neurosea.cells.population import whole_sheet
 from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Page
 from neurosea.files.text import anchored
+from neurosea.heads.electrode_pictures import electrode_arrays, scalp_arrays
 from neurosea.heads.interface import Head
 from neurosea.heads.opening import open_head
-from neurosea.heads.pictures import electrode_arrays
+from neurosea.judging.field_pictures import target_arrays
 from neurosea.judging.judges import EqualDrive, TableJudge
 from neurosea.regions import Region, region_of
 from neurosea.results import Results
@@ -47,7 +48,7 @@ def run_cortex(study: CortexStudy, workers: Workers) -> Results:
     keys = [(case, half) for half in (0, 1) for case in study.cases]
     designs = workers.run("designing", {key: partial(_designs, head, study, *key) for key in keys})
 
-    results = Results(study.kind, tables={"results": []}, findings={"head": " ".join(head.describe()), "cases": []})
+    results = recording.in_head(study.kind, head)
     results.figures = {"areas": Page("cortex areas")}
     for half in (0, 1):
         montages = np.concatenate([designs[case, half]["currents"] for case in study.cases])
@@ -127,6 +128,7 @@ def _add_picture(
     results.arrays |= picture.arrays | electrode_arrays(
         head, [ChannelCurrents(scales[k] * currents[k][None]) for k in shown]
     )
+    results.arrays |= scalp_arrays(head) | target_arrays(head, [target], picture.arrays["vertices"], head.cortex.points)
     results.arrays["titles"] = np.array([f"{case.name}, {METHODS[k]}" for k in shown])
     results.findings["target_mm"] = [target.extent.centre.tolist()]
     results.figures["maps"] = Page(picture.drawing)

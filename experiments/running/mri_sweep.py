@@ -105,7 +105,7 @@ def run_volume(study: VolumeStudy, workers: Workers) -> Results:
         )
     head.load(workers.jobs, workers.progress)
     lead = head._lead
-    results = Results(study.kind, tables={"results": []}, findings={"head": " ".join(head.describe()), "cases": []})
+    results = recording.in_head(study.kind, head)
     if any(len(case.far_shares) == 1 for case in study.cases):
         results.figures["decrease"] = Page("decrease")
     for index, case in enumerate(study.cases):

@@ -10,9 +10,10 @@ from neurons import Sea
 from neurosea.cells.whole_cap import WholeCap
 from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Page
-from neurosea.heads.pictures import field_picture, sea_picture
+from neurosea.heads.interface import Head
+from neurosea.heads.pictures import sea_picture, shell_picture
 from neurosea.judging import fair_comparison
-from neurosea.request import Request
+from neurosea.request import Request, as_json
 from neurosea.results import Results
 from neurosea.rows import Row
 from neurosea.workers import Tasks, Workers
@@ -52,14 +53,23 @@ def add_figure(results: Results, name: str, drawing: str, case: int, cases: int,
 def map_arrays(model: SphereModel, sea: Sea, currents: np.ndarray, fired: np.ndarray) -> dict[str, np.ndarray]:
     """Montage, field and activation, to be shown side by side."""
     montages = [ChannelCurrents(each[None]) for each in currents]
-    return field_picture(model.head, montages).arrays | sea_picture(model.head, sea, fired).arrays
+    return shell_picture(model.head, montages).arrays | sea_picture(model.head, sea, fired).arrays
 
 
 def on_sphere(kind: str, model: SphereModel) -> Results:
     """The results of a study on the sphere, before its first case."""
     arrays = {"electrodes": model.head.electrodes.positions, "electrode_names": np.array(model.head.names)}
+    resolved = {"disc_radius": model.head.cap.disc_radius, "soma_radius": model.head.shell}
+    findings = {"cap": model.head.electrodes.basis, "cases": [], "resolved": resolved}
+    return Results(kind, tables={"results": []}, arrays=arrays, findings=findings)
+
+
+def in_head(kind: str, head: Head) -> Results:
+    """The results of a study in another head, before its first case."""
+    resolved = {name: getattr(head.resolved_settings, name) for name in ("disc_radius", "conductivities")}
+    findings = {"head": " ".join(head.describe()), "cases": [], "resolved": as_json(resolved)}
     return Results(
-        kind, tables={"results": []}, arrays=arrays, findings={"cap": model.head.electrodes.basis, "cases": []}
+        kind, tables={"results": []}, arrays={"tissue_names": np.array(head._tissue_names, str)}, findings=findings
     )
 
 

@@ -59,6 +59,7 @@ class Electrodes(Mapping[str, np.ndarray]):
 
     @classmethod
     def of(cls, names: Sequence[str], positions: np.typing.ArrayLike, frame: str) -> Electrodes:
+        """From names, their positions as (electrodes, 3) in mm, and in words the frame of those."""
         array = np.asarray(positions, dtype=float)
         if len(names) < 2 or array.shape != (len(names), 3) or not np.isfinite(array).all():
             raise InputError(
@@ -73,6 +74,7 @@ class Electrodes(Mapping[str, np.ndarray]):
         return np.array(self._coordinates)
 
     def moved_to(self, positions: np.ndarray) -> Electrodes:
+        """The same names at other positions, (electrodes, 3) in mm."""
         return replace(self, _coordinates=tuple(map(tuple, positions.tolist())))
 
     def index(self, name: str) -> int:

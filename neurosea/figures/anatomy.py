@@ -5,14 +5,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LightSource
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
 from neurosea.figure_arrays import Arrays
+from neurosea.figures.labels import Labels, boxes_around
+from neurosea.figures.slices import PLANES
 from neurosea.figures.style import panels
 from neurosea.stored.data import RunData
 
-_PLANES = ("sagittal", "coronal", "axial")
 _AXES = ("x (mm), to the right", "y (mm), to the nose", "z (mm), up")
 # The outer edge of each kind of tissue, from the inside out.
 _EDGES = {"white matter": "#56B4E9", "grey matter": "#009E73", "CSF": "#F0E442", "skull": "#D55E00", "scalp": "#CC79A7"}
@@ -23,24 +23,24 @@ _SEEN = 12.0  # mm behind the visible scalp within which a site is drawn
 
 
 def tissues(results: RunData) -> Figure:
-    figure, grid = panels(2, 3, 4.2, 4.2)
+    figure, grid = panels(2, 3, 2.35)
     for k, ax in enumerate(grid.flat):
         across, up = _show_slice(ax, results.arrays, k)
         kinds = results.arrays["slice_kinds"][k]
         for kind, colour in enumerate(_EDGES.values(), 1):
             inside = ndimage.gaussian_filter(((kinds > 0) & (kinds <= kind)).astype(float), 1.0)
-            ax.contour(across, up, inside, [0.5], colors=colour, linewidths=0.6)
+            ax.contour(across, up, inside, [0.5], colors=colour, linewidths=0.35)
     _add_legend(figure, {f"outer edge of the {name}": colour for name, colour in _EDGES.items()})
     return figure
 
 
 def cortex(results: RunData) -> Figure:
-    figure, grid = panels(2, 3, 4.2, 3.8)
+    figure, grid = panels(2, 3, 2.15)
     for k, ax in enumerate(grid.flat):
         across, up = _show_slice(ax, results.arrays, k)
         for sheet, colour in _SHEETS.items():
             lines = np.pad(results.arrays[f"{sheet}_{k}"], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
-            ax.plot(*lines.reshape(-1, 2).T, color=colour, lw=0.7, scalex=False, scaley=False)
+            ax.plot(*lines.reshape(-1, 2).T, color=colour, lw=0.4, scalex=False, scaley=False)
         rows, columns = np.nonzero(np.isin(results.arrays["slice_kinds"][k], (1, 2, 3)))
         if len(rows):
             ax.set(xlim=across[[columns.min(), columns.max()]], ylim=up[[rows.min(), rows.max()]])
@@ -54,7 +54,7 @@ def _show_slice(ax: Axes, arrays: Arrays, k: int) -> tuple[np.ndarray, np.ndarra
     across, up = np.delete(arrays["slice_mm"], axis, axis=0)
     shades = arrays["slice_scan"][k] if "slice_scan" in arrays else _SHADES[arrays["slice_kinds"][k]]
     ax.imshow(shades, "gray", vmin=0, vmax=255, origin="lower", extent=(across[0], across[-1], up[0], up[-1]))
-    _label(ax, axis, f"{_PLANES[axis]}, {'xyz'[axis]} = {arrays['slice_levels'][k]:z.0f} mm")
+    _label(ax, axis, f"{PLANES[axis]}, {'xyz'[axis]} = {arrays['slice_levels'][k]:z.0f} mm")
     return across, up
 
 
@@ -65,7 +65,7 @@ def _label(ax: Axes, axis: int, title: str) -> None:
 
 def _add_legend(figure: Figure, colours: dict[str, str]) -> None:
     lines = [Line2D([], [], color=colour, lw=3) for colour in colours.values()]
-    figure.legend(lines, list(colours), loc="outside lower center", ncols=len(lines))
+    figure.legend(lines, list(colours), loc="outside lower center", ncols=min(len(lines), 3))
 
 
 def _centres(affine: np.ndarray, axis: int, shape: tuple[int, ...]) -> list[np.ndarray]:
@@ -75,7 +75,7 @@ def _centres(affine: np.ndarray, axis: int, shape: tuple[int, ...]) -> list[np.n
 
 
 def sites(results: RunData) -> Figure:
-    figure, grid = panels(2, 2, 5.0, 4.6)
+    figure, grid = panels(2, 2, 3.3)
     arrays = results.arrays
     for ax, (title, axis, side) in zip(grid.flat, _VIEWS, strict=True):
         heights = _heights(arrays["solid"] / 255, arrays["solid_affine"], axis, side)
@@ -88,14 +88,14 @@ def sites(results: RunData) -> Figure:
             (arrays["sites"], np.where(arrays["site_in_10_20"], arrays["site_names"], ""), "o", "#0072B2"),
             (arrays["landmarks"], arrays["landmark_names"], "D", "#D55E00"),
         )
+        labelled: list[tuple[np.ndarray, str]] = []
         for positions, names, marker, colour in marks:
             x, y = np.delete(positions, axis, axis=1).T
             scalp = ndimage.map_coordinates(heights, [(x - across[0]) / 2, (y - up[0]) / 2], order=0)
             seen = ~(side * positions[:, axis] < scalp - _SEEN)
-            ax.plot(x[seen], y[seen], marker, color=colour, ms=4.5)
-            for name, at in zip(names[seen], np.c_[x, y][seen], strict=True):
-                halo = [withStroke(linewidth=2, foreground="white")]
-                ax.annotate(name, at, (0, 4), textcoords="offset points", ha="center", size=8, path_effects=halo)
+            ax.plot(x[seen], y[seen], marker, color=colour, ms=3)
+            labelled += zip(np.c_[x, y][seen & (names != "")], names[seen & (names != "")], strict=True)
+        Labels(ax, boxes_around(np.array([at for at, _ in labelled]), 2.0), [name for _, name in labelled])
         _label(ax, axis, title)
         if title in ("from the left", "from the front"):
             ax.invert_xaxis()
@@ -112,14 +112,14 @@ def _heights(solid: np.ndarray, affine: np.ndarray, axis: int, side: int) -> np.
 
 
 def registration(results: RunData) -> Figure:
-    figure, grid = panels(1, 3, 4.2, 4.0)
+    figure, grid = panels(1, 3, 2.3)
     arrays, lines = results.arrays, {"the template's brain": "#D55E00", "its white matter": "#0072B2"}
     for axis, ax in enumerate(grid.flat):
         own, template = arrays[f"mni_own_{axis}"], arrays[f"mni_template_{axis}"]
         across, up = _centres(arrays["mni_affine"], axis, own.shape)
         extent = (across[0] - 1, across[-1] + 1, up[0] - 1, up[-1] + 1)
         ax.imshow(own.T, "gray", vmin=0, vmax=2.2, origin="lower", extent=extent, interpolation="bilinear")
-        ax.contour(across, up, template.T, [0.5, 1.5], colors=list(lines.values()), linewidths=0.9)
+        ax.contour(across, up, template.T, [0.5, 1.5], colors=list(lines.values()), linewidths=0.6)
         _label(ax, axis, f"MNI space, {'xyz'[axis]} = {arrays['mni_levels'][axis]} mm")
     _add_legend(figure, lines)
     return figure

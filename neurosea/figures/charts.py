@@ -48,10 +48,10 @@ def plot_decrease(rows: list[Row], ax: Axes | None = None, measure: str = "decre
                 ax.plot(x[silent], 0 * x[silent], "x", color="black", label="LCMV-E leaves the target silent")
             continue
         ax.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)
-        ax.plot(x, y, marker=marker, color=colour, ms=4.5, lw=1.2, label=name)
+        ax.plot(x, y, marker=marker, color=colour, ms=3.5, lw=1.0, label=name)
         if silent.any():
-            ax.plot(x[silent], y[silent], marker, color=colour, mfc="white", ms=4.5)
-            ax.plot([], [], "o", color="black", mfc="white", ms=4.5, label="hollow: target silent")
+            ax.plot(x[silent], y[silent], marker, color=colour, mfc="white", ms=3.5)
+            ax.plot([], [], "o", color="black", mfc="white", ms=3.5, label="hollow: target silent")
     volume = any("v_th_mm3" in row for row in rows)
     ax.set(xlabel="I_safe (mA)", ylabel="decrease in V_Th (%)" if volume else _MEANINGS[measure])
     return ax

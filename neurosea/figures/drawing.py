@@ -1,8 +1,7 @@
 """A run's figures: on the screen, in a notebook, or in its folder beside the report."""
 
-import base64
-import html
 import io
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -10,12 +9,11 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from neurosea.checks import one_of
-from neurosea.figures.pages import DRAWINGS, caption, of_case
-from neurosea.figures.recruitment import turnable_page
-from neurosea.figures.style import SETTINGS
+from neurosea.figures.pages import DRAWINGS, as_drawn, caption
+from neurosea.figures.style import DPI, SETTINGS
+from neurosea.figures.turnable import turnable_data
 from neurosea.files.writing import atomically
-from neurosea.reports.page import write_report
-from neurosea.reports.summary import as_text, summarise
+from neurosea.reports.page import notebook_html, write_report
 from neurosea.stored.data import STUDY_KINDS, RunData
 from neurosea.stored.folder import locked
 from neurosea.stored.storage import load
@@ -31,15 +29,16 @@ def redraw(folder: str | Path, jobs: int | None = 1) -> list[Path]:
 
 def draw_all(results: RunData, workers: Workers) -> list[str]:
     """Each figure as PNG and PDF, and the report. Returns the files' names."""
-    found = results.figures
+    found, whole = results.figures, as_drawn(results)
     slowest_first = sorted(found, key=lambda name: not name.startswith("maps"))
-    has_started_workers = results.kind in (*STUDY_KINDS, "head")
-    drawing = workers if has_started_workers else Workers(1, None, False)
-    drawing.run("figures", {name: partial(_write, results, name) for name in slowest_first}, local=True)
-    turns = any(DRAWINGS[page.drawing].turns for page in found.values())
+    if results.kind in (*STUDY_KINDS, "head"):  # whose workers have started already
+        workers.run("figures", {name: partial(_write, results, name) for name in slowest_first}, local=True)
+    else:  # a second thread draws while the first compresses, and a third would only wait
+        with matplotlib.rc_context(SETTINGS), ThreadPoolExecutor(min(workers.jobs, 2)) as threads:
+            list(threads.map(partial(_write, results), found))
     captions = {name: caption(results, page) for name, page in found.items()}
-    write_report(results, captions, turnable_page(results) if turns else None)
-    return [*(f"{name}.{ending}" for name in found for ending in ("png", "pdf")), "report.html"]
+    written = write_report(whole, captions, turnable_data(whole))
+    return [*(f"{name}.{ending}" for name in found for ending in ("png", "pdf")), *written]
 
 
 def plot(results: RunData, name: str | None) -> Figure:
@@ -47,16 +46,17 @@ def plot(results: RunData, name: str | None) -> Figure:
     import matplotlib.pyplot as plt
 
     figure = _draw(results, name)
+    # A notebook would show it twice: as the cell's value, and then as one of pyplot's open figures.
+    figure._repr_mimebundle_ = lambda **_: plt.close(figure)  # type: ignore[attr-defined]
     return plt.figure(FigureClass=lambda *_, **__: figure)  # type: ignore[arg-type]
 
 
 def as_html(results: RunData) -> str:
-    """The summary and the first figure."""
+    """The answer, the notes and the first figure, for a notebook."""
     picture = io.BytesIO()
-    _draw(results, None).savefig(picture, format="png", dpi=90)
-    text = html.escape("\n".join([as_text(summarise(results)), *(f"note: {message}" for message in results.notes)]))
-    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
-    return f'<pre style="white-space: pre-wrap">{text}</pre><img src="{source}" alt="The first figure">'
+    with matplotlib.rc_context(SETTINGS):
+        _draw(results, None).savefig(picture, format="png", dpi=DPI)
+    return notebook_html(results, picture.getvalue())
 
 
 def _draw(results: RunData, name: str | None) -> Figure:
@@ -64,7 +64,7 @@ def _draw(results: RunData, name: str | None) -> Figure:
     one_of("The figure's name", name, results.figures)
     drawing, case = results.figures[name]
     with matplotlib.rc_context(SETTINGS):
-        return DRAWINGS[drawing].draw(results if case is None else of_case(results, case))
+        return DRAWINGS[drawing].draw(as_drawn(results, case))
 
 
 def _write(results: RunData, name: str) -> Outcome:
@@ -73,7 +73,8 @@ def _write(results: RunData, name: str) -> Outcome:
         if layout := figure.get_layout_engine():  # once, instead of in a trial drawing before each file
             layout.execute(figure)
             figure.set_layout_engine(None)
-        for ending in ("png", "pdf"):
-            with atomically(results.folder / f"{name}.{ending}") as path:
-                figure.savefig(path, dpi=150)
+        with atomically(results.folder / f"{name}.png") as path:
+            figure.savefig(path, dpi=DPI, pil_kwargs={"compress_level": 2})  # which takes half the time
+        with atomically(results.folder / f"{name}.pdf") as path:
+            figure.savefig(path, dpi=DPI)
     return {}

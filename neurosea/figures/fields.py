@@ -1,45 +1,24 @@
-"""Figures of montages beside their fields and the cells that they fire, with a row for each montage."""
+"""Figures of single cells, and of seas of them: beside their montages and fields, with a row for each montage."""
 
 import textwrap
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from neurosea.figure_arrays import Arrays
 from neurosea.figures import maps
-from neurosea.figures.slices import plot_cells, plot_views
-from neurosea.figures.style import panels
-from neurosea.rows import label
+from neurosea.figures.electrodes import plot_flat_map, scale_of
+from neurosea.figures.scales import cortex_scale
+from neurosea.figures.slices import PLANES
+from neurosea.figures.style import FIRED, SILENT, panels
+from neurosea.figures.titles import montage_titles
 from neurosea.stored.data import STUDY_KINDS, RunData
-
-
-def _title(results: RunData, montage: int) -> str:
-    if results.kind == "compare":
-        return textwrap.fill(str(results.arrays["titles"][montage]), 40)
-    if results.kind not in STUDY_KINDS:
-        return "montage"
-    row = results.rows[montage]
-    volume = f"\nV_Th = {row['v_th_mm3']:,.0f} mm³" if results.kind == "volume" else ""
-    return f"{label(row)}, {row['i_safe_mA']:g} mA × {row['i_total_multiplier']:g}{volume}"
 
 
 def _count(arrays: Arrays, montage: int) -> str:
     if "fired_cm2" in arrays:
         return f"{arrays['fired_cm2'][montage]:.3g} cm² of {arrays.get('area_of', 'the cortex under the cap')} fire"
     return f"{arrays['fired'][montage].sum()} of {len(arrays['somata'])} fire"
-
-
-def _plot_montage(ax: Axes, results: RunData, montage: int, limit: float) -> None:
-    arrays = results.arrays
-    currents, shows_cap = arrays["currents"][montage], arrays.get("shows_cap", True)
-    shown = (currents != 0) | shows_cap | ~currents.any()  # another montage's electrodes could hide this one's
-    maps.plot_montage(
-        arrays["electrodes"][shown], currents[shown], arrays["electrode_names"][shown].tolist(), ax, limit
-    )
-    ax.set_adjustable("box" if shows_cap else "datalim")
-    maps.mark_pads_and_channels(ax, arrays, montage)
-    ax.set_title(_title(results, montage))
 
 
 def on_shell(results: RunData, with_cells: bool) -> Figure:
@@ -49,47 +28,59 @@ def on_shell(results: RunData, with_cells: bool) -> Figure:
     if is_study and len(shown) > 3:  # LCMV-E, the best HingePlace and the last method
         hinge = [k for k in shown if rows[k]["method"] == "hingeplace"] or shown
         shown = sorted({0, min(hinge, key=lambda k: (rows[k]["status"] != "ok", rows[k]["n_act"])), shown[-1]})
-    figure, grid = panels(len(shown), 3 if with_cells else 2, 3.7, 3.0)
+    figure, grid = panels(len(shown), 3 if with_cells else 2, 1.95)
     points, name = arrays["field_points"], str(arrays.get("field_name", "|E| (V/m)"))
+    titles, currents = montage_titles(results), scale_of(arrays)
     for row, k in zip(grid, shown, strict=True):
-        _plot_montage(row[0], results, k, np.abs(arrays["currents"][shown]).max())
+        plot_flat_map(row[0], arrays, k)
+        row[0].set_title(textwrap.fill(titles[k], 34) or "montage")
+        figure.colorbar(currents.colours, ax=row[0], label=currents.label, shrink=0.8)
         maps.plot_field(points, field[k], row[1], target, field[shown].max(), name)
         row[1].set_title(f"field on the {np.linalg.norm(points[0]):.0f} mm shell")
         if with_cells:
-            title = _count(arrays, k)
+            title = textwrap.fill(_count(arrays, k), 30)
             if is_study:
-                title += f"; target drive {rows[k]['target_drive']:.2f}"
+                title += f"\ntarget drive {rows[k]['target_drive']:.2f}"
                 title += " (silent)" if rows[k]["status"] == "silent" else ""
             maps.plot_activation(arrays["somata"], arrays["fired"][k], row[2], target).set_title(title)
     return figure
 
 
-def in_slices(results: RunData) -> Figure:
-    """In an MRI head, through the first target or else the peak."""
-    arrays, target = results.arrays, results.findings.get("target_mm")
-    values, points, limit = arrays["brain_values"], arrays["brain"], float(arrays["brain_limit"])
-    figure, grid = panels(len(values), 4, 3.2, 3.0)
-    for k, row in enumerate(grid):
-        _plot_montage(row[0], results, k, np.abs(arrays["currents"]).max())
-        through = np.atleast_2d(target)[0] if target else arrays.get("through", points[values[k].argmax()])
-        plot_views(row[1:], points, values[k], through, float(arrays["slab"]), str(arrays["brain_name"]), limit)
+def cells_in_brain(results: RunData) -> Figure:
+    """The somata of a head whose cortex has no mesh, from three sides. Those that fire are in front."""
+    arrays = results.arrays
+    figure, grid = panels(len(arrays["fired"]), 3)
+    for k, (row, fired, title) in enumerate(zip(grid, arrays["fired"], montage_titles(results), strict=True)):
+        for axis, ax in enumerate(row):
+            for chosen, colour in ((~fired, SILENT), (fired, FIRED)):
+                ax.scatter(*np.delete(arrays["somata"][chosen], axis, axis=1).T, 3, colour, lw=0, rasterized=True)
+            across, up = (name for name in "xyz" if name != "xyz"[axis])
+            ax.set(aspect="equal", xlabel=f"{across} (mm)", ylabel=f"{up} (mm)", title=f"{PLANES[axis]} view")
+            ax.set_adjustable("datalim")
+        row[1].set_title("\n".join(filter(None, [title, f"{_count(arrays, k)} (purple)", row[1].get_title()])))
     return figure
 
 
-def cells_in_brain(results: RunData) -> Figure:
-    """The somata of a head whose cortex has no mesh, from three sides."""
+def dots_from_above(name: str, results: RunData) -> Figure:
+    """The "recruitment" or the "polarisation" at places that have no mesh."""
     arrays = results.arrays
-    figure, grid = panels(len(arrays["fired"]), 3, 3.6, 3.4)
-    for k, (row, fired) in enumerate(zip(grid, arrays["fired"], strict=True)):
-        plot_cells(row, arrays["somata"], fired)
-        row[1].set_title(f"{_title(results, k)}: {_count(arrays, k)} (orange)\n{row[1].get_title()}")
+    centre, scale = arrays.get("centre", arrays["places"].mean(axis=0)), cortex_scale(arrays, name)
+    figure, grid = panels(len(arrays[name]), 1, 2.6)
+    for (ax,), values, title in zip(grid, arrays[name], montage_titles(results), strict=True):
+        order = np.argsort(np.abs(values))
+        x, y = maps.from_above(ax, arrays["places"][order] - centre)
+        ax.scatter(x, y, np.clip(16_000 / len(values), 2, 16), scale.rgb(values[order]), lw=0, rasterized=True)
+        ax.plot(*maps.from_above(ax, arrays["target_marks"] - centre), "+", color="black", ms=6)
+        reach = 1.15 * np.hypot(x, y)[values[order] >= scale.least].max(initial=80)
+        ax.set(xlim=(-reach, reach), ylim=(-reach, reach), title=textwrap.fill(title, 50))
+        figure.colorbar(scale.colours, ax=ax, label=scale.label, shrink=0.8)
     return figure
 
 
 def cell(results: RunData, with_thresholds: bool) -> Figure:
     """One cell from the side."""
     arrays = results.arrays
-    figure, grid = panels(1, 2 if with_thresholds else 1, 5.2, 3.6)
+    figure, grid = panels(1, 2 if with_thresholds else 1, 2.5)
     maps.plot_segments(grid[0, 0], arrays["segments"], arrays["parts"])
     if with_thresholds:
         maps.plot_thresholds(arrays["directions"], arrays["thresholds"], grid[0, 1])

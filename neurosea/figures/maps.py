@@ -1,6 +1,6 @@
 """Maps of the head from above, and of the cell."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,18 @@ from numpy.typing import ArrayLike
 
 from neurons import Cell
 from neurons.segments import cell_arrays
-from neurosea.figures.style import ANODE, CATHODE, FIRED, SILENT, axes
+from neurosea.figures.electrodes import flat_map
+from neurosea.figures.marks import DrawnElectrode
+from neurosea.figures.scales import current_scale
+from neurosea.figures.style import FIRED, SILENT, SMALL, axes
+from neurosea.stored.earlier_arrays import stand_in_patches
+from neurosea.words import current_in_words
 
 _PARTS = {
     "apical dendrite": ("#0072B2", 0.6, ["apical"]),
     "basal dendrite": ("#009E73", 0.6, ["basal"]),
     "myelinated axon": ("#555555", 0.4, ["internode", "node"]),
-    "bare axon": (FIRED, 1.0, ["initial_segment", "unmyelinated"]),
+    "bare axon": ("#D55E00", 1.0, ["initial_segment", "unmyelinated"]),
     "soma": ("black", 4.0, ["soma"]),
 }
 
@@ -26,13 +31,13 @@ def from_above(ax: Axes, points: ArrayLike) -> np.ndarray:
     """Each point at its arc from the vertex, in its own direction: (2, points)."""
     x, y, z = np.atleast_2d(np.asarray(points, dtype=float)).T
     arc, azimuth = np.sqrt(x**2 + y**2 + z**2) * np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-    ax.set(aspect="equal", xlabel="x (mm of arc from the vertex)", ylabel="y (mm of arc)")
+    ax.set(aspect="equal", xlabel="x (mm of arc)", ylabel="y (mm of arc)")
     return arc * np.array([np.cos(azimuth), np.sin(azimuth)])
 
 
 def _mark(ax: Axes, target: ArrayLike | None, colour: str) -> None:
     if target is not None:
-        ax.plot(*from_above(ax, target), "+", color=colour, markersize=9, markeredgewidth=1.6, label="target")
+        ax.plot(*from_above(ax, target), "+", color=colour, markersize=7, markeredgewidth=1.1, label="target")
 
 
 def plot_montage(
@@ -42,40 +47,18 @@ def plot_montage(
     ax: Axes | None = None,
     limit: float | None = None,
 ) -> Axes:
-    """Currents in mA at electrode positions, (electrodes, 3) in mm. `limit` is the end of the colour scale."""
+    """Currents in mA at electrode positions, (electrodes, 3) in mm. `limit` is the end of the colour scale.
+
+    They are drawn as discs of 10 mm on a head from above, which is unrolled if some lie low on it.
+    """
     ax, currents = axes(ax), np.asarray(currents, dtype=float)
-    x, y = from_above(ax, electrodes)
-    limit = limit or np.abs(currents).max() or 1.0
-    size = min(260, 5500 / len(currents))
-    discs = ax.scatter(x, y, size, currents, cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolors="0.4", linewidths=0.5)
-    is_crowded = len(names) > 40  # then only the strongest are named, beside their discs
-    place: Any = {"xytext": (7, 3), "textcoords": "offset points", "rotation": 40} if is_crowded else {"va": "center"}
-    for k in np.argsort(-np.abs(currents))[: min(10, np.count_nonzero(currents)) if is_crowded else len(names)]:
-        colour = "white" if abs(currents[k]) > 0.6 * limit and not is_crowded else "black"
-        ax.annotate(names[k][:12], (x[k], y[k]), fontsize=5.5, ha="center", color=colour, parse_math=False, **place)
-    ax.margins(0.12)
-    ax.figure.colorbar(discs, ax=ax, label="current into the head (mA)", shrink=0.8)
+    positions, scale = np.asarray(electrodes, dtype=float), current_scale(limit or np.abs(currents).max() or 1.0)
+    patches, labels = stand_in_patches(positions), list(names) or [""] * len(currents)
+    used = [k for k in np.argsort(-np.abs(currents), kind="stable") if currents[k]]
+    drawn = [DrawnElectrode(labels[k], currents[k], current_in_words(currents[k]), False, patches[k]) for k in used]
+    flat_map(ax, drawn, positions[currents == 0], float(np.median(np.linalg.norm(positions, axis=1))), scale)
+    ax.figure.colorbar(scale.colours, ax=ax, label=scale.label, shrink=0.8)
     return ax
-
-
-def mark_pads_and_channels(ax: Axes, arrays: Mapping[str, np.ndarray], montage: int) -> None:
-    """On a montage's plot: the outline of each pad in use, the phases, and a square around later channels."""
-    currents, padded = arrays["currents"][montage], arrays.get("padded", np.zeros(0, int))
-    later = arrays.get("later_channels", np.zeros(arrays["currents"].shape, bool))[montage]
-    # An earlier release did not say whose each pad is, and gave each a site of its own.
-    is_own = arrays["padded_in"] == montage if "padded_in" in arrays else (currents != 0)[padded] | later[padded]
-    for k in np.flatnonzero(is_own):
-        colour = ANODE if arrays.get("pad_currents", currents[padded])[k] > 0 else CATHODE
-        ax.fill(*from_above(ax, arrays["rims"][k]), fc=colour, ec="0.3", lw=0.6, zorder=0)
-    phases = arrays["phases"][montage] if "phases" in arrays else np.zeros(0)
-    for k in np.flatnonzero(~np.isnan(phases)):
-        place = tuple(from_above(ax, arrays["electrodes"][k])[:, 0])
-        ax.annotate(f"{phases[k]:.0f}°", place, (0, -15), textcoords="offset points", fontsize=7, ha="center")
-    if later.any():
-        size, name = 2 * min(260, 5500 / len(later)), f"{arrays['later_Hz'][montage]} Hz"
-        x, y = from_above(ax, arrays["electrodes"][later])
-        ax.scatter(x, y, size, "none", marker="s", edgecolors="black", lw=0.8, label=name)
-        ax.legend(fontsize=7, loc="upper right", markerscale=6 / np.sqrt(size), borderpad=0, handletextpad=0)
 
 
 def plot_field(
@@ -103,7 +86,7 @@ def plot_activation(
     """Which cells fire, at their somata, (cells, 3) in mm."""
     ax, fired = axes(ax), np.asarray(fired, dtype=bool)
     x, y = from_above(ax, somata)
-    size = np.clip(6000 / len(fired), 1.5, 20)
+    size = np.clip(2600 / len(fired), 0.8, 10)
     kinds = (~fired, SILENT, "silent"), (fired, FIRED, "fires")
     for chosen, colour, name in kinds:
         ax.scatter(x[chosen], y[chosen], size, colour, linewidths=0, label=name, rasterized=len(fired) > 5000)
@@ -111,7 +94,7 @@ def plot_activation(
     keys = [Line2D([], [], ls="", marker="o", ms=4, color=colour, label=name) for _, colour, name in reversed(kinds)]
     ax.margins(y=0.14)
     tight: Any = {"borderpad": 0, "columnspacing": 0.6, "handletextpad": 0}
-    ax.legend(handles=[*keys, *ax.lines[-1:]], loc="upper center", ncols=3, fontsize=7, **tight)
+    ax.legend(handles=[*keys, *ax.lines[-1:]], loc="upper center", ncols=3, fontsize=SMALL, **tight)
     return ax
 
 
@@ -123,11 +106,11 @@ def plot_thresholds(directions: ArrayLike, thresholds: ArrayLike, ax: Axes | Non
     known = np.isfinite(thresholds)
     if known.any():
         found = thresholds[known]
-        dots = ax.scatter(azimuth[known], elevation[known], 110, found, cmap="viridis_r", norm="log", linewidths=0)
+        dots = ax.scatter(azimuth[known], elevation[known], 45, found, cmap="viridis_r", norm="log", linewidths=0)
         ticks = np.geomspace(found.min(), found.max(), 5)
         ax.figure.colorbar(dots, ax=ax, label="threshold (V/m)", ticks=ticks, format="%.0f").minorticks_off()
         best = np.nanargmin(thresholds)
-        ax.plot(azimuth[best], elevation[best], "*", color=FIRED, markersize=12, mec="black", mew=0.5)
+        ax.plot(azimuth[best], elevation[best], "*", color="#D55E00", markersize=9, mec="black", mew=0.5)
         ax.set_title(f"lowest (star): {thresholds[best]:.1f} V/m along ({x[best]:.2f}, {y[best]:.2f}, {z[best]:.2f})")
     ax.plot(azimuth[~known], elevation[~known], "x", color="black")
     return ax
@@ -152,5 +135,5 @@ def plot_segments(ax: Axes, segments: np.ndarray, parts: np.ndarray) -> Axes:
         ax.add_collection(LineCollection(list(own), colors=colour, lw=width, label=name))
     ax.autoscale()
     ax.set(aspect="equal", xlabel="X (µm)", ylabel="Z, toward the pia (µm)")
-    ax.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.legend(fontsize=SMALL, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

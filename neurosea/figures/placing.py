@@ -1,5 +1,6 @@
-"""The picture to place electrodes by, and the study of placing."""
+"""The sheet to place electrodes by, and the study of placing."""
 
+import textwrap
 from collections.abc import Callable
 
 import numpy as np
@@ -8,47 +9,72 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import LogLocator
 
-from neurosea.figures.style import ANODE, CATHODE, panels
+from neurosea.figures.labels import Labels, boxes_around
+from neurosea.figures.style import ANODE, CATHODE, SMALL, TWO_COLUMNS, panels
 from neurosea.rows import Row, grouped, label
 from neurosea.stored.data import RunData
+from neurosea.words import current_in_words, listed
 from spherehead.shell import tangents
 
 _BARRED = "#E4E4E4"
-_BESIDE = {"textcoords": "offset points", "ha": "center", "va": "center"}
+_MAP, _LINE = 3.7, 0.17  # inches of height
 _SIDES = {"right_mm": ("left", "right"), "forward_mm": ("back", "forward"), "up_mm": ("down", "up")}
+_LANDMARKS = {"nasion": "nasion", "inion": "inion", "lpa": "LPA", "rpa": "RPA", "cz": "Cz"}
+_STEPS = (
+    "How to place this montage with a tape measure",
+    "1. Mark the nasion (the deepest point of the nose's bridge), the inion (the bump at the back of the skull), and "
+    "the points just before the left and the right ear (LPA and RPA).",
+    "2. Mark Cz. In the model it is {to_cz}. If your measures differ by more than a few percent, this head is not the "
+    "model's, and the distances below will not meet in one point.",
+    "3. Hold the tape taut over the scalp, by the shortest way. For each electrode, draw a short arc at each of its "
+    "three distances. Its middle is where the arcs meet.",
+    "If a cap marks the named sites, measure from those instead. Their distances are shorter, and so more exact.",
+    "The map shows anodes in red, cathodes in blue, and barred scalp in grey.",
+)
 
 
 def cap_figure(results: RunData) -> Figure:
-    """The discs among the head's named sites, and a line of directions for each."""
+    """A map of the discs among the named sites, the steps to take, and each disc's distances."""
+    rows = results.tables["cap"]
+    table_height = _LINE * (len(rows) + 2)
+    height = _MAP + table_height + 0.1
+    figure = Figure(figsize=(TWO_COLUMNS, height))
+    by_name = grouped(results.rows, "electrode")
+    carried = [by_name.get(row["name"], [{"current_mA": 0.0}])[0] for row in rows]
+    ax = figure.add_axes((0.075, (table_height + 0.5) / height, (_MAP - 0.5) / TWO_COLUMNS, (_MAP - 0.5) / height))
+    _plot_discs(ax, results, [each["current_mA"] for each in carried])
+    columns = {"electrode": [row["name"][:12] for row in rows], "current": list(map(_current, carried))}
+    steps = list(_STEPS[-1:])
+    if tape := results.tables.get("tape"):  # which earlier releases did not measure
+        to_cz = listed(f"{mm} mm from the {_LANDMARKS[name]}" for name, mm in results.findings["to_cz_mm"].items())
+        steps = [step.format(to_cz=to_cz) for step in _STEPS]
+        columns["mm from the landmarks"] = list(map(_from_landmarks, tape))
+        columns["mm from named sites"] = list(map(_from_sites, tape))
+    columns["mm from the nearest site"] = list(map(_from_nearest, rows))
+    figure.text(0.56, 1 - 0.12 / height, "\n\n".join(textwrap.fill(step, 56) for step in steps), va="top")
+    _plot_table(figure.add_axes((0.02, 0.05 / height, 0.96, table_height / height)), columns)
+    return figure
+
+
+def _plot_discs(ax: Axes, results: RunData, currents: list[float]) -> None:
     arrays, rows = results.arrays, results.tables["cap"]
-    figure, grid = panels(1, 2, 5.2, max(5.6, 0.17 * len(rows)))
-    by_name = {row["electrode"]: row["current_mA"] for row in results.rows}
-    ax, currents = grid[0, 0], [by_name.get(row["name"], 0.0) for row in rows]
     seen = _facing(arrays["placed"], np.abs(currents))
     placed, sites = seen(arrays["placed"]), seen(arrays["sites"])
-    ax.plot(*seen(arrays["barred"]).T, "o", ms=10, mew=0, color=_BARRED, rasterized=True, zorder=0)
-    middle, reach = (placed.min(axis=0) + placed.max(axis=0)) / 2, np.ptp(placed, axis=0).max() / 2 + 20
+    ax.plot(*seen(arrays["barred"]).T, "o", ms=7, mew=0, color=_BARRED, rasterized=True, zorder=0)
+    middle, reach = (placed.min(axis=0) + placed.max(axis=0)) / 2, np.ptp(placed, axis=0).max() / 2 + 25
     names, radius = arrays["site_names"].tolist(), float(arrays["disc_radius"])
-    away = {}  # from a disc to its site, so that their names part
-    for row, at, current in zip(rows, placed, currents, strict=True):
-        site = sites[names.index(row["nearest_site"])]
-        away[row["nearest_site"]] = side = 1 if site[1] > at[1] else -1
+    for at, current in zip(placed, currents, strict=True):
         fill = ANODE if current > 0 else CATHODE if current < 0 else "white"
-        ax.add_patch(Circle(at, radius, fc=fill, ec="0.3", lw=0.5, zorder=1))
-        ax.plot(*np.transpose([site, at]), color="black", lw=0.5)
-        ax.annotate(row["name"][:8], at, (0, -4 * side), fontsize=7, **_BESIDE)
-    for name, at in zip(names, sites, strict=True):
-        if np.abs(at - middle).max() < reach - 3:
-            colour = "black" if name in away else "0.55"
-            ax.plot(*at, ".", color=colour, ms=3)
-            if name in away or reach < 70:
-                ax.annotate(name, at, (0, 5 * away.get(name, -1)), fontsize=5.5, color=colour, **_BESIDE)
+        ax.add_patch(Circle(at, radius, fc=fill, ec="0.2", lw=0.4, alpha=0.6, zorder=1))
+    used = [row["nearest_site"] for row in rows]
+    used += [row[f"site{k}"] for k in (1, 2, 3) for row in results.tables.get("tape", ())]
+    named = [names.index(name) for name in dict.fromkeys(used) if name in names]
+    ax.plot(*sites.T, ".", color="0.7", ms=2, mew=0)
+    ax.plot(*sites[named].T, ".", color="black", ms=3.5, mew=0)
+    boxes = np.r_[boxes_around(placed, 0.8 * radius), boxes_around(sites[named], 0.5)]
+    Labels(ax, boxes, [row["name"][:12] for row in rows] + [names[k] for k in named])
     ax.set(aspect="equal", xlabel="mm along the scalp, to the right", ylabel="mm along the scalp, forward")
     ax.set(xlim=middle[0] + reach * np.array([-1, 1]), ylim=middle[1] + reach * np.array([-1, 1]))
-    ax.set_title("anodes orange, cathodes blue, barred scalp grey")
-    hertz = {row["electrode"]: f"{row['frequency_Hz']:g} Hz" for row in results.rows if "frequency_Hz" in row}
-    _directions(grid[0, 1], rows, currents, hertz)
-    return figure
 
 
 def _facing(placed: np.ndarray, strengths: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -65,19 +91,31 @@ def _facing(placed: np.ndarray, strengths: np.ndarray) -> Callable[[np.ndarray],
     return seen
 
 
-def _directions(ax: Axes, rows: list[Row], currents: list[float], hertz: dict[str, str]) -> None:
-    def way(row: Row) -> str:
-        steps = [
-            f"{abs(row[side]):.0f} {words[row[side] > 0]}" for side, words in _SIDES.items() if abs(row[side]) > 0.5
-        ]
-        return ", ".join(steps) or "on it"
+def _current(row: Row) -> str:
+    return current_in_words(row["current_mA"]) + (f", {row['frequency_Hz']:g} Hz" if "frequency_Hz" in row else "")
 
-    width = 9 if hertz else 0
-    lines = [f"{'':8}{'mA':>8}{'':{width}}  {'site':7}mm from it"]
-    for row, current in zip(rows, currents, strict=True):
-        carried = f"{current:+8.4g}{hertz.get(row['name'], '').rjust(width)}"
-        lines.append(f"{row['name'][:8]:8}{carried}  {row['nearest_site']:7}{row['offset_mm']:4.1f}: {way(row)}")
-    ax.text(0, 1, "\n".join(lines), va="top", family="monospace", fontsize=8, transform=ax.transAxes)
+
+def _from_landmarks(row: Row) -> str:
+    measures = {name: row[f"from_{key}_mm"] for key, name in _LANDMARKS.items()}
+    return ", ".join(f"{name} {mm}" for name, mm in measures.items() if mm is not None)
+
+
+def _from_sites(row: Row) -> str:
+    return ", ".join(f"{row[f'site{k}']}: {row[f'from_site{k}_mm']}" for k in (1, 2, 3))
+
+
+def _from_nearest(row: Row) -> str:
+    steps = [f"{abs(row[side]):.0f} {words[row[side] > 0]}" for side, words in _SIDES.items() if abs(row[side]) > 0.5]
+    return f"{row['nearest_site']}: {', '.join(steps) or 'on it'}"
+
+
+def _plot_table(ax: Axes, columns: dict[str, list[str]]) -> None:
+    widths = [max(len(text) for text in (title, *cells)) + 3 for title, cells in columns.items()]
+    for left, (title, cells) in zip(np.cumsum([0, *widths]), columns.items(), strict=False):
+        for line, text in enumerate([title, *cells]):
+            ax.text(left, line, text, va="center", size=SMALL + 0.5, color="black" if line else "0.35")
+    ax.hlines(np.arange(len(cells) + 1) + 0.5, 0, sum(widths), color="0.8", lw=0.4)
+    ax.set(xlim=(0, sum(widths)), ylim=(len(cells) + 1, -1))
     ax.set_axis_off()
 
 
@@ -87,7 +125,7 @@ _STUDY_LOOKS = {"lcmv-e": ("#555555", "x"), "population": ("#D55E00", "D")}
 def count_figure(results: RunData) -> Figure:
     """The median over the targets, of each design's area against that of LCMV-E on the whole cap."""
     heads = grouped([row for row in results.rows if row["area_share"] and row["count"]], "head")
-    figure, grid = panels(1, max(1, len(heads)), 4.4, 3.6, sharey=True)
+    figure, grid = panels(1, max(1, len(heads)), 2.7, sharey=True)
     for ax, (head, rows) in zip(grid[0], heads.items(), strict=False):
         for (method, cap), own in grouped(rows, lambda row: (row["method"], row["electrodes"])).items():
             counts, (colour, marker) = grouped(own, "count"), _STUDY_LOOKS[method]
@@ -104,6 +142,6 @@ def count_figure(results: RunData) -> Figure:
         ax.yaxis.set_major_formatter("{x:g}")
         ax.minorticks_off()
     handles, labels = grid[0, 0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=1 + grid.size, fontsize=7, handlelength=5)
+    figure.legend(handles, labels, loc="outside lower center", ncols=1 + grid.size, fontsize=SMALL, handlelength=4)
     grid[0, 0].set_ylabel("area / that of LCMV-E on the whole cap")
     return figure

@@ -15,10 +15,13 @@ _LOOKS = (("#0072B2", "o"), ("#D55E00", "s"), ("#009E73", "^"), ("#CC79A7", "D")
 def by_row(table: str, results: RunData) -> Figure:
     """A panel for each measure, with a line for each of the table's heads or scenarios, and a mark for each montage."""
     rows = results.tables[table]
-    measures, montages = main_measures(rows), grouped(rows, lambda row: row.get("montage"))
+    measures, montages = (
+        main_measures(rows, results.arrays["target_directions"]),
+        grouped(rows, lambda row: row.get("montage")),
+    )
     first = next(iter(montages.values()))
     names = [row_name(row, first) for row in first]
-    figure, grid = panels(1, len(measures), 2.6 + 2.2 / len(measures), 1.0 + 0.22 * len(names), sharey=True)
+    figure, grid = panels(1, len(measures), 0.7 + 0.16 * len(names), sharey=True)
     for ax, (column, (words, unit)) in zip(grid[0], measures.items(), strict=True):
         for k, (montage, own) in enumerate(montages.items()):
             colour, marker = _LOOKS[k % len(_LOOKS)]
@@ -27,7 +30,7 @@ def by_row(table: str, results: RunData) -> Figure:
                 values, range(len(own)), marker, color=colour, mfc=colour if k < len(_LOOKS) else "none", label=montage
             )
         ax.axvline(0, color="0.6", lw=0.8)
-        ax.set_xlabel(textwrap.fill(f"{words} ({unit})", 34))
+        ax.set_xlabel(textwrap.fill(f"{words} ({unit})", 100 // max(len(measures), 3)))
         ax.grid(axis="y", color="0.9")
     grid[0, 0].set_yticks(range(len(names)), names)
     grid[0, 0].set_ylim(len(names) - 0.5, -0.5)

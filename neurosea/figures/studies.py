@@ -25,7 +25,7 @@ def curve(results: RunData) -> Figure:
 
 def decrease(rule: str, measure: str, results: RunData) -> Figure:
     cases = {case: grouped(own, "i_total_multiplier") for case, own in _by_case(results, rule).items()}
-    figure, grid = panels(len(cases), max(map(len, cases.values())), sharey="row")
+    figure, grid = panels(len(cases), max(map(len, cases.values())), 1.9, sharey="row")
     keys: dict[str, Any] = {}
     for row, (case, sweeps) in zip(grid, cases.items(), strict=True):
         for ax, (multiplier, own) in zip(row, sweeps.items(), strict=False):
@@ -43,7 +43,7 @@ def decrease(rule: str, measure: str, results: RunData) -> Figure:
 
 def counts(rule: str, results: RunData) -> Figure:
     cases = _by_case(results, rule)
-    figure, grid = panels(1, len(cases), 4.6)
+    figure, grid = panels(1, len(cases))
     for ax, (case, own) in zip(grid[0], cases.items(), strict=True):
         charts.plot_bars(own, ax).set_title(f"{case}: {own[0]['i_safe_mA']:g} mA × {own[0]['i_total_multiplier']:g}")
     return figure
@@ -51,7 +51,7 @@ def counts(rule: str, results: RunData) -> Figure:
 
 def areas(results: RunData) -> Figure:
     populations = grouped([row for row in results.rows if row["method"] != "lcmv-e"], "population")
-    figure, grid = panels(1, len(populations), 3.8, 3.4, sharey=True, sharex=True)
+    figure, grid = panels(1, len(populations), sharey=True, sharex=True)
     for ax, (name, rows) in zip(grid[0], populations.items(), strict=True):
         ratios = {}
         for method, own in grouped(rows, label).items():
@@ -68,7 +68,7 @@ def areas(results: RunData) -> Figure:
 def differences(results: RunData) -> Figure:
     checks = grouped(results.rows, "method")
     titles = {"cdm": "CDM and LCMV-E, α < α_MAX", "l1l1": "L1L1 and HingePlace"}
-    figure, grid = panels(1, len(checks), 3.6, sharey=True, sharex=True)
+    figure, grid = panels(1, len(checks), sharey=True, sharex=True)
     for ax, (check, rows) in zip(grid[0], checks.items(), strict=True):
         cases = grouped([row for row in rows if row["status"] == "ok"], "case")
         charts.plot_strips(
@@ -84,14 +84,14 @@ def differences(results: RunData) -> Figure:
 def held_out(results: RunData) -> Figure:
     cases = grouped(results.rows, lambda row: (row["case"], row["designed_on"]))
     places = grouped([row for row in results.rows if row["area_cm2"]], "place")
-    figure, grid = panels(1, len(places), 3.6, 2.4, sharex=True, sharey=True)
+    figure, grid = panels(1, len(places), 1.6, sharex=True, sharey=True)
     for ax, (place, rows) in zip(grid[0], places.items(), strict=True):
         references = [cases[row["case"], row["designed_on"]][1]["area_cm2"] for row in rows]
         ratios: dict[str, list[float]] = {}
         for row, reference in zip(rows, references, strict=True):
             ratios.setdefault(label(row), []).extend([row["area_cm2"] / reference] if reference else [])
         ax.axvline(1, color="0.6", lw=0.8)
-        charts.plot_strips(ratios, ax).set(xscale="log", xlabel="area / that of LCMV-E along the normal", title=place)
+        charts.plot_strips(ratios, ax).set(xscale="log", xlabel="area / that of LCMV-E, normal", title=place)
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         ax.minorticks_off()

@@ -5,19 +5,31 @@ from typing import Any, Literal
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+# A figure is as wide as a journal prints it, so that its type stays at this size.
+ONE_COLUMN, TWO_COLUMNS = 3.5, 7.1  # inches
+DPI = 300
 SETTINGS: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
+    "font.size": 7,
+    "axes.titlesize": 7,
+    "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
-    "pdf.fonttype": 42,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 2.5,
+    "pdf.fonttype": 42,  # TrueType, which journals ask for
+    "ps.fonttype": 42,  # without which matplotlib 3.11 embeds a PDF's font twice
     "text.parse_math": False,  # names from users' files stay text
 }
-FIRED = "#D55E00"
+SMALL = 6  # points: the least that any type has
+FIRED = "#5E3C99"
 SILENT = "#C8CDD2"
-ANODE = "#F4A582"
-CATHODE = "#92C5DE"
+ANODE = "#D7301F"
+CATHODE = "#2171B5"
 _LOOKS = {
     "LCMV-E": ("#555555", "x"),
     "HingePlace p = 1": ("#0072B2", "o"),
@@ -49,11 +61,10 @@ def axes(ax: Axes | None) -> Axes:
 def panels(
     rows: int,
     columns: int,
-    width: float = 3.3,
-    height: float = 2.8,
+    height: float = 2.3,
     sharex: bool = False,
     sharey: bool | Literal["row"] = False,
 ) -> tuple[Figure, Any]:
-    """A figure, outside pyplot, with a grid of axes of about this many inches each."""
-    figure = Figure(figsize=(max(columns * width, 4.6), rows * height + 0.4), layout="constrained")
+    """A figure, outside pyplot, with a grid of axes of about this many inches in height."""
+    figure = Figure(figsize=(ONE_COLUMN if columns == 1 else TWO_COLUMNS, rows * height + 0.3), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)

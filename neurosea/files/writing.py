@@ -40,6 +40,10 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def write_table(path: Path, rows: Sequence[Mapping[str, Any]], header: bool = True) -> None:
+    write_text(path, table_text(rows, header))
+
+
+def table_text(rows: Sequence[Mapping[str, Any]], header: bool = True) -> str:
     """A CSV with every key as a column. A missing number is an empty cell."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()
@@ -48,7 +52,7 @@ def write_table(path: Path, rows: Sequence[Mapping[str, Any]], header: bool = Tr
         writer.writerow(map(guarded, columns))
     cells = (_cells([row.get(key) for row in rows], exact=key.startswith("current_")) for key in columns)
     writer.writerows(zip(*cells, strict=True))
-    write_text(path, text.getvalue())
+    return text.getvalue()
 
 
 def _cells(values: list[Any], exact: bool) -> list[str]:

@@ -23,6 +23,7 @@ from neurosea.notes import held_back, note
 from neurosea.settings import HeadSettings
 from neurosea_errors import InputError
 from spherehead import Pad
+from spherehead.pads import on_sphere
 
 if TYPE_CHECKING:
     from mrihead import LeadField
@@ -219,6 +220,31 @@ class Head(ABC):
     def scalp(self) -> Scalp:
         """Where new electrodes can go."""
 
+    @property
+    def _landmarks(self) -> dict[str, np.ndarray]:
+        """The "nasion", "inion", "lpa" and "rpa" on the scalp, in mm."""
+        raise NotImplementedError
+
+    @property
+    def _scalp_mesh(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The skin's vertices in mm and its triangles; None if this head holds no scalp."""
+        return None
+
+    def _laid_out(self, column: int, flat: np.ndarray) -> np.ndarray:
+        """Where points of an electrode lie, (points, 3) in mm. They are given as x + iy mm from its centre."""
+        arm = np.array(self.columns[column].position) - self.centre
+        radius = float(np.linalg.norm(arm)) or 1.0
+        return self.centre + radius * on_sphere(arm / radius, flat, radius)
+
+    def _tissues_at(self, points: np.ndarray) -> np.ndarray | None:
+        """At points (..., 3) in mm: 0 for air, and 1 to 5 from white matter to skin. None if the head does not say."""
+        return None
+
+    @property
+    def _tissue_names(self) -> list[str]:
+        """Those that the resolved conductivities belong to, if they have names."""
+        return []
+
     def with_somata_at(self, radius: float | None) -> Self:
         """With the somata `radius` mm from the centre, if this head has such a shell."""
         return self
@@ -286,6 +312,10 @@ class Head(ABC):
     @abstractmethod
     def brain_field(self, currents: np.ndarray) -> np.ndarray:
         """The field of currents (electrodes,) in mA at the brain's points, (points, 3) in V/m."""
+
+    def _field_at(self, points: np.ndarray, currents: np.ndarray) -> np.ndarray:
+        """The same at any points of the brain, (points, 3) in mm."""
+        return self.lead_field(points) @ currents
 
     def scalp_field(self, around: np.ndarray) -> np.ndarray | None:
         """The lead field 2 mm under the skin, at points around the electrodes with these indices into `names`.

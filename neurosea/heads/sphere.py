@@ -25,6 +25,7 @@ from neurosea.presets import preset_named
 from neurosea.settings import HeadSettings, or_default
 from neurosea_errors import InputError
 from spherehead import Layers, annulus, spiral
+from spherehead.meshes import head_with_face
 from spherehead.pads import overlaps
 from spherehead.remembering import remembered_potential
 from spherehead.scalp import scalp_field
@@ -98,6 +99,22 @@ class SphereHead(released.Head):
         standard = Electrodes.of(tuple(sites), radius * np.array(list(sites.values())), FRAME)
         return Scalp(spiral(_SCALP_POINTS, radius), standard, self._positions, self.cap.disc_radius)
 
+    @property
+    def _landmarks(self) -> dict[str, np.ndarray]:
+        sites = self.scalp.sites
+        return {"nasion": sites["Iz"] * (1, -1, 1), "inion": sites["Iz"], "lpa": sites["T9"], "rpa": sites["T10"]}
+
+    @property
+    def _scalp_mesh(self) -> tuple[np.ndarray, np.ndarray]:
+        return head_with_face(self.layers.radii[-1])
+
+    def _tissues_at(self, points: np.ndarray) -> np.ndarray:
+        """The layer that conducts least is bone. Those under it are CSF, and those over it skin."""
+        radii, skull = self.layers.radii, np.argmin(self.layers.conductivities)
+        outer = [3 if layer < skull else 4 if layer == skull else 5 for layer in range(1, len(radii))]
+        layers = np.searchsorted([radii[0] - ASSUMED_THICKNESS, *radii], np.linalg.norm(points, axis=-1))
+        return np.array([1, 2, *outer, 0], np.uint8)[layers]
+
     def _neck(self) -> Electrode:
         note(
             f"{NECK} stands for a return on the shoulder or the arm. The sphere has no neck, so its current leaves "
@@ -162,9 +179,12 @@ class SphereHead(released.Head):
         return np.linalg.norm(self.brain.points, axis=1) >= self.layers.radii[0] - ASSUMED_THICKNESS
 
     def brain_field(self, currents: np.ndarray) -> np.ndarray:
+        return self._field_at(self.brain.points, currents)
+
+    def _field_at(self, points: np.ndarray, currents: np.ndarray) -> np.ndarray:
         active = np.flatnonzero(currents) if np.count_nonzero(currents) > 1 else np.arange(len(currents))
         series = self.with_electrodes([self.columns[k] for k in active], may_overlap=True).series
-        parts = np.array_split(self.brain.points, 1 + len(self.brain.points) // _CHUNK)
+        parts = np.array_split(points, 1 + len(points) // _CHUNK)
         return np.concatenate([series.lead_field(part, 1e-6) @ currents[active] for part in parts])
 
     def scalp_field(self, around: np.ndarray) -> np.ndarray | None:

@@ -14,9 +14,12 @@ from scipy.spatial import KDTree
 import mrihead
 from mrihead import LeadField, Segmentation, spacing
 from mrihead.folders import HeadFolder, open_folder
-from mrihead.mni_space import is_in_mni
+from mrihead.mni_space import LANDMARKS, is_in_mni
 from mrihead.neck import LowestCut, on_lowest_cut
 from mrihead.nifti import read_volume
+from mrihead.outlines import scalp_outline
+from mrihead.resampling import values_at
+from mrihead.scalp_chart import laid_out
 from mrihead.segmentation import as_segmentation, with_tissues
 from mrihead.skin import Skin
 from mrihead.solver import Shape, solve_with_skin
@@ -245,6 +248,31 @@ class VoxelHead(SampledHead):
         worn = np.where(distances[:, None] > self.voxel, skin.data[nearest], self._positions)
         return Scalp(skin.data[:: 1 + skin.n // _SCALP_POINTS], standard, worn, self.disc_radius)
 
+    @property
+    def _landmarks(self) -> dict[str, np.ndarray]:
+        labels = _segmentation(self.source)[0]
+        skin, sites = skin_of(labels), standard_sites(labels, self.source.folder).positions
+        return {name: skin.data[skin.query(sites[name])[1]] for name in LANDMARKS}
+
+    @property
+    def _scalp_mesh(self) -> tuple[np.ndarray, np.ndarray]:
+        return _scalp_outline(self.source)
+
+    def _laid_out(self, column: int, flat: np.ndarray) -> np.ndarray:
+        """Around the centre that the solver has settled on the scalp. The neck's cut is drawn level."""
+        labels, centre = _segmentation(self.source)[0], np.asarray(self._lead.electrodes)[column]
+        if self.columns[column].is_neck:
+            return centre + np.c_[flat.real, flat.imag, np.zeros(len(flat))]
+        return laid_out(skin_of(labels), centre, flat, float(labels.spacing.max()))
+
+    def _tissues_at(self, points: np.ndarray) -> np.ndarray:
+        labels = _segmentation(self.source)[0]
+        return values_at(points, labels.kinds, labels.affine, order=0)
+
+    @property
+    def _tissue_names(self) -> list[str]:
+        return [_segmentation(self.source)[0].tissues[label].name for label, _ in self.conductivities]
+
     def with_cap(self, cap: CapName) -> Self:
         settings = replace(self._settings, cap=cap, reach=None)
         labels = _segmentation(self.source)[0]
@@ -295,6 +323,11 @@ def _surfaces(source: Source) -> tuple[Surfaces | None, tuple[str, ...]]:
         if source.surfaces:
             return read_surfaces(source.surfaces, _segmentation(source)[0].in_brain), tuple(notes)
     return mni152_surfaces() if source.labels == BUILT_IN else None, ()
+
+
+@lru_cache(maxsize=1)
+def _scalp_outline(source: Source) -> tuple[np.ndarray, np.ndarray]:
+    return scalp_outline(_segmentation(source)[0])
 
 
 def _is_system(settings: HeadSettings) -> bool:

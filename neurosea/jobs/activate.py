@@ -66,6 +66,13 @@ def activate(
     Returns:
         The tables "activation", with a row for each cell, "summary", and "spikes" for a sine or a train. For a
         population, "cortex", with a row for each place, "regions" and "curve".
+
+    Example:
+        >>> import neurosea
+        >>> under_anode, far_away = (-31.3, 0, 72.5), (0, 60, 51)
+        >>> results = neurosea.activate("sphere", {"E9": 200, "E13": -200}, points=[under_anode, far_away])
+        >>> [row["fired"] for row in results.rows]
+        [True, False]
     """
     head, cells = as_head(head), cells or Cells()
     switches = {
@@ -114,12 +121,13 @@ def activate(
         timed = bool(frequencies) or cells.train is not None
         area_of = WHOLE_CORTEX if whole_cortex else UNDER_CAP
         outputs = simulate_sea(model, sea, areas, area_of, channels.parts, thresholds, timed, workers)
-        outputs.columns |= field_columns(MontageField(head, channels), (), along_normal=False)
+        field = MontageField(model.head, channels)
+        outputs.columns |= field_columns(field, (), along_normal=False)
         outputs.sentences += weak_current_advice(outputs.columns["n_act"] > 0, outputs.columns["total_current_mA"])
         if polarisation:
             add_polarisation(outputs, head, sea, channels)
         outputs.sentences += brain_sentences(outputs.columns)
-        return results_of("activate", model.head, [channels], (), outputs)
+        return results_of("activate", [field], (), outputs)
 
     return run(request, work, options)
 
@@ -149,6 +157,7 @@ def _map(
         outputs = map_polarisation(head, population, channels, regions)
     else:
         outputs = map_recruitment(head, population, channels.currents[0], regions)
-    outputs.columns |= field_columns(MontageField(head, channels), regions, along_normal=False)
+    field = MontageField(head, channels)
+    outputs.columns |= field_columns(field, regions, along_normal=False)
     outputs.sentences += [*brain_sentences(outputs.columns), population.describe()]
-    return results_of("activate", head, [channels], regions, outputs)
+    return results_of("activate", [field], regions, outputs)

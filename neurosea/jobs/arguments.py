@@ -26,6 +26,8 @@ Points = File | np.typing.ArrayLike
 def use_head(request: Request, head: Head) -> None:
     """Count the head's settings, files and notes as the request's."""
     request.use_all(head.resolved_settings)
+    if head.settings.conductivities:  # five may stand for many tissues
+        request.as_given["conductivities"] = head.settings.conductivities
     changed, cap = head._changed_files(), head.settings.cap
     for file in changed:
         if isinstance(cap, str) and file == Path(cap).absolute():  # the head holds its positions, as they were

@@ -62,6 +62,13 @@ def compare(
 
     Returns:
         The table "comparison", with a row for each montage. For several heads, the tables "heads" and "group".
+
+    Example:
+        >>> import neurosea
+        >>> pair, ring = "E10=2,E13=-2", "E10=2,E5=-0.5,E9=-0.5,E11=-0.5,E15=-0.5"
+        >>> results = neurosea.compare("sphere", {"pair": pair, "ring": ring}, target="E10")
+        >>> min(results.rows, key=lambda row: row["grey_focality_50_cm3"])["montage"]
+        'ring'
     """
     group, named = as_group(head), _named(montages)
     check_named_sites(group, named.values())
@@ -98,9 +105,8 @@ def _plan(
     def work(workers: Workers) -> Results:
         head.load(workers.jobs, workers.progress)
         regions = [region_of(head, each, on_cortex=population is not None) for each in targets]
-        rows = [
-            {"montage": name} | field_columns(MontageField(head, channels[k]), regions) for k, name in enumerate(named)
-        ]
+        fields = [MontageField(head, each) for each in channels]
+        rows = [{"montage": name} | field_columns(field, regions) for name, field in zip(named, fields, strict=True)]
         outputs = Outputs([f"Target {region.words}." for region in regions], tables={"comparison": rows})
         outputs.arrays["titles"] = np.array(list(named))
         currents = np.array([own.currents.sum(axis=0) for own in channels])
@@ -110,7 +116,7 @@ def _plan(
             whole_cap = WholeCap(model, tuple(soma_at(head, region.extent) for region in regions), seed or 0)
             _count_by_simulation(outputs, SimulatingJudge(whole_cap, currents, workers), others)
         outputs.sentences.insert(0, _answer(rows))
-        return results_of("compare", head, channels, regions, outputs)
+        return results_of("compare", fields, regions, outputs)
 
     return Plan(request, work, head, channels)
 

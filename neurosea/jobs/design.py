@@ -26,6 +26,7 @@ from neurosea.placing.outputs import add_placing
 from neurosea.request import Request
 from neurosea.results import Results
 from neurosea.settings import Cells, Limits, Method, Placement, Robust, RunOptions, Targets
+from neurosea.words import rounded
 from neurosea.workers import Workers
 from neurosea_errors import InputError
 
@@ -59,6 +60,15 @@ def design(
 
     Raises:
         InfeasibleError: the limits do not allow what was asked for. It says what they do allow.
+
+    Example:
+        >>> import neurosea
+        >>> target, limits = neurosea.Target("E10", field=0.3), neurosea.Limits(i_safe=2, i_total=4)
+        >>> results = neurosea.design("sphere", target, limits, "lcmv-e")
+        >>> max(results.currents, key=results.currents.get)
+        'E10'
+        >>> round(results.tables["summary"][0]["target_along_V_per_m"], 3)
+        0.3
     """
     group, cells = as_group(head), cells or Cells()
     targets = shared_targets(group, target, limits.avoid)
@@ -139,7 +149,7 @@ def _design(method: DesignMethod, has_seed: bool, workers: Workers) -> Results:
         add_placing(outputs, choice, placement.snap)
     if method.scenarios:
         add_scenarios(outputs, method, channels)
-    return results_of("design", head, [channels], method.regions, outputs)
+    return results_of("design", [field], method.regions, outputs)
 
 
 def _design_for_group(method: DesignMethod, workers: Workers) -> Results:
@@ -167,5 +177,5 @@ def _add_avoided(outputs: Outputs, method: DesignMethod, channels: ChannelCurren
     outputs.columns |= columns
     for region, avoid, rms in zip(method.avoided, method.limits.avoid, columns.values(), strict=True):
         outputs.sentences.append(
-            f"To avoid, {region.words}: an RMS of {rms:.4g} V/m, where {avoid.field:g} is allowed."
+            f"To avoid, {region.words}: an RMS of {rounded(rms)} V/m, where {avoid.field:g} is allowed."
         )

@@ -8,12 +8,13 @@ import numpy as np
 from neurosea.channels import ChannelCurrents
 from neurosea.figure_arrays import Page
 from neurosea.heads.interface import Head
+from neurosea.judging.field_pictures import head_arrays
 from neurosea.judging.group_outputs import add_group, person_arrays, rows_as_arrays, rows_of
+from neurosea.judging.montage_field import MontageField
 from neurosea.judging.outputs import Outputs
 from neurosea.judging.spread import spread_sentences
 from neurosea.methods.interface import DesignMethod
 from neurosea.notes import note
-from neurosea.regions import extent_of
 from neurosea.rows import Row
 from neurosea.settings import Limits
 from neurosea.workers import Outcome
@@ -42,7 +43,7 @@ def add_scenarios(outputs: Outputs, method: DesignMethod, channels: ChannelCurre
     rows = [label | row for label, row in zip(scenarios.labels, own_rows, strict=True)]
     _note_limits(rows, method.limits)
     if each > 1:
-        first, *others = spread_sentences(rows, are_people=False)
+        first, *others = spread_sentences(rows, judged[0]["directions"], are_people=False)
         if group.has_several:
             outputs.sentences += [first, *others]
         else:
@@ -60,9 +61,10 @@ def add_scenarios(outputs: Outputs, method: DesignMethod, channels: ChannelCurre
 def _judged(method: DesignMethod, channels: ChannelCurrents, with_maps: bool, head: Head, modelled: Head) -> Outcome:
     method = replace(method, head=head)
     row = method.judged(channels) | method.avoided_columns(channels)
-    outcome = rows_as_arrays([row])
+    outcome = rows_as_arrays([row]) | {"directions": np.array([each.direction for each in method._regions_alone])}
     if with_maps and head == modelled:
-        outcome |= person_arrays(head, [channels], [extent_of(head, method.targets[0]).centre.tolist()])
+        fields = [MontageField(head, channels)]
+        outcome |= person_arrays(fields, head_arrays(fields, method._regions_alone))
     return outcome
 
 

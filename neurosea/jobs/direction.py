@@ -25,6 +25,7 @@ from neurosea.request import Request
 from neurosea.results import Results
 from neurosea.rows import as_rows, xyz
 from neurosea.settings import Cells, RunOptions
+from neurosea.words import rounded
 from neurosea.workers import Outcome, Workers, joined
 from neurosea_errors import InputError
 
@@ -52,6 +53,15 @@ def direction(
         polarisation: give the linear response in mV per V/m instead, of one cell, several or a population.
         strength_duration: also give the threshold against the pulse's width, along the most sensitive direction.
         options: `out`, `overwrite`, `jobs`, `scheduler` and `progress`.
+
+    Returns:
+        The table "thresholds" or "polarisation", with a row for each direction, and perhaps "strength_duration".
+
+    Example:
+        >>> import neurosea
+        >>> inward, outward = neurosea.direction(directions=[(0, 0, -1), (0, 0, 1)]).rows
+        >>> inward["threshold_V_per_m"] < outward["threshold_V_per_m"]
+        True
     """
     cells = cells or Cells()
     switches = {"polarisation": polarisation or None, "strength_duration": strength_duration or None}
@@ -101,7 +111,7 @@ def _by_direction(cell: Cell, simulator: Simulator, directions: np.ndarray, time
     summary = [f"{cell.name}, with {cell.cell_type} channels and the {cell.species} scaling."]
     if np.isfinite(thresholds).any():
         best = np.nanargmin(thresholds)
-        lowest = f"The lowest threshold is {thresholds[best]:.4g} V/m, along {directions[best].round(3).tolist()}."
+        lowest = f"The lowest threshold is {rounded(thresholds[best])} V/m, along {directions[best].round(3).tolist()}."
         summary.insert(0, lowest)
     return Results(
         "direction",

@@ -23,6 +23,7 @@ from neurosea.request import Request
 from neurosea.results import Results
 from neurosea.rows import as_rows, xyz
 from neurosea.settings import RunOptions, Targets
+from neurosea.words import rounded
 from neurosea.workers import Workers
 from neurosea_errors import InputError
 
@@ -48,6 +49,13 @@ def field(
     Returns:
         The table "field" if there are points, the table "summary", and the field as NIfTI or GIFTI `images`.
         For several heads, the tables "heads" and "group", and their mean map.
+
+    Example:
+        >>> import neurosea
+        >>> pads = [neurosea.Current("C3", 2, size="50x70"), neurosea.Current("Fp2", -2, size="50x70")]
+        >>> results = neurosea.field("sphere", pads, target="C3")
+        >>> round(results.rows[0]["target_mean_V_per_m"], 2)
+        0.51
     """
     group = as_group(head)
     if group.has_several and points is not None:
@@ -75,7 +83,7 @@ def _plan(currents: Currents, points: Points | None, target: Targets, head: Head
         outputs = Outputs([*brain_sentences(row), *target_sentences(channels, regions)], row, images=whole.images())
         if points is not None:
             _add_points(outputs, head, arguments.checked_points(points, head.check_points), channels)
-        return results_of("field", head, [channels], regions, outputs)
+        return results_of("field", [whole], regions, outputs)
 
     return Plan(request, work, head, [channels])
 
@@ -99,7 +107,7 @@ def _add_points(outputs: Outputs, head: Head, points: np.ndarray, channels: Chan
     columns |= {"amplitude_V_per_m": channels.strongest(fields), "normal_V_per_m": channels.along(inward)}
     outputs.tables["field"] = as_rows(columns)
     most = columns["amplitude_V_per_m"].max()
-    outputs.sentences.append(f"The strongest field at the {len(points):,} points is {most:.4g} V/m.")
+    outputs.sentences.append(f"The strongest field at the {len(points):,} points is {rounded(most)} V/m.")
 
 
 def _inward_normals(head: Head, points: np.ndarray) -> np.ndarray:

@@ -1,44 +1,43 @@
-"""From a job's outputs to its results, with what every job in a head adds: the field's picture, and the head."""
+"""From a job's outputs to its results, with the figures and the sentences that every job in a head adds."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from neurosea.caps.sizes import shape_in_words
 from neurosea.channels import ChannelCurrents
-from neurosea.figure_arrays import Arrays, Page
+from neurosea.figure_arrays import Page
+from neurosea.heads.electrode_pictures import electrode_in_words
 from neurosea.heads.interface import Head
-from neurosea.heads.pictures import field_picture
+from neurosea.heads.pictures import shell_picture
+from neurosea.judging.field_pictures import head_arrays
 from neurosea.judging.field_summary import ENVELOPE_CAVEAT
+from neurosea.judging.montage_field import MontageField
 from neurosea.judging.outputs import Outputs
 from neurosea.regions import Region
 from neurosea.results import Results
 
-_MAIN_FIGURES = {"field": "field", "design": "montage", "activate": "activation", "compare": "comparison"}
+_SLICES = {"field": "field", "design": "montage", "activate": "field", "compare": "comparison"}  # their files' names
 
 
-def results_of(
-    job: str,
-    head: Head,
-    montages: Sequence[ChannelCurrents],
-    targets: Sequence[Region],
-    outputs: Outputs,
-) -> Results:
-    """The results of a job."""
+def results_of(job: str, fields: Sequence[MontageField], targets: Sequence[Region], outputs: Outputs) -> Results:
+    """The results of a job, with the fields of its montages in one head."""
+    head, montages = fields[0].head, [field.channels for field in fields]
     centres = [target.extent.centre for target in targets]
-    field = field_picture(head, montages, centres[0] if centres else None)
-    arrays = field.arrays | frequency_arrays(montages) | outputs.arrays
-    figures = {_MAIN_FIGURES[job]: Page(field.drawing)}
+    arrays = head_arrays(fields, targets) | outputs.arrays
+    figures, slices = {}, _SLICES[job]
     if outputs.cells:
         name, cells = outputs.cells
         arrays |= cells.arrays
-        if cells.drawing == "shell and cells":  # one figure shows both
-            figures = {_MAIN_FIGURES[job]: Page(cells.drawing)}
-        else:
-            figures = {
-                name: Page(cells.drawing),
-                "field" if job == "activate" else _MAIN_FIGURES[job]: Page(field.drawing),
-            }
+        if cells.drawing == "shell and cells":  # it shows the field too, and so is the job's own figure
+            name, slices = "activation" if job == "activate" else slices, "field"
+        figures[name] = Page(cells.drawing)
+    if "shell and cells" in {page.drawing for page in (figures | outputs.figures).values()}:
+        arrays |= shell_picture(head, montages, centres[0] if centres else None).arrays
+    if any(each.beats for each in montages):  # an envelope is sought at depth, where only slices show it
+        figures[slices] = Page("slices")
+    figures |= {"cortex": Page("strength on the cortex"), "electrodes": Page("electrodes"), slices: Page("slices")}
+    if "normal" in arrays:
+        figures["normal"] = Page("normal on the cortex")
     summary = [*outputs.sentences, *caveats_of(montages), _electrodes_sentence(head, montages), *head.describe()]
     findings = {"summary": summary, "target_mm": np.array(centres).tolist()}
     return Results(
@@ -51,23 +50,15 @@ def results_of(
     )
 
 
-def frequency_arrays(montages: Sequence[ChannelCurrents]) -> Arrays:
-    """What a figure says of each montage's later channels."""
-    return {"later_Hz": np.array([", ".join(f"{hertz:g}" for hertz in each.frequencies[1:]) for each in montages])}
-
-
 def caveats_of(montages: Sequence[ChannelCurrents]) -> list[str]:
     return [ENVELOPE_CAVEAT] if any(each.beats for each in montages) else []
 
 
 def _electrodes_sentence(head: Head, montages: Sequence[ChannelCurrents]) -> str:
     """The shape of each electrode that carries current."""
-    radius, by_shape = head.resolved_settings.disc_radius, dict[str, list[str]]()
-    own = f"a disc of radius {radius:g} mm" if radius else "as in the lead field's own solve"
+    by_shape = dict[str, list[str]]()
     for column in np.flatnonzero(np.sum([each.through for each in montages], axis=0)):
-        electrode = head.columns[column]
-        shape = shape_in_words(electrode.shape) if electrode.shape else own
-        by_shape.setdefault("the head's lowest cut" if electrode.is_neck else shape, []).append(electrode.name)
+        by_shape.setdefault(electrode_in_words(head, head.columns[column]), []).append(head.names[column])
     if len(by_shape) < 2:
         return "".join(f"Each electrode is {shape}." for shape in by_shape)
     parts = [f"{shape} ({', '.join(dict.fromkeys(names))})" for shape, names in by_shape.items()]

@@ -12,9 +12,10 @@ from neurosea.channels import ChannelCurrents
 from neurosea.heads.group import Group
 from neurosea.heads.interface import WAY_TO_MNI, Head
 from neurosea.jobs.arguments import Currents, as_montage
-from neurosea.jobs.finishing import caveats_of, frequency_arrays
+from neurosea.jobs.finishing import caveats_of
 from neurosea.jobs.runner import run
 from neurosea.judging.group_outputs import add_group, person_arrays, rows_as_arrays, rows_of
+from neurosea.judging.montage_field import MontageField
 from neurosea.judging.outputs import Outputs
 from neurosea.notes import note
 from neurosea.regions import extent_of, has_space, is_named
@@ -46,8 +47,6 @@ def run_in(group: Group, planning: Callable[[Head], Plan], options: RunOptions) 
         people = group.run("heads", partial(_in_person, planning), workers)
         rows = [{"head": name} | row for name, own in zip(group.names, people, strict=True) for row in rows_of(own)]
         outputs = Outputs()
-        if "montage" in rows[0]:
-            outputs.arrays["titles"] = np.array([row["montage"] for row in rows_of(people[0])])
         add_group(outputs, group, rows, people)
         return group_results(request.command, outputs, plans[0].montages)
 
@@ -57,7 +56,8 @@ def run_in(group: Group, planning: Callable[[Head], Plan], options: RunOptions) 
 def _in_person(planning: Callable[[Head], Plan], head: Head, workers: Workers) -> Outcome:
     plan = planning(head)
     results = plan.work(workers)
-    return rows_as_arrays(results.rows) | person_arrays(plan.head, plan.montages, results.findings["target_mm"])
+    fields = [MontageField(plan.head, channels) for channels in plan.montages]
+    return rows_as_arrays(results.rows) | person_arrays(fields, results.arrays)
 
 
 def group_request(group: Group, requests: Sequence[Request]) -> Request:
@@ -67,6 +67,9 @@ def group_request(group: Group, requests: Sequence[Request]) -> Request:
         values = [each.settings.get(name) for each in requests]
         if name == "head" or any(value != values[0] for value in values):
             request.settings[name] = values
+    if any(each.as_given != request.as_given for each in requests):
+        request.as_given = {}
+    request.given = list(dict.fromkeys(name for each in requests for name in each.given))
     request.files = [file for each in requests for file in each.files]
     request.earlier_notes = group.notes
     return request
@@ -74,8 +77,9 @@ def group_request(group: Group, requests: Sequence[Request]) -> Request:
 
 def group_results(job: str, outputs: Outputs, montages: Sequence[ChannelCurrents]) -> Results:
     findings = {"summary": outputs.sentences + caveats_of(montages)} | outputs.findings
-    arrays = outputs.arrays | frequency_arrays(montages)
-    return Results(job, {}, outputs.tables, {}, arrays, findings, images=outputs.images, figures=outputs.figures)
+    return Results(
+        job, {}, outputs.tables, {}, outputs.arrays, findings, images=outputs.images, figures=outputs.figures
+    )
 
 
 def shared_targets(group: Group, targets: Targets | None, avoid: Sequence[Avoid] = ()) -> tuple[Target, ...]:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from neurosea.checks import suggestion
 from neurosea.notes import collected
-from neurosea.request import Request
+from neurosea.request import Request, as_json
 from neurosea.results import Results, write_results
 from neurosea.settings import RunOptions
-from neurosea.stored.folder import fingerprints, open_run
+from neurosea.stored.folder import fingerprints, open_run, versions
 from neurosea.workers import Workers, start_workers
 
 
@@ -26,9 +26,9 @@ def run(request: Request, work: Callable[[Workers], Results], options: RunOption
     def find(workers: Workers) -> Results:
         with collected() as notes:
             results = work(workers)
-        return replace(
-            results, settings=settings, inputs=inputs, notes=[*dict.fromkeys([*request.earlier_notes, *notes])]
-        )
+        notes = [*dict.fromkeys([*request.earlier_notes, *notes])]
+        findings = results.findings | ({"as_given": as_json(request.as_given)} if request.as_given else {})
+        return replace(results, settings=settings, inputs=inputs, notes=notes, findings=findings, versions=versions())
 
     if (out := options.get("out")) is None:
         with start_workers(jobs, scheduler, None, progress) as workers:

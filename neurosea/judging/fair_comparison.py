@@ -12,6 +12,7 @@ from neurons.verdicts import paired_decrease
 from neurosea.cells.model import Model
 from neurosea.cells.whole_cap import BOOTSTRAP, WholeCap
 from neurosea.heads.interface import Head
+from neurosea.notes import note_unused
 from neurosea.request import Request
 from neurosea.rows import Row
 from neurosea.workers import Outcome, Outcomes, Tasks, Workers, joined
@@ -55,8 +56,8 @@ def scales_to(common: np.ndarray | float, drives: np.ndarray, precision: float =
 def other_heads(head: Head, wanted: bool | None, request: Request) -> list[Head]:
     """The head with two other skulls and four shifts of its cap, if `wanted`; by default, if they cost no solve."""
     if wanted and head.is_closed_form:
-        request.ignore("robustness")
-    elif not request.use("robustness", wanted, head.is_closed_form):
+        note_unused(["robustness"], "on the sphere it is always on")
+    if not request.use("robustness", wanted, head.is_closed_form):
         return []
     heads = [head.with_skull(factor) for factor in _SKULL_FACTORS]
     return heads + [head.with_cap_shifted(axis, arc) for axis in (0, 1) for arc in (_SHIFT, -_SHIFT)]

@@ -11,6 +11,7 @@ from neurosea.judging.montage_field import MontageField
 from neurosea.notes import note
 from neurosea.regions import Region
 from neurosea.rows import Row, target_column
+from neurosea.words import rounded
 
 ENVELOPE_CAVEAT = (
     "An envelope is no prediction of firing: single cells need 75 V/m or more, with or without modulation (Wang et al. "
@@ -120,18 +121,18 @@ def target_sentences(channels: ChannelCurrents, targets: Sequence[Region]) -> li
 
 def _at_target(channels: ChannelCurrents, target: Region) -> str:
     if channels.beats:
+        largest, along, most = map(rounded, envelope_figures(channels, target).values())
         return (
-            "a mean envelope of {envelope:.4g} V/m at its largest, and {envelope_along:.4g} V/m along the target's "
-            "direction. Its strongest point gets {envelope_max:.4g} V/m."
-        ).format(**envelope_figures(channels, target))
-    figures = _field_figures(channels, target)
-    strength = "mean |E| is {mean:.4g} V/m and the largest {max:.4g} V/m.".format(**figures)
+            f"a mean envelope of {largest} V/m at its largest, and {along} V/m along {target.direction}. Its "
+            f"strongest point gets {most} V/m."
+        )
+    mean, along, most = map(rounded, _field_figures(channels, target).values())
+    strength = f"mean |E| is {mean} V/m and the largest {most} V/m."
     if not channels.is_signed:
-        along = f"an amplitude of {figures['along']:.5g} V/m along its direction."
-        return f"{along} At each point's strongest moment, the {strength}"
+        return f"an amplitude of {along} V/m along {target.direction}. At each point's strongest moment, the {strength}"
     aim, currents = target.aim(), channels.currents[0]
     angle = np.degrees(np.arctan2(np.linalg.norm(aim.across @ currents), aim.row @ currents))
-    return f"{figures['along']:.5g} V/m along its direction. The mean field is {angle:.1f}° from it. The {strength}"
+    return f"{along} V/m along {target.direction}. The mean field is {angle:.1f}° from it. The {strength}"
 
 
 def brain_sentences(row: Row) -> list[str]:
@@ -142,8 +143,8 @@ def brain_sentences(row: Row) -> list[str]:
         own = {name.removeprefix("envelope_"): row[name] for name in row if name.startswith("envelope_")}
         sentences = _spread_sentences(own, "the envelope", "The envelope's")
         if normal := row.get("envelope_normal_peak_V_per_m"):
-            sentences[-1] += f" Along the cortex's normal it reaches {normal:.4g} V/m."
-        sentences[-1] += f" The field itself reaches {row['peak_V_per_m']:.4g} V/m."
+            sentences[-1] += f" Along the cortex's normal it reaches {rounded(normal)} V/m."
+        sentences[-1] += f" The field itself reaches {rounded(row['peak_V_per_m'])} V/m."
     else:
         sentences = _spread_sentences(row, "|E|", "The whole brain's")
         if "normal_min_V_per_m" in row:
@@ -152,17 +153,17 @@ def brain_sentences(row: Row) -> list[str]:
         elif "normal_max_V_per_m" in row:
             sentences[-1] += f" Along the cortex's normal it reaches {row['normal_max_V_per_m']:.3g} V/m."
     if "scalp_peak_V_per_m" in row:
-        sentences[-1] += f" The scalp's peak is {row['scalp_peak_V_per_m']:.4g} V/m."
+        sentences[-1] += f" The scalp's peak is {rounded(row['scalp_peak_V_per_m'])} V/m."
     return sentences
 
 
 def _spread_sentences(row: Row, quantity: str, whose: str) -> list[str]:
     where = "({peak_x_mm:z.0f}, {peak_y_mm:z.0f}, {peak_z_mm:z.0f})".format(**row)
-    sentence = f"{whose} peak is {row['peak_V_per_m']:.4g} V/m, at {where}."
+    sentence = f"{whose} peak is {rounded(row['peak_V_per_m'])} V/m, at {where}."
     for dimensions, unit in ((2, "cm² of cortex"), (3, "cm³")):
         if size := row.get(f"focality_50_cm{dimensions}"):
-            sentence += f" Focality: {size:.4g} {unit} get at least half of its 99.9th percentile"
-            sentence += f", {row['p99_9_V_per_m']:.4g} V/m."
+            sentence += f" Focality: {rounded(size)} {unit} get at least half of its 99.9th percentile"
+            sentence += f", {rounded(row['p99_9_V_per_m'])} V/m."
     if "grey_p99_9_V_per_m" not in row:
         return [sentence]
     listed = "{grey_p99_9_V_per_m:.3g}, {grey_p99_V_per_m:.3g} and {grey_p95_V_per_m:.3g}".format(**row)
@@ -182,7 +183,7 @@ def current_sentences(names: Sequence[str], currents: np.ndarray, digits: int = 
         return ", ".join(f"{names[k]} {currents[k]:+.{digits}g}" for k in order if sign * currents[k] > 0)
 
     totals = (
-        f"{np.count_nonzero(currents)} electrodes carry current: at most {np.abs(currents).max():.4g} mA each, and "
-        f"{np.abs(currents).sum() / 2:.4g} mA in all."
+        f"{np.count_nonzero(currents)} electrodes carry current: at most {rounded(np.abs(currents).max())} mA each, "
+        f"and {rounded(np.abs(currents).sum() / 2)} mA in all."
     )
     return [totals, f"Anodes, mA: {listed(1)}", f"Cathodes, mA: {listed(-1)}"] if currents.any() else [totals]

@@ -7,12 +7,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from neurosea.channels import ChannelCurrents
-from neurosea.figure_arrays import Page
+from neurosea.figure_arrays import Arrays, Page, colour_limit
 from neurosea.heads.group import Group
 from neurosea.heads.images import mni_images, mni_points, mni_volumes
-from neurosea.heads.interface import Head
-from neurosea.heads.pictures import electrode_arrays, shown_as, slice_arrays
+from neurosea.heads.slice_pictures import slice_arrays, template_tissues_at
 from neurosea.judging.montage_field import MontageField
 from neurosea.judging.outputs import Outputs
 from neurosea.judging.spread import spread_sentences, statistics_rows
@@ -22,7 +20,7 @@ from neurosea.rows import Row
 from neurosea.workers import Outcome
 from neurosea_errors import InputError
 
-_DRAWN = "drawn "  # in front of the names of the arrays that show the electrodes
+_DRAWN = "drawn "  # in front of the names of the arrays that show one person
 
 
 def rows_as_arrays(rows: list[Row]) -> Outcome:
@@ -34,33 +32,34 @@ def rows_of(outcome: Outcome) -> list[Row]:
     return json.loads(outcome["rows"].item(), parse_constant=lambda _: None)["rows"]
 
 
-def person_arrays(head: Head, montages: Sequence[ChannelCurrents], targets: Sequence[Sequence[float]]) -> Outcome:
-    """A person's electrodes, their maps in MNI space, and the first of their targets' middles there."""
-    arrays = {_DRAWN + name: at for name, at in electrode_arrays(head, montages).items()}
-    arrays["map_name"] = np.array(shown_as(montages))
-    fields = [MontageField(head, channels) for channels in montages]
-    maps = {str(k): each.envelope if each.channels.beats else each.magnitude for k, each in enumerate(fields)}
+def person_arrays(fields: Sequence[MontageField], drawn: Arrays) -> Outcome:
+    """What a person's own figures are `drawn` from, and their maps and targets in MNI space."""
+    head, montages = fields[0].head, [field.channels for field in fields]
+    arrays = {_DRAWN + name: at for name, at in drawn.items()}
+    maps = {str(k): field.shown for k, field in enumerate(fields)}
     if volumes := list(mni_volumes(head, maps).values()):
         in_brain = np.isfinite(volumes[0])
         arrays |= {"in_brain": in_brain, "maps": np.array([volume[in_brain] for volume in volumes])}
         arrays["are_envelopes"] = np.array([each.beats for each in montages])
-        with suppress(InputError):  # the slices then go through the peak
-            arrays["through"] = head.to_mni(np.reshape(targets[:1], (-1, 3)))
+        with suppress(InputError):  # the slices then go through the peak, and show no target
+            arrays |= {name: head.to_mni(drawn[name]) for name in ("target_marks", "target_points")}
     return arrays
 
 
 def add_group(outputs: Outputs, group: Group, rows: list[Row], people: Sequence[Outcome]) -> None:
     """`rows` have the column `head`, and `people` are the `person_arrays`."""
     outputs.tables |= {"heads": rows, "group": statistics_rows(rows)}
-    outputs.sentences[:0] = spread_sentences(rows, are_people=True)
+    outputs.sentences[:0] = spread_sentences(rows, people[0][f"{_DRAWN}target_directions"], are_people=True)
     outputs.sentences.append("A ± is the standard deviation. Positions in heads.csv are in each head's own frame.")
     outputs.figures["heads"] = Page("heads")
+    outputs.arrays |= {name.removeprefix(_DRAWN): at for name, at in people[0].items() if name.startswith(_DRAWN)}
     if lacking := [name for name, own in zip(group.names, people, strict=True) if "maps" not in own]:
         note(
             f"There is no mean map, as MNI space does not lead to {', '.join(lacking)}. `neurosea head` finds the way."
         )
     else:
         _add_maps(outputs, people)
+    outputs.figures |= {"electrodes": Page("electrodes of the first"), "cortex": Page("strength in the first")}
 
 
 def _add_maps(outputs: Outputs, people: Sequence[Outcome]) -> None:
@@ -79,8 +78,8 @@ def _add_maps(outputs: Outputs, people: Sequence[Outcome]) -> None:
         for statistic, own_values in (("mean", means[-1]), ("sd", deviation)):
             outputs.images |= mni_images(is_shown, {f"{quantity}_{statistic}": own_values})
     points = mni_points(is_shown)
-    through = first["through"][0] if len(first.get("through", ())) else points[means[0].argmax()]
-    limit = float(np.percentile(means, 99.9, axis=1).max()) or 1.0
-    outputs.arrays |= {name.removeprefix(_DRAWN): at for name, at in first.items() if name.startswith(_DRAWN)}
-    outputs.arrays |= slice_arrays(points, np.array(means), f"mean {first['map_name']}", through, limit, 2.0)
+    through = first["target_marks"][0] if len(first.get("target_marks", ())) else points[means[0].argmax()]
+    name, limit = f"mean {outputs.arrays['strength_name']}", colour_limit(np.array(means))
+    outputs.arrays |= slice_arrays(points, np.array(means), name, through, limit, 2.0, template_tissues_at)
+    outputs.arrays["slice_target"] = first.get("target_points", np.zeros((0, 3)))
     outputs.figures["mean"] = Page("mean slices")

@@ -2,15 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from montage.interference.envelope import envelope, envelope_along
 from neurosea.channels import ChannelCurrents
+from neurosea.heads.drawn_cortex import on_shell
 from neurosea.heads.images import Images, brain_images, cortex_images
 from neurosea.heads.interface import Head
 from neurosea.notes import note
 from neurosea_errors import InputError
+
+
+class CortexField(NamedTuple):
+    """Points in the middle of the grey matter, the way to the pia at each, and the field: (channels, points, 3)."""
+
+    points: np.ndarray
+    normals: np.ndarray
+    vectors: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -35,21 +45,29 @@ class MontageField:
         """Of two channels that beat, at the brain's points."""
         return envelope(*self.vectors)
 
+    @property
+    def shown(self) -> np.ndarray:
+        """What a figure shows there: the envelope if there is one, and otherwise |E|."""
+        return self.envelope if self.channels.beats else self.magnitude
+
     @cached_property
-    def _inward(self) -> np.ndarray | None:
-        if self.head.is_closed_form:  # the brain's own points serve: those on the shell nearest to the cortex
-            points = self.head.brain.points
-            radii = np.linalg.norm(points, axis=1)
-            misses = np.abs(radii - np.linalg.norm(self.head.cortex.points[0]))
-            on_shell = misses < misses.min() + 1e-6
-            return -np.sum(self.vectors[:, on_shell] * points[on_shell], axis=-1) / radii[on_shell]
+    def on_cortex(self) -> CortexField | None:
+        """None if the head has no cortex."""
+        if self.head.is_closed_form:  # the brain's own points serve
+            shell = on_shell(self.head)
+            points = self.head.brain.points[shell]
+            return CortexField(points, points / np.linalg.norm(points, axis=1, keepdims=True), self.vectors[:, shell])
         try:
             cortex = self.head.cortex
         except InputError:
             note("This head does not show where the pia is, so there is no field along the normal.")
             return None
         parts = self.head.cortex_fields(cortex.points[None], np.arange(len(cortex.points)), self.channels.parts)[0]
-        return self.channels.joined(-np.einsum("pc,pck->kp", cortex.normals, parts))
+        return CortexField(cortex.points, cortex.normals, self.channels.joined(parts.transpose(2, 0, 1)))
+
+    @cached_property
+    def _inward(self) -> np.ndarray | None:
+        return None if self.on_cortex is None else -np.sum(self.on_cortex.vectors * self.on_cortex.normals, axis=-1)
 
     @cached_property
     def normal(self) -> np.ndarray | None:

@@ -15,6 +15,7 @@ from neurosea.judging.judges import HALF, TableJudge
 from neurosea.judging.outputs import WHOLE_CORTEX, Outputs
 from neurosea.regions import Region
 from neurosea.rows import Row, as_rows, target_column, xyz
+from neurosea.words import rounded
 
 _CURVE = np.geomspace(0.25, 4, 41)  # of the currents that recruit half of a target
 _AS_GIVEN = np.ones(1)  # the currents for a sheet whose one column is the montage
@@ -40,7 +41,7 @@ def map_recruitment(head: Head, population: Population, currents: np.ndarray, ta
         own = sheet[target.places]
         share, drive = own.area(_AS_GIVEN) / own.areas.sum(), own.drive(_AS_GIVEN, HALF)
         row |= {target_column(k, "recruitment"): share, target_column(k, "drive"): drive}
-        needs = f"; half of it needs {total / drive:.4g} mA in all" if drive else ""
+        needs = f"; half of it needs {rounded(total / drive)} mA in all" if drive else ""
         sentences.append(f"Target {target.words}: {share:.1%} fires{needs}.")
         outputs.tables.setdefault("curve", []).extend(_curve(own, target.words, population, drive or 1.0, total))
         outputs.figures["curve"] = Page("recruitment curve")

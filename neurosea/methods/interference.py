@@ -23,6 +23,7 @@ from neurosea.methods.pooling import pooled_problem, problem_arrays
 from neurosea.notes import note
 from neurosea.regions import Region
 from neurosea.request import Request
+from neurosea.words import rounded
 from neurosea.workers import Outcome, Workers
 from neurosea_errors import InputError
 
@@ -141,7 +142,7 @@ class Interference(DesignMethod):
         outputs = Outputs(target_sentences(finished, self.regions))
         if self._maximises:
             outputs.sentences.append("That is the strongest envelope that was found. To spare the rest, give --field.")
-        outputs.sentences.append(f"The off-target region is {words}. Its RMS envelope is {rms:.4g} V/m.")
+        outputs.sentences.append(f"The off-target region is {words}. Its RMS envelope is {rounded(rms)} V/m.")
         outputs.findings = {
             "objective": min(envelopes) if self._maximises else energy,
             "target_envelopes_V_per_m": envelopes,

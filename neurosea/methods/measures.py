@@ -19,6 +19,7 @@ from neurosea.regions import Region, extent_of, radial_in, region_of
 from neurosea.request import Request
 from neurosea.rows import target_column
 from neurosea.settings import Target
+from neurosea.words import rounded
 from neurosea_errors import InputError
 
 
@@ -99,7 +100,7 @@ class CortexField(Measure):
 
     def describe(self, head: Head, found: FieldProblem, currents: np.ndarray) -> Outputs:
         outputs = super().describe(head, found, currents)
-        felt = ", ".join(f"{field:.4g}" for field in found.problem.rows @ currents)
+        felt = ", ".join(rounded(field) for field in found.problem.rows @ currents)
         outputs.sentences.append(f"That is in the grey matter's middle. Where the cells feel it, it is {felt} V/m.")
         return outputs
 
@@ -149,7 +150,7 @@ class Polarisation(Measure):
 
     def describe(self, head: Head, found: FieldProblem, currents: np.ndarray) -> Outputs:
         reached = self._means(head, found, currents)
-        pattern = "amplitude is {:.4g}" if self.frequency else "polarisation is {:+.4g}"
+        pattern = "amplitude is {:.3g}" if self.frequency else "polarisation is {:+.3g}"
         sentences = [
             f"Target {region.words}: its somata's mean {pattern.format(value)} mV."
             for region, value in zip(found.regions, reached, strict=True)

@@ -6,6 +6,7 @@ from neurosea.figure_arrays import Arrays, Page
 from neurosea.judging.outputs import Outputs
 from neurosea.notes import note
 from neurosea.placing.choosing import Choice
+from neurosea.placing.tape import check_measures, tape_rows
 from neurosea.rows import Row, as_rows, xyz
 
 _SIDES = ("right", "forward", "up")
@@ -13,8 +14,10 @@ _BARRED_SHOWN = 25.0  # mm under the free scalp's edge
 
 
 def add_placing(outputs: Outputs, choice: Choice, snap: str | None) -> None:
-    """Add the placed cap, the picture to place it by, and what placing gained."""
+    """Add the placed cap, the sheet to place it by, and what placing gained."""
     outputs.tables["cap"] = _cap_rows(choice)
+    outputs.tables["tape"] = tape_rows(choice.chosen.head, choice.scalp)
+    outputs.findings["to_cz_mm"] = check_measures(choice.chosen.head, choice.scalp)
     outputs.arrays |= _cap_arrays(choice)
     outputs.figures["cap"] = Page("cap")
     candidates = {"starting_cap": choice.start, "free": choice.free, "chosen": choice.chosen}
@@ -64,6 +67,6 @@ def _sentences(choice: Choice, snap: str | None) -> list[str]:
     return [
         f"{len(chosen.head.columns)} discs of radius {scalp.allowed.disc_radius:g} mm are placed, with at least "
         f"{scalp.allowed.gap:g} mm between their rims. currents.csv has their positions and size, and needs no --cap.",
-        f"cap.csv gives the way to each from the nearest of {scalp.named_sites.basis}.",
+        f"cap.pdf is the sheet to place them by, from the landmarks or from {scalp.named_sites.basis}.",
         f"The search finds {'; '.join(figures)}.",
     ]

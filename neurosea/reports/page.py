@@ -1,18 +1,33 @@
-"""report.html: one file, with its figures inside."""
+"""report.html, which is one file with all that it needs; and its first part for a notebook."""
 
-import base64
 import json
-from importlib import resources
+from functools import cache
 from typing import Any
 
 import jinja2
 
 from neurosea.files.writing import write_text
+from neurosea.notes import flag
+from neurosea.reports.answer import currents_table, measures_table
+from neurosea.reports.embedding import is_one_column, picture_address, plotly_script
+from neurosea.reports.methods import methods_of
+from neurosea.reports.repeating import repeat_of
 from neurosea.reports.summary import summarise
 from neurosea.reports.tables import Table, with_interval
+from neurosea.request import Record
 from neurosea.rows import label
 from neurosea.stored.data import STUDY_KINDS, RunData
+from neurosea.words import rounded
 
+_MOST_BYTES = 7_400_000  # of the pictures and the view together, so that a report can be mailed
+_TITLES = {
+    "field": "The field of a montage",
+    "design": "A designed montage",
+    "activate": "What a montage does to cells",
+    "compare": "Montages side by side",
+    "direction": "A cell in uniform fields",
+    "head": "A new head",
+}
 _MOST_ROWS = 1200
 _COLUMNS = {
     "population": "population",
@@ -37,27 +52,73 @@ _COLUMNS = {
 }
 
 
-def write_report(results: RunData, captions: dict[str, str], turnable: str | None) -> None:
-    """Write the page, around the PNGs that have these captions, and perhaps the page of a cortex that can be turned."""
-    template = resources.files("neurosea.reports").joinpath("report.html").read_text(encoding="utf-8")
-    figures = [
-        (base64.b64encode((results.folder / f"{name}.png").read_bytes()).decode(), caption)
-        for name, caption in captions.items()
-    ]
-    page = jinja2.Template(template, autoescape=True).render(
-        title=results.settings.get("title", f"neurosea {results.kind}"),
-        notes=results.notes,
+def write_report(results: RunData, captions: dict[str, str], turnable: Record | None) -> list[str]:
+    """Write the page around the PNGs that have these captions, and perhaps a view to turn. Returns the files' names."""
+    script, repeat = plotly_script() if turnable else "", repeat_of(results)
+    room = (_MOST_BYTES - len(script) - len(json.dumps(turnable))) // max(len(captions), 1)
+    figures = []
+    for name, caption in captions.items():
+        png = (results.folder / f"{name}.png").read_bytes()
+        figures.append(
+            {"name": name, "caption": caption, "address": picture_address(png, room), "narrow": is_one_column(png)}
+        )
+    cases = results.findings.get("cases", [])
+    page = _template("report.html").render(
+        **_first_part(results),
+        title=results.settings.get("title") or _TITLES[results.kind],
         tables=", ".join(f"{name}.csv" for name in results.tables),
-        summary=summarise(results),
-        cases=[
-            case for case in results.findings.get("cases", []) if "field_V_per_m" in case and "population" not in case
-        ],
+        cases=[case for case in cases if "field_V_per_m" in case and "population" not in case],
         figures=figures,
         turnable=turnable,
+        plotly=script,
+        every_measure=None if "comparison" in results.tables else measures_table(results, only_main=False),
         every_row=_every_row(results) if results.kind in STUDY_KINDS and len(results.rows) <= _MOST_ROWS else None,
-        settings=json.dumps(results.settings, indent=1, ensure_ascii=False),
+        methods=methods_of(results),
+        command=repeat.text,
+        settings=_settings(results),
+        shows_person=results.kind == "head"
+        or any(each["file"].endswith((".nii", ".gz", ".mgz")) for each in results.inputs),
     )
-    write_text(results.folder / "report.html", page)
+    for name, text in (repeat.files | {"report.html": page}).items():
+        write_text(results.folder / name, text)
+    return [*repeat.files, "report.html"]
+
+
+def notebook_html(results: RunData, png: bytes) -> str:
+    """The answer, the notes and one figure."""
+    picture = {"address": picture_address(png, _MOST_BYTES), "narrow": is_one_column(png)}
+    return _template("notebook.html").render(**_first_part(results), figure=picture)
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
+    return jinja2.Environment(loader=jinja2.PackageLoader("neurosea", "reports"), autoescape=True).get_template(name)
+
+
+def _first_part(results: RunData) -> dict[str, object]:
+    """A job that measures montages answers with a table, and any other run with a sentence and its first table."""
+    summary, answer = summarise(results), measures_table(results, only_main=True)
+    first = [answer, currents_table(results)] if answer else summary.tables[:1]
+    return {
+        "sentence": "" if answer and "comparison" not in results.tables else summary.answer,
+        "first_tables": [table for table in first if table and table.rows],
+        "notes": results.notes,
+        "remarks": [summary.answer, *summary.remarks] if answer else summary.remarks,
+        "later_tables": summary.tables if answer else summary.tables[1:],
+    }
+
+
+def _settings(results: RunData) -> Table | None:
+    """A job's that had an effect. A study's are in its file."""
+    if results.kind in STUDY_KINDS:
+        return None
+    given = results.settings.get("given", ())
+    lines = [
+        [flag(name), json.dumps(value, ensure_ascii=False).strip('"'), "given" if name in given else ""]
+        for name, value in results.settings.items()
+        if value is not None and name not in ("given", "first", "with_cells")
+    ]
+    return Table("", ["setting", "value", ""], lines)
 
 
 def _every_row(results: RunData) -> Table:
@@ -69,7 +130,7 @@ def _every_row(results: RunData) -> Table:
             return label(row) if name == "method" else value or ""
         if name == "breaks_limit":
             return "yes" if value else "no"
-        return with_interval(row, name) or (f"{value:,.0f}" if value >= 1000 else f"{value:.4g}")
+        return with_interval(row, name) or rounded(value)
 
     return Table(
         "", [_COLUMNS[name] for name in columns], [[cell(row, name) for name in columns] for row in results.rows]

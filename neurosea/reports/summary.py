@@ -1,15 +1,14 @@
 """A run's answer in a sentence, and its tables."""
 
-from collections.abc import Callable
-from functools import partial
-
 from neurosea.cells.assumptions import CELL_AWARE_CAVEAT
 from neurosea.judging.fair_comparison import TALLY
 from neurosea.judging.spread import main_measures, row_name
 from neurosea.reports import held_out, paper
-from neurosea.reports.tables import Summary, Table, values, with_interval
+from neurosea.reports.answer import measures_table
+from neurosea.reports.tables import Summary, Table
 from neurosea.rows import Row
 from neurosea.stored.data import STUDY_KINDS, RunData
+from neurosea.words import rounded
 
 _STUDIES = {
     "sweep": paper.sweep_summary,
@@ -19,38 +18,12 @@ _STUDIES = {
     "cortex": held_out.cortex_summary,
     "placement": held_out.placement_summary,
 }
-_MEASURES = {
-    "n_active": "electrodes that carry current",
-    "total_current_mA": "total current, mA",
-    "grey_p99_9_V_per_m": "grey matter's 99.9th percentile, V/m",
-    "peak_V_per_m": "the whole brain's peak, V/m",
-    "scalp_peak_V_per_m": "the scalp's peak, V/m",
-    "focality_50_cm3": "focality at half the 99.9th percentile, cm³",
-    "focality_50_cm2": "focality at half the 99.9th percentile, cm²",
-    "target_mean_V_per_m": "the target's mean |E|, V/m",
-    "target_max_V_per_m": "its largest |E|, V/m",
-    "target_along_V_per_m": "its mean along the direction, V/m",
-    "envelope_grey_p99_9_V_per_m": "the envelope's 99.9th percentile in grey matter, V/m",
-    "envelope_peak_V_per_m": "its peak, V/m",
-    "envelope_normal_peak_V_per_m": "its peak along the normal, V/m",
-    "envelope_focality_50_cm3": "its focality, cm³",
-    "envelope_focality_50_cm2": "its focality, cm²",
-    "target_envelope_V_per_m": "the target's envelope, V/m",
-    "target_envelope_along_V_per_m": "its envelope along the direction, V/m",
-    "area_cm2": "what fires of the whole cortex, cm²",
-    "area_decrease_percent": "its decrease from the first, %",
-    "target_drive": "the target's drive",
-    "equal_drive_scale": "factor that gives equal drive",
-    "equal_drive_area_cm2": "cortex that then fires, cm²",
-    "equal_drive_decrease_percent": "its decrease from the first, %",
-}
 
 
 def summarise(results: RunData) -> Summary:
     if results.kind not in STUDY_KINDS:
         answer, *remarks = filter(None, results.findings["summary"])
-        tables = [table(results.tables[name]) for name, table in _JOB_TABLES.items() if name in results.tables]
-        return Summary(answer, tables, remarks)
+        return Summary(answer, _job_tables(results), remarks)
     summary = _STUDIES[results.kind](results)
     return summary._replace(remarks=[*summary.remarks, *_checks(results)])
 
@@ -66,16 +39,6 @@ def as_text(summary: Summary) -> str:
     return "\n".join([*lines, *summary.remarks])
 
 
-def _comparison(rows: list[Row]) -> Table:
-    def cell(row: Row, column: str) -> str:
-        return "-" if row.get(column) is None else with_interval(row, column) or f"{row[column]:.4g}"
-
-    lines = [
-        [words, *(cell(row, column) for row in rows)] for column, words in _MEASURES.items() if values(rows, column)
-    ]
-    return Table("The montages", ["", *(row["montage"] for row in rows)], lines)
-
-
 def _head_measures(rows: list[Row]) -> Table:
     lines = [
         [
@@ -89,22 +52,22 @@ def _head_measures(rows: list[Row]) -> Table:
     return Table("The head's measures", ["", "this head", "plausible for an adult", ""], lines)
 
 
-def _by_row(title: str, rows: list[Row]) -> Table:
-    measures = main_measures(rows)
+def _by_row(title: str, rows: list[Row], results: RunData) -> Table:
+    measures = main_measures(rows, results.arrays["target_directions"])
     lines = [
-        [row_name(row, rows), *("-" if row.get(column) is None else f"{row[column]:.4g}" for column in measures)]
+        [row_name(row, rows), *("-" if row.get(column) is None else rounded(row[column]) for column in measures)]
         for row in rows
     ]
     return Table(title, ["", *(f"{words.removeprefix('the ')}, {unit}" for words, unit in measures.values())], lines)
 
 
-# A job's tables that its summary shows, by their names.
-_JOB_TABLES: dict[str, Callable[[list[Row]], Table]] = {
-    "comparison": _comparison,
-    "measures": _head_measures,
-    "heads": partial(_by_row, "The people"),
-    "scenarios": partial(_by_row, "The scenarios"),
-}
+def _job_tables(results: RunData) -> list[Table]:
+    """Those of a job's tables that its summary shows."""
+    tables, titles = results.tables, {"heads": "The people", "scenarios": "The scenarios"}
+    found = [_head_measures(tables["measures"])] if "measures" in tables else []
+    if "comparison" in tables and (every := measures_table(results, only_main=False)):
+        found.append(every)
+    return found + [_by_row(title, tables[name], results) for name, title in titles.items() if name in tables]
 
 
 def _checks(results: RunData) -> list[str]:

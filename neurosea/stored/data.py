@@ -33,6 +33,7 @@ class RunData:
     inputs: list[dict[str, str]] = field(default_factory=list)
     figures: dict[str, Page] = field(default_factory=dict)
     other_files: dict[str, bytes] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
 
     @property
     def rows(self) -> list[Row]:

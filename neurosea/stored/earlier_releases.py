@@ -44,3 +44,12 @@ def comparable_settings(old: Record, new: Record) -> Record:
         return old
     defaults = [name for name in new if name not in new["given"] and old.get(name) in (None, _WRITTEN.get(name))]
     return old | {name: new[name] for name in defaults}
+
+
+def used_settings(settings: Record) -> Record:
+    """A job's settings. Of those releases', only the ones that were given are known to have been used."""
+    if "given" in settings:
+        return settings
+    kept = {name: value for name, value in settings.items() if value not in (None, _WRITTEN.get(name))}
+    kept.pop("setup", None)
+    return kept | {"given": list(kept)}

@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -83,7 +84,7 @@ def open_run(
         "settings": json.loads(json.dumps(settings)),
         "seed": settings.get("seed"),
         "inputs": inputs,
-        "versions": _versions(),
+        "versions": versions(),
     }
     with locked(path):
         folder, old = RunFolder(path, record), _previous(path, overwrite)
@@ -118,9 +119,14 @@ def open_run(
         folder.finish()
 
 
-def _versions() -> dict[str, str]:
-    packages = {name: metadata.version(name) for name in _PACKAGES}
-    return {"python": platform.python_version(), **packages, "source": source_hash()}
+def versions() -> dict[str, str]:
+    """Those of what a result depends on."""
+    return {"python": platform.python_version(), **_package_versions(), "source": source_hash()}
+
+
+@cache
+def _package_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in _PACKAGES}
 
 
 def _note_other_versions(old: dict[str, Any], new: dict[str, Any]) -> None:

@@ -108,6 +108,7 @@ def restore(folder: Path, record: dict[str, Any]) -> RunData:
             results.arrays = dict(arrays)
         figures = record.get("figures") or earlier_releases.figures_of(record, results.arrays)
         results.figures = {name: Page(*page) for name, page in figures.items()}
+        results.versions = record.get("versions", {})
         return replace(results, notes=record.get("notes", []), inputs=record.get("inputs", []))
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"A file of the run in {folder} is missing or damaged ({error}). Run it again.") from None

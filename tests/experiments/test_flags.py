@@ -1,6 +1,11 @@
-"""Every flag of every command changes the resolved request, or a note says that it has no effect."""
+"""Every flag of every command changes the resolved request, or a note says that it has no effect.
+
+A change is also found in the methods paragraph, and the report's command asks for the same again.
+"""
 
 import functools
+import re
+import tomllib
 
 import nibabel
 import pytest
@@ -13,6 +18,9 @@ from benchmarks.voxels import voxelised_sphere
 from experiments.cli.entry import COMMANDS, STUDIES
 from neurons import catalog
 from neurosea.jobs import runner
+from neurosea.reports.methods import methods_of
+from neurosea.reports.repeating import repeat_of
+from neurosea.stored.data import RunData
 
 # These choose how the same answer is found or shown.
 ASIDE = {"--out", "--overwrite", "--jobs", "--scheduler", "--quiet", "--print-toml"}
@@ -119,6 +127,7 @@ def resolve(monkeypatch, capsys):
     """Gives a command's resolved settings, or None if it is refused; and what it printed."""
 
     def stop(path, command, settings, inputs, overwrite):
+        resolved.last = RunData(command, settings)
         raise Resolved({name: value for name, value in settings.items() if name != "given"})
 
     def resolved(*arguments):
@@ -129,6 +138,9 @@ def resolve(monkeypatch, capsys):
         except SystemExit as refusal:
             assert refusal.code == 2
             return None, capsys.readouterr().err
+        study = tomllib.loads(words.split("note:")[0])
+        del study["format_version"]
+        resolved.last = RunData(study.pop("kind"), study)
         return words.split("note:")[0], words
 
     monkeypatch.setattr(runner, "open_run", stop)
@@ -146,6 +158,7 @@ def test_each_flag_changes_the_request_or_is_named(name, values, resolve):
     plain = plain_commands(values["folder"])[name]
     expected, words = resolve(*plain)
     assert expected and "has no effect" not in words
+    before, commands = methods_of(resolve.last).paragraph, {}
     values = values | ({"--polarisation": 1} if plain[0] == "design" else {})
     values |= {"--off-target": "ring"} if "--place" in plain else {}  # there the default is the brain
     for flag in sorted(flags_of(plain[0]).keys() - ASIDE):
@@ -158,6 +171,19 @@ def test_each_flag_changes_the_request_or_is_named(name, values, resolve):
         else:
             is_named = f"{flag.replace('target-radius', 'radius')} has no effect" in words
             assert is_named or request != expected, flag
+            if request != expected:
+                assert_is_told(given, before, methods_of(resolve.last).paragraph)
+                commands[flag] = request, repeat_of(resolve.last)
+    for flag, (request, repeat) in commands.items():
+        assert repeat.files or resolve(*repeat.words[1:])[0] == request, flag
+
+
+def assert_is_told(given, before, after):
+    """The paragraph changes, and has each number and each name of the flag's value."""
+    flag, *value = given
+    assert after != before and "Further settings" not in after, flag
+    for part in str(value[0]).rpartition("/")[2].split(",") if value else ():
+        assert re.search(rf"(?i)(?<![\w.]){re.escape(part)}(?!\w|\.\d)", after), (flag, part, after)
 
 
 def test_the_request_holds_the_values_that_are_used(values, resolve):

@@ -46,7 +46,7 @@ def test_c3c4_outputs(quick):
     audit = quick.findings["cases"][0]["neuron"]
     assert audit["agreed"] == audit["trials"] == 4 and audit["near_threshold"] >= 2
     report = (quick.folder / "report.html").read_text()
-    assert report.count("data:image/png") == 5 and "://" not in report
+    assert report.count("data:image/") == 5 and "://" not in report
 
 
 def test_c3c4_rows_can_be_recounted_without_shortcuts(quick):

@@ -168,7 +168,7 @@ def test_mri_study_quick_on_the_built_in_head(tmp_path):
     table = load_results(tmp_path).rows
     assert all(row["status"] == "ok" and row["v_th_mm3"] > 0 for row in table) and len(table) == 8
     assert max(row["decrease_percent"] for row in table) > 0 and "V_Th" in (tmp_path / "report.html").read_text()
-    assert "V_Th" in load_results(tmp_path).plot("maps").axes[0].get_title()
+    assert "V_Th" in load_results(tmp_path).plot("maps").texts[0].get_text()
 
 
 @pytest.mark.outside

@@ -12,9 +12,10 @@ from support import DATA
 import neurosea
 from benchmarks.voxels import voxelised_sphere
 from neurosea import Cells
-from neurosea.stored.earlier_releases import figures_of
 
 PAIR, WEAK = {"E9": 300, "E13": -300}, {"E9": 2, "E13": -2}
+OF_EVERY_JOB = {"cortex": "strength on the cortex", "normal": "normal on the cortex"}
+OF_EVERY_JOB |= {"electrodes": "electrodes", "field": "slices"}
 
 
 @pytest.fixture(scope="module")
@@ -29,11 +30,11 @@ def heads(tmp_path_factory):
     ("head", "population", "polarisation", "expected"),
     [
         ("sphere", None, False, {"activation": "shell and cells"}),
-        ("voxels", None, False, {"activation": "cells", "field": "slices"}),
-        ("mesh", None, True, {"polarisation": "polarisation on the cortex", "field": "slices"}),
-        ("sphere", None, True, {"polarisation": "polarisation from above", "field": "shell"}),
-        ("voxels", "cells", False, {"activation": "recruitment from above", "field": "slices"}),
-        ("mesh", "cells", False, {"activation": "recruitment on the cortex", "field": "slices"}),
+        ("voxels", None, False, {"activation": "cells"}),
+        ("mesh", None, True, {"polarisation": "polarisation on the cortex"}),
+        ("sphere", None, True, {"polarisation": "polarisation from above"}),
+        ("voxels", "cells", False, {"activation": "recruitment on the cortex", "curve": "recruitment curve"}),
+        ("mesh", "cells", False, {"activation": "recruitment on the cortex", "curve": "recruitment curve"}),
     ],
 )
 def test_the_figures_of_activate(head, population, polarisation, expected, heads, small, tmp_path):
@@ -47,16 +48,12 @@ def test_the_figures_of_activate(head, population, polarisation, expected, heads
         sea_size=30,
         out=tmp_path,
     )
-    expected = expected | ({"curve": "recruitment curve"} if population else {})
     stored = neurosea.load_results(tmp_path)
-    assert {name: page.drawing for name, page in stored.figures.items()} == expected and stored.figures == found.figures
-    for name in expected.keys() - {"field"}:
+    assert {name: page.drawing for name, page in stored.figures.items()} == expected | OF_EVERY_JOB
+    assert stored.figures == found.figures and next(iter(stored.figures)) in expected
+    for name in [*expected, *(["electrodes", "field"] if population else [])]:
         stored.plot(name).savefig(picture := io.BytesIO(), format="rgba", dpi=20)
         assert np.ptp(np.frombuffer(picture.getvalue(), np.uint8)) > 100
-    # An earlier release listed the figures' files alone.
-    record = {"kind": "activate", "outputs": [f"{name}.png" for name in expected]}
-    with_cells = {"field": ("shell and cells", None)} if expected.get("field") == "shell" else {}
-    assert figures_of(record, stored.arrays) == stored.figures | with_cells
 
 
 def test_the_figures_of_direction(small):

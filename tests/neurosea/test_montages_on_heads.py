@@ -93,7 +93,8 @@ def test_a_pad_and_a_disc_at_one_site_keep_its_name():
     pad, disc = [Current("F3", 2, size="50x70"), Current("P4", -2)], {"F3": 2, "P4": -2}
     arrays = neurosea.compare(neurosea.open_head(cap="10-20"), [pad, disc]).arrays
     assert arrays["electrode_names"].tolist() == list(neurosea.read_cap("10-20"))
-    assert arrays["padded_in"].tolist() == [0] and (arrays["currents"][0] == arrays["currents"][1]).all()
+    assert arrays["used_in"][arrays["used_shapes"] == "a pad of 50 × 70 mm"].tolist() == [0]
+    assert (arrays["currents"][0] == arrays["currents"][1]).all()
 
 
 def test_a_montage_from_another_head_is_moved_to_this_scalp_and_says_so(placed):

@@ -57,7 +57,7 @@ def folder(shared):
 def test_the_folder_and_its_page_say_what_was_done(folder):
     results, page = neurosea.load_results(folder), (folder / "report.html").read_text()
     assert json.loads((folder / "head.json").read_text())["format_version"] == 1
-    assert page.count("data:image/png") == 4 and "<b>" not in page and "&lt;b&gt;T1.mgz" in page
+    assert page.count("data:image/") == 4 and "<b>" not in page and "&lt;b&gt;T1.mgz" in page
     for words in ("show the person's face", "states no licence", "in the air are removed", "errors, and closed: 1"):
         assert words in " ".join(results.notes)
     # An average cortex has fewer folds than any person's.

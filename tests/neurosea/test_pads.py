@@ -13,7 +13,7 @@ from mrihead.neck import on_lowest_cut
 from neurosea import Current
 from neurosea.caps.systems import ideal_sites
 from spherehead import Cap, Head, Pad, spiral
-from spherehead.pads import outlines
+from spherehead.pads import on_sphere
 from spherehead.shell import from_angles
 
 SITES, SPHERE = ideal_sites("10-20"), neurosea.open_head(cap="10-20")
@@ -172,5 +172,5 @@ def test_what_cannot_have_a_size_says_so(tmp_path, capsys):
 
 @pytest.mark.parametrize(("site", "bearing"), [("C3", 0), ("Fpz", 90), ("Fp2", 72), ("F7", 144), ("P7", 36)])
 def test_a_pad_at_its_sites_bearing_has_its_second_side_level(site, bearing):
-    corners = outlines(92 * SITES[site][None], [Pad(10, 70, bearing)])[0, ::24]
+    corners = 92 * on_sphere(SITES[site], Pad(10, 70, bearing).rim(count=4), 92)
     assert np.abs(corners[0, 2] - corners[3, 2]) < 0.2 and np.linalg.norm(corners[0] - corners[3]) > 65

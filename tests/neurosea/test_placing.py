@@ -196,6 +196,13 @@ def test_the_picture_and_the_way_from_each_site(tmp_path, drawn):
     offsets = columns(table, "right_mm", "forward_mm", "up_mm")
     np.testing.assert_allclose(sites + offsets, columns(table, "x_mm", "y_mm", "z_mm"), atol=0.06)
     assert 0 < columns(table, "offset_mm").max() < 13 and (tmp_path / "cap.png").stat().st_size > 10_000
+    ideal = ideal_sites("10-05")
+    landmarks = {"inion": ideal["Iz"], "nasion": ideal["Iz"] * (1, -1, 1), "lpa": ideal["T9"], "rpa": ideal["T10"]}
+    for row, position in zip(rows(tmp_path / "tape.csv"), columns(table, "x_mm", "y_mm", "z_mm"), strict=True):
+        starts = landmarks | {"cz": ideal["Cz"]} | {site: ideal[row[site]] for site in ("site1", "site2", "site3")}
+        measured = {name: float(row[f"from_{name}_mm"]) for name in starts if row[f"from_{name}_mm"]}
+        arcs = {name: 92 * np.arccos(starts[name] @ position / 92) for name in measured}
+        assert len(measured) == 6 and measured == pytest.approx(arcs, abs=0.8)
 
 
 def test_snapping_says_what_it_costs():
@@ -254,5 +261,5 @@ def test_a_placed_channel_is_drawn_though_rounding_leaves_an_electrode_idle():
     limits, method = Limits(2, 4, round=0.25), Method("ti", channels="arrays")
     found = designed(SPHERE, Target((20, 10, 30), field=0.2), limits, method, place=Placement(12, snap="10-05"))
     assert len(found.currents) < len(found.cap.names)
-    listed = found.plot("cap").axes[1].texts[0].get_text()
+    listed = " ".join(text.get_text() for text in found.plot("cap").axes[1].texts)
     assert "2020 Hz" in listed and all(name in listed for name in found.cap.names)

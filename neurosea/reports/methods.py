@@ -1,0 +1,283 @@
+"""A run's methods paragraph, from the settings that it used."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from neurosea.atlases import names_deep_structure, names_regions
+from neurosea.figure_arrays import UNKNOWN_SHAPE
+from neurosea.notes import flag
+from neurosea.reports import phrases
+from neurosea.reports.phrases import Phrases
+from neurosea.request import Record
+from neurosea.settings import split_mask
+from neurosea.stored.data import STUDY_KINDS, RunData
+from neurosea.stored.earlier_releases import used_settings
+from neurosea.words import as_typed, direction_in_words, listed
+
+_NO_METHOD = ("given", "name", "title", "first", "with_cells", "robust")  # other settings say what these do
+_MOST_LISTED = 32  # electrodes or targets
+# Users' text is marked off, so that nothing in it is taken for a citation.
+_OPENS, _CLOSES = "\ue000", "\ue001"
+
+
+class Methods(NamedTuple):
+    paragraph: str
+    references: list[str]
+
+
+class _Untold:
+    """The settings that the paragraph has not told of yet."""
+
+    def __init__(self, settings: Record) -> None:
+        self.left = {name: value for name, value in settings.items() if value is not None and value != []}
+        self.is_built_in = str(self.left.get("head")) in phrases.BUILT_IN_HEADS
+        self.unit = "mV" if "target_polarisation" in self.left else "V/m"  # of the tolerances
+
+    def take(self, name: str) -> object:
+        return self.left.pop(name, None)
+
+    def phrases(self, table: Phrases) -> list[str]:
+        """Those of the table whose settings have a value."""
+        found = []
+        for name in [each for each in table if each in self.left]:
+            phrase, value = table[name], self.left.pop(name)
+            if isinstance(phrase, dict):
+                phrase = phrase[None if isinstance(value, list | dict) or value not in phrase else value]
+            found.append(phrase.format(_in_words(value), unit=self.unit))
+        return [phrase for phrase in found if phrase]
+
+    def sentence(self, start: str, table: Phrases, joined: str = "") -> list[str]:
+        """One sentence of those phrases, as a list, or `joined` by something else; none if there are none."""
+        found = self.phrases(table)
+        return [f"{start} {joined.join(found) if joined else listed(found)}."] if found else []
+
+
+def methods_of(results: RunData) -> Methods:
+    """Every setting that was used is in the paragraph. One that has no phrase is named by its flag."""
+    is_study = results.kind in STUDY_KINDS
+    settings = results.settings if is_study else used_settings(results.settings)
+    resolved = results.findings.get("resolved", {})
+    untold = _Untold({**settings, **settings.get("setup", {}), "setup": None} | resolved)
+    version = results.versions.get("neurosea", "")
+    sentences = [f"The results were computed with neurosea {version}".strip() + "."]
+    if results.kind == "head":
+        sentences += _new_head(untold, results)
+    elif results.kind != "direction":
+        sentences += _head(untold, results) + _montages(untold, results)
+    sentences += _study(untold, results.kind) if is_study else _targets(untold) + _design(untold)
+    sentences += _cells(untold) + untold.phrases(phrases.SENTENCES) + _measures(results)
+    if others := [f"{flag(name)} {_in_words(value)}" for name, value in untold.left.items() if name not in _NO_METHOD]:
+        sentences.append(f"Further settings were {listed(others)}.")
+    if _is_earlier(results):
+        sentences.append("Settings that are not named here had the defaults of that release.")
+    return _cited(" ".join(sentences))
+
+
+def _is_earlier(results: RunData) -> bool:
+    """Whether a release made them that did not record its defaults, nor the hash of its source."""
+    return bool(results.versions) and "source" not in results.versions
+
+
+def _in_words(value: object) -> str:
+    if isinstance(value, dict):  # a cap's positions
+        return f"a list of {len(value['names'])} given positions"
+    if isinstance(value, list):
+        return listed(
+            f"({', '.join(map(_in_words, each))})" if isinstance(each, list) else _in_words(each) for each in value
+        )
+    if isinstance(value, int | float):
+        return str(value) if isinstance(value, int) else as_typed(float(f"{value:.9g}"))
+    text = "none" if value is None else str(value)
+    return f"{_OPENS}{Path(text).name if Path(text).is_absolute() else text}{_CLOSES}"
+
+
+def _cited(text: str) -> Methods:
+    keys = []
+
+    def citation(found: re.Match[str]) -> str:
+        if found["key"] is None:
+            return found["text"]
+        keys.append(found["key"])
+        return f"({phrases.REFERENCES[found['key']][0]})"
+
+    paragraph = re.sub(
+        rf"(?s){_OPENS}(?P<text>.*?){_CLOSES}|\[(?P<key>{'|'.join(phrases.REFERENCES)})\]", citation, text
+    )
+    return Methods(paragraph, sorted({"{}. {}.".format(*phrases.REFERENCES[key]) for key in keys}))
+
+
+def _head(untold: _Untold, results: RunData) -> list[str]:
+    head = untold.take("head")
+    if results.kind == "placement":  # each of its cases has a head
+        return untold.sentence("Voxel heads were solved", {"voxel": "on a grid of {} mm"})
+    files = " ".join(each["file"] for each in results.inputs)
+    if isinstance(head, list):
+        words = f"The heads were {_in_words(head)}"
+    elif (name := head or "sphere") in phrases.BUILT_IN_HEADS:
+        words = (phrases.EARLIER_HEADS if _is_earlier(results) else phrases.BUILT_IN_HEADS)[str(name)]
+    elif "head.json" in files:
+        words = (
+            f"The head was {_in_words(head)}, which neurosea had made of a person's scan (its report has the methods)"
+        )
+    else:
+        words = f"The head was the {'segmentation' if 'voxel' in untold.left else 'lead field'} in {_in_words(head)}"
+    sentences = [", with ".join(filter(None, [words, listed(untold.phrases(phrases.HEAD))])) + "."]
+    if isinstance(conductivities := untold.take("conductivities"), list):
+        names = results.arrays.get("tissue_names", np.zeros(0)).tolist()
+        if len(names) == len(conductivities) and not isinstance(conductivities[0], list):
+            words = listed(
+                f"{_in_words(value)} ({_in_words(name)})" for name, value in zip(names, conductivities, strict=True)
+            )
+        else:
+            words = _in_words(conductivities)
+        sentences.append(f"The isotropic conductivities were {words} S/m.")
+    sentences += untold.sentence("The quasi-static field was solved", {"voxel": "on a grid of {} mm"})
+    sentences += untold.phrases(phrases.SITES)
+    if shapes := untold.phrases(phrases.ELECTRODES):
+        sentences.append(f"Electrodes with no size of their own {listed(shapes)}.")
+    if conductivities:
+        sentences.append("Each electrode carried a uniform current density.")
+    return sentences
+
+
+def _montages(untold: _Untold, results: RunData) -> list[str]:
+    given = untold.take("montages")
+    if not isinstance(given, dict):
+        currents = untold.take("currents")
+        given = {"": currents} if currents else {}
+    sentences = []
+    for k, (name, currents) in enumerate(given.items()):
+        words = f"The montage {_in_words(name)}" if name else "The montage"
+        source = _in_words(currents) if isinstance(currents, str) else "given from Python"
+        electrodes = _electrodes(results, k)
+        if electrodes and (not isinstance(currents, str) or "=" in currents):
+            sentences.append(f"{words} was {electrodes}.")
+        else:
+            sentences.append(f"{words} was {source}{': ' if electrodes else ''}{electrodes}.")
+    return sentences
+
+
+def _electrodes(results: RunData, montage: int) -> str:
+    arrays = results.arrays
+    own = np.flatnonzero(arrays.get("used_in", np.zeros(0)) == montage)
+    if len(own) > _MOST_LISTED:
+        return f"{len(own)} electrodes"
+    parts = []
+    for k in own:
+        details = [str(arrays["used_words"][k]), str(arrays["used_shapes"][k])]
+        details = [each for each in details if each != UNKNOWN_SHAPE]
+        if not arrays.get("shows_cap", True):
+            details.append("at {:z.0f}, {:z.0f}, {:z.0f} mm".format(*arrays["used_patches"][k, 0].mean(axis=0)))
+        parts.append(f"{_in_words(str(arrays['used_names'][k]))} ({'; '.join(details)})")
+    return listed(parts)
+
+
+def _region(where: object, is_built_in: bool = False) -> str:
+    if isinstance(where, list):
+        return f"the position {_in_words([where])} mm"
+    if split_mask(where):
+        return f"the mask {_in_words(where)}"
+    if not names_regions(str(where)):
+        return f"the cortex under {_in_words(where)}"
+    if names_deep_structure(str(where)):
+        return f"{_in_words(where)} of the AAL3 atlas [aal]"
+    own = "" if is_built_in else " or of the head's own annotation"
+    return f"{_in_words(where)} of the HCP-MMP1 atlas [hcp]{own}"
+
+
+def _targets(untold: _Untold) -> list[str]:
+    targets = untold.take("target")
+    if not isinstance(targets, list):
+        return []
+    each = {name: untold.left.pop(name) for name in (*phrases.TARGET, "direction") if name in untold.left}
+    sentences = []
+    for k, where in enumerate(targets[:_MOST_LISTED]):
+        own = _Untold({name: values[k % len(values)] for name, values in each.items()})
+        direction = own.left.pop("direction", None)
+        parts = [_region(where, untold.is_built_in), *own.phrases(phrases.TARGET)]
+        along = f", measured along {direction_in_words(direction)}" if direction else ""
+        sentences.append(f"{'The target' if len(targets) == 1 else f'Target {k + 1}'} was {', '.join(parts)}{along}.")
+    if len(targets) > _MOST_LISTED:
+        sentences.append(f"The command names {len(targets) - _MOST_LISTED} more targets.")
+    return sentences
+
+
+def _design(untold: _Untold) -> list[str]:
+    method = untold.take("method")
+    if method is None:
+        return []
+    settings = listed(untold.phrases(phrases.METHOD))
+    sentences = [f"The currents were designed by the method {phrases.METHODS.get(str(method), _in_words(method))}."]
+    sentences += [f"It used {settings}."] if settings else []
+    sentences += untold.sentence("The currents summed to zero, and were limited to", phrases.LIMITS)
+    for *where, radius, field in untold.left.pop("avoid", ()):
+        around = f"within {_in_words(radius)} mm of" if radius is not None else "in"
+        place = _region(where[0] if len(where) == 1 else where, untold.is_built_in)
+        sentences.append(f"The RMS field {around} {place} was limited to {_in_words(field)} V/m.")
+    sentences += untold.sentence("The search for the active electrodes stopped after at most", phrases.SEARCH, " or ")
+    sentences += untold.sentence("Positions were optimised together with the currents,", phrases.PLACING, ", ")
+    for where, radius in untold.left.pop("bar", ()):
+        sentences.append(f"No electrode lay within {_in_words(radius)} mm of {_in_words([where])}.")
+    return sentences + untold.sentence("The design was made robust to", phrases.ROBUST)
+
+
+def _cells(untold: _Untold) -> list[str]:
+    population, names, sentences = untold.take("population"), untold.take("cells"), []
+    if population or names:
+        has_own_files = isinstance(names, list) and any(Path(name).suffix for name in names)
+        source = "reconstructions" if has_own_files else "Blue Brain reconstructions [morphologies]"
+        which = f"The cells were {_in_words(names)}" if names else "The cells were"
+        which += f"{',' if names else ''} {source} with myelinated axons [cells] and active channels [channels]."
+        sentences.append(which)
+    if population:
+        sentences.append(
+            f"They formed the population {_in_words(population)}, at their layers' depths [layers] and at every spin, "
+            "whose response was read from a table for uniform fields."
+        )
+    sentences += untold.sentence("The cells", phrases.CELLS) + untold.phrases(phrases.SEA)
+    sentences += untold.sentence("The stimulus was", phrases.STIMULUS, ", ")
+    return sentences + untold.sentence("The cells were simulated", phrases.SIMULATION, ", ")
+
+
+def _measures(results: RunData) -> list[str]:
+    columns = {name for rows in results.tables.values() for row in rows[:1] for name in row}
+    sentences = []
+    if "envelope_peak_V_per_m" in columns:
+        sentences.append("The envelope of the two channels was taken at its largest over all directions [ti].")
+    if "grey_p99_9_V_per_m" in columns:
+        sentences.append(
+            "The peak was the 99.9th percentile in grey matter, and focality was how much grey matter had at least "
+            "half of it."
+        )
+    return sentences
+
+
+def _study(untold: _Untold, kind: str) -> list[str]:
+    cases = untold.left.pop("cases", [])
+    whole = {name: phrase for name, phrase in phrases.STUDY.items() if name != "cells"}  # which are told of later
+    sentences = [f"{phrases.STUDIES[kind]}.", *untold.sentence("It used", whole, "; ")]
+    for case in cases:
+        own = _Untold(case)
+        if case.get("i_safe"):
+            own.take("i_safe_factors")
+        own.take("overdrive" if case.get("aim") in ("c3c4", "ring") else "baseline_current")
+        sentences += own.sentence(f"The case {_in_words(own.take('name'))} had", phrases.STUDY, "; ")
+        untold.left |= own.left
+    return sentences
+
+
+def _new_head(untold: _Untold, results: RunData) -> list[str]:
+    scan, sentences = _in_words(untold.take("scan")), []
+    if "slice_scan" in results.arrays:
+        sentences.append(f"The T1-weighted scan {scan} was segmented by the MultiAxial network [network].")
+    else:
+        sentences.append(f"The tissues were those of {scan}.")
+    sentences += untold.sentence("The labels were explained by", {"tissues": "{}"})
+    sentences.append("Grey and white matter were registered to the ICBM152 2009a template [icbm] with DIPY [dipy].")
+    landmarks = untold.phrases({"landmarks": "the landmarks in {}"}) or ["landmarks that the registration found"]
+    sentences.append(f"The sites of the 10-05 system [sites] divided arcs of the scalp [arcs], from {landmarks[0]}.")
+    surfaces = untold.phrases({"surfaces": "those in {}"}) or ["drawn from the tissues"]
+    return [*sentences, f"The pial and white surfaces were {surfaces[0]}."]
