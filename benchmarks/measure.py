@@ -26,13 +26,13 @@ def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 
 def watched(arguments: list[str], **options: Any) -> tuple[float, float]:
-    """A Python command's seconds, and the peak of its processes' summed resident memory in GB."""
+    """A Python command's seconds, and the peak of its processes' memory in GB, in which shared pages count once."""
     start, peak = time.perf_counter(), 0
     process = psutil.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, **options)
     while True:
         try:
-            peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
-            status = process.wait(0.25)
+            peak = max(peak, sum(each.memory_full_info().pss for each in [process, *process.children(recursive=True)]))
+            status = process.wait(0.5)
             break
         except (psutil.TimeoutExpired, psutil.NoSuchProcess):
             continue

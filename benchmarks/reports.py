@@ -9,10 +9,11 @@ from statistics import median
 
 from benchmarks.measure import Line, watched
 
+_MNI = "--head mni152 --cap 10-10"
 _RUNS = {
-    "`field` with two pads": "field --head mni152 --currents C3=2,Fp2=-2 --size 50x70 --target left-DLPFC",
+    "`field` with two pads": f"field {_MNI} --currents C3=2,Fp2=-2 --size 50x70 --target left-DLPFC",
     "`design` on the sphere": "design --cap 10-20 --target C3 --field 0.2 --i-safe 2 --i-total 4",
-    "`compare` of three montages": "compare --head mni152 C3=2,C4=-2 C3=2,Fp2=-2 C3=2,Cz=-2 --target left-M1",
+    "`compare` of three montages": f"compare {_MNI} C3=2,C4=-2 C3=2,Fp2=-2 C3=2,Cz=-2 --target left-M1",
 }
 _WITHOUT_DRAWING = """
 import sys, types

@@ -13,7 +13,7 @@ FLAGS = {"": "folder"}
 def run(given: argparse.Namespace) -> None:
     from neurosea.figures import redraw
 
-    print("\n".join(map(str, redraw(given.folder))))
+    print("\n".join(map(str, redraw(given.folder, jobs=None))))
 
 
 if __name__ == "__main__":

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -59,14 +62,14 @@ class Workers:
     cluster: Cluster | None = None
     stage: int = 0
 
-    def run(self, title: str, tasks: Mapping[Any, Task], local: bool = False) -> Outcomes:
-        """Each task's outcome, by its key. `local` tasks write files, so they run on this machine and are not saved."""
+    def run(self, title: str, tasks: Mapping[Any, Task]) -> Outcomes:
+        """Each task's outcome, by its key."""
         self.stage += 1
         keys = list(tasks)
-        paths = [self.store.path(self.stage, k) for k in range(len(keys))] if self.store and not local else []
+        paths = [self.store.path(self.stage, k) for k in range(len(keys))] if self.store else []
         done = {k: saved for k, path in enumerate(paths) if (saved := _load(path)) is not None}
         todo = {k: tasks[key] for k, key in enumerate(keys) if k not in done}
-        if self.cluster and not local:
+        if self.cluster:
             named = {f"the task {title} {keys[k]}": partial(_call, k, task, None, None) for k, task in todo.items()}
             finished = (result for _, result in self.cluster.finished(named))
         else:
@@ -94,6 +97,30 @@ class Workers:
                 f"A process has ended during a task of {title}, perhaps for want of memory. Finished work is kept: "
                 "run the same command again, with fewer --jobs."
             ) from None
+
+    @contextmanager
+    def beside(self, calls: Sequence[Callable[[], None]]) -> Iterator[None]:
+        """Make calls that write files on this machine, while the block runs. They are done when it ends.
+
+        They take less time than a new process needs for its imports, so they go to copies of this one. Only Linux makes
+        those safely; elsewhere they are made in turn.
+        """
+        if self.jobs == 1 or sys.platform != "linux" or multiprocessing.current_process().daemon:
+            for call in calls:
+                call()
+            yield
+            return
+        context, parent = multiprocessing.get_context("fork"), os.getpid()
+        pool = ProcessPoolExecutor(min(self.jobs, len(calls)) or 1, context, _end_with, (parent,))
+        try:
+            # Python warns of a fork beside other threads, whose locks these calls do not touch.
+            with _children_deaf_to_ctrl_c(), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                futures = [pool.submit(call) for call in calls]
+            yield
+            for future in futures:
+                future.result()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def for_brief_work(self) -> Workers:
         """This process alone, for work that takes less time than it does to start others."""

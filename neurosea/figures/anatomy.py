@@ -23,7 +23,7 @@ _SEEN = 12.0  # mm behind the visible scalp within which a site is drawn
 
 
 def tissues(results: RunData) -> Figure:
-    figure, grid = panels(2, 3, 2.35)
+    figure, grid = panels(2, 3, 2.55)
     for k, ax in enumerate(grid.flat):
         across, up = _show_slice(ax, results.arrays, k)
         kinds = results.arrays["slice_kinds"][k]

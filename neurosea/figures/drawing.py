@@ -1,7 +1,7 @@
 """A run's figures: on the screen, in a notebook, or in its folder beside the report."""
 
 import io
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,11 +13,12 @@ from neurosea.figures.pages import DRAWINGS, as_drawn, caption
 from neurosea.figures.style import DPI, SETTINGS
 from neurosea.figures.turnable import turnable_data
 from neurosea.files.writing import atomically
+from neurosea.reports.embedding import plotly_script
 from neurosea.reports.page import notebook_html, write_report
-from neurosea.stored.data import STUDY_KINDS, RunData
+from neurosea.stored.data import RunData
 from neurosea.stored.folder import locked
 from neurosea.stored.storage import load
-from neurosea.workers import Outcome, Workers, start_workers
+from neurosea.workers import Workers, start_workers
 
 
 def redraw(folder: str | Path, jobs: int | None = 1) -> list[Path]:
@@ -30,14 +31,13 @@ def redraw(folder: str | Path, jobs: int | None = 1) -> list[Path]:
 def draw_all(results: RunData, workers: Workers) -> list[str]:
     """Each figure as PNG and PDF, and the report. Returns the files' names."""
     found, whole = results.figures, as_drawn(results)
-    slowest_first = sorted(found, key=lambda name: not name.startswith("maps"))
-    if results.kind in (*STUDY_KINDS, "head"):  # whose workers have started already
-        workers.run("figures", {name: partial(_write, results, name) for name in slowest_first}, local=True)
-    else:  # a second thread draws while the first compresses, and a third would only wait
-        with matplotlib.rc_context(SETTINGS), ThreadPoolExecutor(min(workers.jobs, 2)) as threads:
-            list(threads.map(partial(_write, results), found))
-    captions = {name: caption(results, page) for name, page in found.items()}
-    written = write_report(whole, captions, turnable_data(whole))
+    slowest_first = sorted(found, key=lambda name: not name.startswith("maps") and "cortex" not in found[name].drawing)
+    drawn_from = replace(results, images={}, other_files={})  # which need not be sent to another process
+    with workers.beside([partial(_write, drawn_from, name) for name in slowest_first]):
+        turnable = turnable_data(whole)
+        if turnable:
+            plotly_script()  # it is kept for the report
+    written = write_report(whole, {name: caption(results, page) for name, page in found.items()}, turnable)
     return [*(f"{name}.{ending}" for name in found for ending in ("png", "pdf")), *written]
 
 
@@ -67,7 +67,7 @@ def _draw(results: RunData, name: str | None) -> Figure:
         return DRAWINGS[drawing].draw(as_drawn(results, case))
 
 
-def _write(results: RunData, name: str) -> Outcome:
+def _write(results: RunData, name: str) -> None:
     with matplotlib.rc_context(SETTINGS):
         figure = _draw(results, name)
         if layout := figure.get_layout_engine():  # once, instead of in a trial drawing before each file
@@ -77,4 +77,3 @@ def _write(results: RunData, name: str) -> Outcome:
             figure.savefig(path, dpi=DPI, pil_kwargs={"compress_level": 2})  # which takes half the time
         with atomically(results.folder / f"{name}.pdf") as path:
             figure.savefig(path, dpi=DPI)
-    return {}

@@ -45,6 +45,7 @@ class Labels(Artist):
                 zorder=6,
                 parse_math=False,
                 in_layout=False,
+                annotation_clip=False,
             )
             for k, text in enumerate(texts)
             if text

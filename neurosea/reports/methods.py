@@ -18,6 +18,7 @@ from neurosea.stored.earlier_releases import used_settings
 from neurosea.words import as_typed, direction_in_words, listed
 
 _NO_METHOD = ("given", "name", "title", "first", "with_cells", "robust")  # other settings say what these do
+_WITH_BASELINE = ("c3c4", "ring")  # the aims of a study's case that take their field from a montage
 _MOST_LISTED = 32  # electrodes or targets
 # Users' text is marked off, so that nothing in it is taken for a citation.
 _OPENS, _CLOSES = "\ue000", "\ue001"
@@ -38,6 +39,9 @@ class _Untold:
 
     def take(self, name: str) -> object:
         return self.left.pop(name, None)
+
+    def drop(self, names: list[str]) -> None:
+        self.left = {name: value for name, value in self.left.items() if name not in names}
 
     def phrases(self, table: Phrases) -> list[str]:
         """Those of the table whose settings have a value."""
@@ -256,17 +260,29 @@ def _measures(results: RunData) -> list[str]:
 
 
 def _study(untold: _Untold, kind: str) -> list[str]:
-    cases = untold.left.pop("cases", [])
+    cases, unread = untold.left.pop("cases", []), phrases.UNREAD.get(kind, "").split()
+    if not any(case.get("aim") in _WITH_BASELINE for case in cases):
+        unread.append("curve")
+    if kind == "sweep" and all(case["cells"] for case in cases):
+        untold.left["cells"] = list(dict.fromkeys(cell for case in cases for cell in case["cells"]))
+    untold.drop(unread)
     whole = {name: phrase for name, phrase in phrases.STUDY.items() if name != "cells"}  # which are told of later
     sentences = [f"{phrases.STUDIES[kind]}.", *untold.sentence("It used", whole, "; ")]
     for case in cases:
         own = _Untold(case)
-        if case.get("i_safe"):
-            own.take("i_safe_factors")
-        own.take("overdrive" if case.get("aim") in ("c3c4", "ring") else "baseline_current")
+        own.drop(unread + _unread_in(case))
         sentences += own.sentence(f"The case {_in_words(own.take('name'))} had", phrases.STUDY, "; ")
         untold.left |= own.left
     return sentences
+
+
+def _unread_in(case: Record) -> list[str]:
+    """The settings of a case that its other settings make void."""
+    unread = ["i_safe_factors"] if case.get("i_safe") else []
+    if case.get("aim") in _WITH_BASELINE:
+        return [*unread, "overdrive", "offset"]
+    unread += ["offset"] if case.get("target") else []
+    return [*unread, "baseline_current", *(["overdrive"] if case.get("field") else [])]
 
 
 def _new_head(untold: _Untold, results: RunData) -> list[str]:

@@ -185,7 +185,7 @@ STUDY: Phrases = {
     "populations": "the populations {}",
     "rectangle_x": "cells between x = {} mm",
     "rectangle_y": "between y = {} mm",
-    "cap_density": "{} cells per mm² near the target in the count under the whole cap",
+    "cap_density": "a density of {} per mm² for the cells near the target in the whole cap's count",
     "i_safe": "limits for each electrode of {} mA",
     "i_safe_factors": "limits for each electrode of {} times the least feasible",
     "headroom": "a limit for each electrode of {} times the least feasible",
@@ -217,4 +217,10 @@ STUDY: Phrases = {
     "cell_aware": {True: "the cell-aware method too", False: ""},
     "robust": {True: "robust designs too", False: ""},
     "both_rules": {True: "a second tuning in which a silent target may win", False: ""},
+}
+# What a kind of study has in its description and does not read.
+UNREAD = {
+    "benchmark": "spin i_safe i_safe_factors multipliers tune_at tune_multiplier",
+    "equivalence": "seed soma_radius cells species biophysics pia_axis spin placement pulse pulse_width dt engine "
+    "shortcuts spike main_axon",
 }

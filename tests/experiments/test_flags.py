@@ -171,7 +171,7 @@ def test_each_flag_changes_the_request_or_is_named(name, values, resolve):
         else:
             is_named = f"{flag.replace('target-radius', 'radius')} has no effect" in words
             assert is_named or request != expected, flag
-            if request != expected:
+            if not is_named:
                 assert_is_told(given, before, methods_of(resolve.last).paragraph)
                 commands[flag] = request, repeat_of(resolve.last)
     for flag, (request, repeat) in commands.items():
@@ -182,6 +182,8 @@ def assert_is_told(given, before, after):
     """The paragraph changes, and has each number and each name of the flag's value."""
     flag, *value = given
     assert after != before and "Further settings" not in after, flag
+    if flag == "--preset" and "The study" in after:  # which has its values, and not its name
+        value = ["80.1"]
     for part in str(value[0]).rpartition("/")[2].split(",") if value else ():
         assert re.search(rf"(?i)(?<![\w.]){re.escape(part)}(?!\w|\.\d)", after), (flag, part, after)
 

@@ -3,16 +3,20 @@
 import html
 import re
 import shlex
+from dataclasses import asdict
 
 import numpy as np
 import pytest
 from support import run
 
 import neurosea
+from experiments import benchmark, c3c4, equivalence
 from neurosea import Current, Target
 from neurosea.reports.embedding import picture_address
 from neurosea.reports.methods import methods_of
 from neurosea.reports.repeating import repeat_of
+from neurosea.request import as_json
+from neurosea.stored.data import RunData
 from neurosea.words import current_in_words, rounded
 
 
@@ -88,3 +92,11 @@ def test_no_command_is_given_where_flags_cannot_say_the_same(tmp_path):
     results = neurosea.field(heads, "C3=1,C4=-1", out=tmp_path)
     assert not repeat_of(results).words and "Repeat it from Python" in (tmp_path / "report.html").read_text()
     assert "(80, 81, 86, 92) and (78, 80, 85, 90) mm" in part(tmp_path, "methods")
+
+
+def test_a_study_is_not_said_to_use_what_it_does_not_read():
+    def paragraph(study):
+        return methods_of(RunData(study.kind, as_json(asdict(study)))).paragraph
+
+    assert "L5_C060114A7" in paragraph(c3c4.describe()) and "sea had 800" in paragraph(c3c4.describe())
+    assert "cell" not in paragraph(equivalence.describe()) and "tuning at" not in paragraph(benchmark.describe())
