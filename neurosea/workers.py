@@ -37,6 +37,7 @@ Outcome = dict[str, Any]  # arrays, or what becomes one
 Outcomes = dict[Any, Outcome]  # by the tasks' keys
 Task = Callable[[], Outcome]
 Tasks = dict[Any, Task]  # by any keys that tell them apart
+_inherited: list[Callable[[], None]] = []
 
 
 class TaskStore(NamedTuple):
@@ -111,11 +112,11 @@ class Workers:
             yield
             return
         context, parent = multiprocessing.get_context("fork"), os.getpid()
-        pool = ProcessPoolExecutor(min(self.jobs, len(calls)) or 1, context, _end_with, (parent,))
+        pool = ProcessPoolExecutor(min(self.jobs, len(calls)) or 1, context, _inherit, (parent, calls))
         try:
             # Python warns of a fork beside other threads, whose locks these calls do not touch.
             with _children_deaf_to_ctrl_c(), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-                futures = [pool.submit(call) for call in calls]
+                futures = [pool.submit(_call_inherited, index) for index in range(len(calls))]
             yield
             for future in futures:
                 future.result()
@@ -176,6 +177,16 @@ def _call(index: int, task: Task, parent: int | None, caller: int | None) -> tup
     # One BLAS thread: the cores are already taken, and sums then add up in the same order everywhere.
     with _libraries().limit(limits=1):
         return index, {name: np.asarray(value) for name, value in task().items()}
+
+
+def _inherit(parent: int, calls: Sequence[Callable[[], None]]) -> None:
+    """In a copy of a process, which has its calls without their being pickled."""
+    _end_with(parent)
+    _inherited[:] = calls
+
+
+def _call_inherited(index: int) -> None:
+    _inherited[index]()
 
 
 @cache

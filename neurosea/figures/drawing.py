@@ -1,7 +1,6 @@
 """A run's figures: on the screen, in a notebook, or in its folder beside the report."""
 
 import io
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -32,8 +31,7 @@ def draw_all(results: RunData, workers: Workers) -> list[str]:
     """Each figure as PNG and PDF, and the report. Returns the files' names."""
     found, whole = results.figures, as_drawn(results)
     slowest_first = sorted(found, key=lambda name: not name.startswith("maps") and "cortex" not in found[name].drawing)
-    drawn_from = replace(results, images={}, other_files={})  # which need not be sent to another process
-    with workers.beside([partial(_write, drawn_from, name) for name in slowest_first]):
+    with workers.beside([partial(_write, results, name) for name in slowest_first]):
         turnable = turnable_data(whole)
         if turnable:
             plotly_script()  # it is kept for the report
@@ -47,8 +45,14 @@ def plot(results: RunData, name: str | None) -> Figure:
 
     figure = _draw(results, name)
     # A notebook would show it twice: as the cell's value, and then as one of pyplot's open figures.
-    figure._repr_mimebundle_ = lambda **_: plt.close(figure)  # type: ignore[attr-defined]
+    figure._repr_mimebundle_ = partial(_leave_pyplot, figure)  # type: ignore[attr-defined]
     return plt.figure(FigureClass=lambda *_, **__: figure)  # type: ignore[arg-type]
+
+
+def _leave_pyplot(figure: Figure, **_: object) -> None:
+    import matplotlib.pyplot as plt
+
+    plt.close(figure)
 
 
 def as_html(results: RunData) -> str:

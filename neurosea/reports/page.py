@@ -2,9 +2,11 @@
 
 import json
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from neurosea.files.writing import write_text
 from neurosea.notes import flag
@@ -17,7 +19,7 @@ from neurosea.reports.tables import Table, with_interval
 from neurosea.request import Record
 from neurosea.rows import label
 from neurosea.stored.data import STUDY_KINDS, RunData
-from neurosea.words import rounded
+from neurosea.words import listed, rounded
 
 _MOST_BYTES = 7_400_000  # of the pictures and the view together, so that a report can be mailed
 _TITLES = {
@@ -66,6 +68,7 @@ def write_report(results: RunData, captions: dict[str, str], turnable: Record | 
     page = _template("report.html").render(
         **_first_part(results),
         title=results.settings.get("title") or _TITLES[results.kind],
+        heads=listed(Path(each).name for each in np.atleast_1d(results.settings.get("head") or []).tolist()),
         tables=", ".join(f"{name}.csv" for name in results.tables),
         cases=[case for case in cases if "field_V_per_m" in case and "population" not in case],
         figures=figures,
