@@ -51,7 +51,7 @@ def cap_figure(results: RunData) -> Figure:
         columns["mm from the landmarks"] = list(map(_from_landmarks, tape))
         columns["mm from named sites"] = list(map(_from_sites, tape))
     columns["mm from the nearest site"] = list(map(_from_nearest, rows))
-    figure.text(0.56, 1 - 0.12 / height, "\n\n".join(textwrap.fill(step, 56) for step in steps), va="top")
+    figure.text(0.56, 1 - 0.12 / height, "\n\n".join(textwrap.fill(step, 52) for step in steps), va="top")
     _plot_table(figure.add_axes((0.02, 0.05 / height, 0.96, table_height / height)), columns)
     return figure
 

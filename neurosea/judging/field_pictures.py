@@ -26,6 +26,8 @@ def head_arrays(fields: Sequence[MontageField], targets: Sequence[Region]) -> Ar
     arrays |= target_arrays(head, targets, arrays["vertices"], cortex.points if cortex else head.brain.points)
     arrays["tissue_names"] = np.array(head._tissue_names, str)
     through = arrays["target_marks"][0] if targets else head.brain.points[fields[0].shown.argmax()]
+    if head.is_closed_form and not targets and not fields[0].channels.beats:  # whose peak is on the brain's very edge
+        through = head.nearest_cortex(through[None])[0][0]
     return arrays | _slices(fields, through) | {"slice_target": arrays["target_points"]}
 
 
@@ -65,11 +67,12 @@ def target_arrays(head: Head, targets: Sequence[Region], vertices: np.ndarray, p
 
 
 def _mark(target: Region) -> np.ndarray:
-    """The point of a target at which three slices show most of it. The middle of a folded one may lie outside it."""
+    """Of a target's points near its middle, the one at which three slices show most. That middle may lie outside it."""
     if target.extent.points is None:
         return target.extent.centre
     points = target.points[:: 1 + len(target.points) // _MOST_POINTS]
-    tried = points[:: 1 + len(points) // _TRIED]
+    near = points[np.argsort(np.linalg.norm(points - target.extent.centre, axis=1))[: 1 + len(points) // 4]]
+    tried = near[:: 1 + len(near) // _TRIED]
     return max(tried, key=lambda point: np.prod(np.sum(np.abs(points - point) < 1.5, axis=0), dtype=float))
 
 

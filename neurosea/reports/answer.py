@@ -94,12 +94,12 @@ def currents_table(results: RunData) -> Table | None:
     columns = {"electrode": arrays["used_names"], "current": arrays["used_words"]}
     if "titles" in arrays:
         columns = {"montage": arrays["titles"][arrays["used_in"]]} | columns
-    shapes, title = list(dict.fromkeys(arrays["used_shapes"].tolist())), "The currents"
+    shapes, title = list(dict.fromkeys(arrays["used_shapes"].tolist())), f"The {len(order)} currents"
     if len(shapes) > 1:
         columns["shape"] = arrays["used_shapes"]
     else:
         title += f"; each electrode is {shapes[0]}"
     if len(order) > _MOST_ELECTRODES:
-        title += f" (the {_MOST_ELECTRODES} strongest of {len(order)})"
+        title += f" (the {_MOST_ELECTRODES} strongest)"
         order = order[np.isin(order, np.argsort(-np.abs(arrays["used_currents"]))[:_MOST_ELECTRODES])]
     return Table(title, list(columns), [[str(column[k]) for column in columns.values()] for k in order])

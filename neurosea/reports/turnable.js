@@ -9,7 +9,8 @@
   const plot = element("head");
   const HINT = "Point at the cortex to read its value.";
   const MOST_LABELS = 12;
-  const LIGHTING = { ambient: 0.72, diffuse: 0.5, specular: 0.03, roughness: 0.9, fresnel: 0 };
+  const LIGHTING = { ambient: 0.42, diffuse: 0.6, specular: 0.03, roughness: 0.9, fresnel: 0 };
+  const AT_THE_EYE = { x: 0, y: 0, z: -1e5 };
 
   // Unpacking
 
@@ -47,7 +48,7 @@
 
   function surface({ x, y, z }, triangles, more) {
     const [i, j, k] = columns(Uint32Array.from(triangles));
-    return { type: "mesh3d", x, y, z, i, j, k, lighting: LIGHTING, lightposition: { x: 0, y: 0, z: 1e5 }, ...more };
+    return { type: "mesh3d", x, y, z, i, j, k, lighting: LIGHTING, lightposition: AT_THE_EYE, ...more };
   }
 
   function trianglesWhere(isKept) {
@@ -94,10 +95,9 @@
     const triangles = (isKept) => trianglesWhere((a, b, c) => isOn(a) && isKept(a, b, c));
     const traces = [...cortexTraces(map, values, triangles), ...targetTraces()];
     if (scalp && element("show-scalp").checked) {
-      const lighting = { ...LIGHTING, ambient: 0.45, diffuse: 0.8 };
-      traces.push(surface(scalp, scalp.triangles, { color: "#ffe6d2", opacity: 0.16, lighting }));
+      traces.push(surface(scalp, scalp.triangles, { color: "#f0dccb", opacity: 0.14 }));
     }
-    traces.push(...electrodes.map((each) => surface(each, each.triangles, { color: each.colour, opacity: 0.6 })));
+    traces.push(...electrodes.map((each) => surface(each, each.triangles, { color: each.colour, opacity: 0.7 })));
     const drawn = traces.filter((trace) => (trace.i ?? trace.x).length);
     await Plotly.react(plot, drawn, layout(), { displayModeBar: false, responsive: true });
     shown = { map, values, electrodes, triangles: triangles(() => true) };
