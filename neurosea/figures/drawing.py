@@ -19,6 +19,8 @@ from neurosea.stored.folder import locked
 from neurosea.stored.storage import load
 from neurosea.workers import Workers, start_workers
 
+_NOTEBOOK_DPI = 200
+
 
 def redraw(folder: str | Path, jobs: int | None = 1) -> list[Path]:
     """Draw a finished run's figures and report again, without simulating. Returns the files."""
@@ -59,8 +61,9 @@ def as_html(results: RunData) -> str:
     """The answer, the notes and the first figure, for a notebook."""
     picture = io.BytesIO()
     with matplotlib.rc_context(SETTINGS):
-        _draw(results, None).savefig(picture, format="png", dpi=DPI)
-    return notebook_html(results, picture.getvalue())
+        figure = _draw(results, None)
+        figure.savefig(picture, format="png", dpi=_NOTEBOOK_DPI)
+    return notebook_html(results, picture.getvalue(), figure.get_figwidth())
 
 
 def _draw(results: RunData, name: str | None) -> Figure:

@@ -23,10 +23,15 @@ def plotly_script() -> str:
     return packed(get_plotlyjs().encode())
 
 
+def png_address(png: bytes) -> str:
+    """A PNG as a data URL."""
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+
+
 def picture_address(png: bytes, most: int) -> str:
     """A picture as a data URL of at most about so many bytes. A large one becomes a JPEG, and then smaller."""
     if len(png) <= min(_LEFT_AS_PNG, 0.75 * most):
-        return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        return png_address(png)
     from PIL import Image
 
     picture, width = Image.open(io.BytesIO(png)).convert("RGB"), _WIDEST

@@ -11,7 +11,7 @@ import numpy as np
 from neurosea.files.writing import write_text
 from neurosea.notes import flag
 from neurosea.reports.answer import currents_table, measures_table
-from neurosea.reports.embedding import is_one_column, picture_address, plotly_script
+from neurosea.reports.embedding import is_one_column, picture_address, plotly_script, png_address
 from neurosea.reports.methods import methods_of
 from neurosea.reports.repeating import repeat_of
 from neurosea.reports.summary import summarise
@@ -87,10 +87,11 @@ def write_report(results: RunData, captions: dict[str, str], turnable: Record | 
     return [*repeat.files, "report.html"]
 
 
-def notebook_html(results: RunData, png: bytes) -> str:
-    """The answer, the notes and one figure."""
-    picture = {"address": picture_address(png, _MOST_BYTES), "narrow": is_one_column(png)}
-    return _template("notebook.html").render(**_first_part(results), figure=picture)
+def notebook_html(results: RunData, png: bytes, inches: float) -> str:
+    """The answer, the notes and one figure of that width."""
+    return _template("notebook.html").render(
+        **_first_part(results), address=png_address(png), width=round(130 * inches)
+    )
 
 
 @cache
