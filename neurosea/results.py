@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(repr=False)
 class Results(RunData):
-    """The results of a job or a study. Printing them gives the summary, and a notebook shows the report.
+    """The results of a job or a study. Printing them gives the summary, and a notebook shows the answer.
 
     Attributes:
         kind: the job's name, or the kind of study, such as "sweep".

@@ -72,7 +72,8 @@ def _cameras(arrays: Arrays, values: np.ndarray) -> list[Camera]:
     if strong.any() and np.mean(distances[strong] < _CLOSE * half) > 0.95 and np.linalg.norm(arm) > half / 3:
         up = (0, 1, 0) if arm[2] > 0.6 * np.linalg.norm(arm) else (0, 0, 1)
         close = View(f"close up, {2 * _CLOSE * half:.0f} mm across", tuple(arm), up)
-        cameras[int(arm[0] <= 0)] = Camera(close, tuple(middle), _CLOSE * half)
+        far_side = 0 if arm[0] > 0 else 1
+        cameras[far_side] = Camera(close, tuple(middle), _CLOSE * half)
     return cameras
 
 

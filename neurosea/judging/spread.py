@@ -17,7 +17,7 @@ _MEASURES = {
     "target_mean_V_per_m": ("the target's mean |E|", "V/m"),
     "envelope_grey_p99_9_V_per_m": ("the envelope's 99.9th percentile in grey matter", "V/m"),
     "grey_p99_9_V_per_m": ("grey matter's 99.9th percentile of |E|", "V/m"),
-    "focality_50_cm3": ("the volume with at least half of the peak", "cm³"),
+    "focality_50_cm3": ("the whole brain's volume with at least half of its peak", "cm³"),
     "focality_50_cm2": ("the area with at least half of the peak", "cm²"),
 }
 # A measure that the rows have makes these others say little.

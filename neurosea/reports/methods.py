@@ -29,8 +29,8 @@ class Methods(NamedTuple):
     references: list[str]
 
 
-class _Untold:
-    """The settings that the paragraph has not told of yet."""
+class _Remaining:
+    """The settings that the paragraph has yet to state. Each is removed as it is stated."""
 
     def __init__(self, settings: Record) -> None:
         self.left = {name: value for name, value in settings.items() if value is not None and value != []}
@@ -64,16 +64,18 @@ def methods_of(results: RunData) -> Methods:
     is_study = results.kind in STUDY_KINDS
     settings = results.settings if is_study else used_settings(results.settings)
     resolved = results.findings.get("resolved", {})
-    untold = _Untold({**settings, **settings.get("setup", {}), "setup": None} | resolved)
+    remaining = _Remaining({**settings, **settings.get("setup", {}), "setup": None} | resolved)
     version = results.versions.get("neurosea", "")
     sentences = [f"The results were computed with neurosea {version}".strip() + "."]
     if results.kind == "head":
-        sentences += _new_head(untold, results)
+        sentences += _new_head(remaining, results)
     elif results.kind != "direction":
-        sentences += _head(untold, results) + _montages(untold, results)
-    sentences += _study(untold, results.kind) if is_study else _targets(untold) + _design(untold)
-    sentences += _cells(untold) + untold.phrases(phrases.SENTENCES) + _measures(results)
-    if others := [f"{flag(name)} {_in_words(value)}" for name, value in untold.left.items() if name not in _NO_METHOD]:
+        sentences += _head(remaining, results) + _montages(remaining, results)
+    sentences += _study(remaining, results.kind) if is_study else _targets(remaining) + _design(remaining)
+    sentences += _cells(remaining) + remaining.phrases(phrases.SENTENCES) + _measures(results)
+    if others := [
+        f"{flag(name)} {_in_words(value)}" for name, value in remaining.left.items() if name not in _NO_METHOD
+    ]:
         sentences.append(f"Further settings were {listed(others)}.")
     if _is_earlier(results):
         sentences.append("Settings that are not named here had the defaults of that release.")
@@ -99,6 +101,7 @@ def _in_words(value: object) -> str:
 
 
 def _cited(text: str) -> Methods:
+    """With a citation in the place of each [key], and with users' text as it was."""
     keys = []
 
     def citation(found: re.Match[str]) -> str:
@@ -107,29 +110,27 @@ def _cited(text: str) -> Methods:
         keys.append(found["key"])
         return f"({phrases.REFERENCES[found['key']][0]})"
 
-    paragraph = re.sub(
-        rf"(?s){_OPENS}(?P<text>.*?){_CLOSES}|\[(?P<key>{'|'.join(phrases.REFERENCES)})\]", citation, text
-    )
+    users_text, key = f"{_OPENS}(?P<text>.*?){_CLOSES}", rf"\[(?P<key>{'|'.join(phrases.REFERENCES)})\]"
+    paragraph = re.sub(f"{users_text}|{key}", citation, text, flags=re.DOTALL)
     return Methods(paragraph, sorted({"{}. {}.".format(*phrases.REFERENCES[key]) for key in keys}))
 
 
-def _head(untold: _Untold, results: RunData) -> list[str]:
-    head = untold.take("head")
+def _head(remaining: _Remaining, results: RunData) -> list[str]:
+    head = remaining.take("head")
     if results.kind == "placement":  # each of its cases has a head
-        return untold.sentence("Voxel heads were solved", {"voxel": "on a grid of {} mm"})
+        return remaining.sentence("Voxel heads were solved", {"voxel": "on a grid of {} mm"})
     files = " ".join(each["file"] for each in results.inputs)
     if isinstance(head, list):
         words = f"The heads were {_in_words(head)}"
     elif (name := head or "sphere") in phrases.BUILT_IN_HEADS:
         words = (phrases.EARLIER_HEADS if _is_earlier(results) else phrases.BUILT_IN_HEADS)[str(name)]
     elif "head.json" in files:
-        words = (
-            f"The head was {_in_words(head)}, which neurosea had made of a person's scan (its report has the methods)"
-        )
+        words = f"The head was {_in_words(head)}, as neurosea's command head had made it (its report has the methods)"
     else:
-        words = f"The head was the {'segmentation' if 'voxel' in untold.left else 'lead field'} in {_in_words(head)}"
-    sentences = [", with ".join(filter(None, [words, listed(untold.phrases(phrases.HEAD))])) + "."]
-    if isinstance(conductivities := untold.take("conductivities"), list):
+        words = f"The head was the {'segmentation' if 'voxel' in remaining.left else 'lead field'} in {_in_words(head)}"
+    details = listed(remaining.phrases(phrases.HEAD))
+    sentences = [f"{words}, with {details}." if details else f"{words}."]
+    if isinstance(conductivities := remaining.take("conductivities"), list):
         names = results.arrays.get("tissue_names", np.zeros(0)).tolist()
         if len(names) == len(conductivities) and not isinstance(conductivities[0], list):
             words = listed(
@@ -138,19 +139,19 @@ def _head(untold: _Untold, results: RunData) -> list[str]:
         else:
             words = _in_words(conductivities)
         sentences.append(f"The isotropic conductivities were {words} S/m.")
-    sentences += untold.sentence("The quasi-static field was solved", {"voxel": "on a grid of {} mm"})
-    sentences += untold.phrases(phrases.SITES)
-    if shapes := untold.phrases(phrases.ELECTRODES):
+    sentences += remaining.sentence("The quasi-static field was solved", {"voxel": "on a grid of {} mm"})
+    sentences += remaining.phrases(phrases.SITES)
+    if shapes := remaining.phrases(phrases.ELECTRODES):
         sentences.append(f"Electrodes with no size of their own {listed(shapes)}.")
     if conductivities:
         sentences.append("Each electrode carried a uniform current density.")
     return sentences
 
 
-def _montages(untold: _Untold, results: RunData) -> list[str]:
-    given = untold.take("montages")
+def _montages(remaining: _Remaining, results: RunData) -> list[str]:
+    given = remaining.take("montages")
     if not isinstance(given, dict):
-        currents = untold.take("currents")
+        currents = remaining.take("currents")
         given = {"": currents} if currents else {}
     sentences = []
     for k, (name, currents) in enumerate(given.items()):
@@ -192,16 +193,16 @@ def _region(where: object, is_built_in: bool = False) -> str:
     return f"{_in_words(where)} of the HCP-MMP1 atlas [hcp]{own}"
 
 
-def _targets(untold: _Untold) -> list[str]:
-    targets = untold.take("target")
+def _targets(remaining: _Remaining) -> list[str]:
+    targets = remaining.take("target")
     if not isinstance(targets, list):
         return []
-    each = {name: untold.left.pop(name) for name in (*phrases.TARGET, "direction") if name in untold.left}
+    each = {name: remaining.left.pop(name) for name in (*phrases.TARGET, "direction") if name in remaining.left}
     sentences = []
     for k, where in enumerate(targets[:_MOST_LISTED]):
-        own = _Untold({name: values[k % len(values)] for name, values in each.items()})
+        own = _Remaining({name: values[k % len(values)] for name, values in each.items()})
         direction = own.left.pop("direction", None)
-        parts = [_region(where, untold.is_built_in), *own.phrases(phrases.TARGET)]
+        parts = [_region(where, remaining.is_built_in), *own.phrases(phrases.TARGET)]
         along = f", measured along {direction_in_words(direction)}" if direction else ""
         sentences.append(f"{'The target' if len(targets) == 1 else f'Target {k + 1}'} was {', '.join(parts)}{along}.")
     if len(targets) > _MOST_LISTED:
@@ -209,27 +210,29 @@ def _targets(untold: _Untold) -> list[str]:
     return sentences
 
 
-def _design(untold: _Untold) -> list[str]:
-    method = untold.take("method")
+def _design(remaining: _Remaining) -> list[str]:
+    method = remaining.take("method")
     if method is None:
         return []
-    settings = listed(untold.phrases(phrases.METHOD))
+    settings = listed(remaining.phrases(phrases.METHOD))
     sentences = [f"The currents were designed by the method {phrases.METHODS.get(str(method), _in_words(method))}."]
     sentences += [f"It used {settings}."] if settings else []
-    sentences += untold.sentence("The currents summed to zero, and were limited to", phrases.LIMITS)
-    for *where, radius, field in untold.left.pop("avoid", ()):
+    sentences += remaining.sentence("The currents summed to zero, and were limited to", phrases.LIMITS)
+    for *where, radius, field in remaining.left.pop("avoid", ()):
         around = f"within {_in_words(radius)} mm of" if radius is not None else "in"
-        place = _region(where[0] if len(where) == 1 else where, untold.is_built_in)
+        place = _region(where[0] if len(where) == 1 else where, remaining.is_built_in)
         sentences.append(f"The RMS field {around} {place} was limited to {_in_words(field)} V/m.")
-    sentences += untold.sentence("The search for the active electrodes stopped after at most", phrases.SEARCH, " or ")
-    sentences += untold.sentence("Positions were optimised together with the currents,", phrases.PLACING, ", ")
-    for where, radius in untold.left.pop("bar", ()):
+    sentences += remaining.sentence(
+        "The search for the active electrodes stopped after at most", phrases.SEARCH, " or "
+    )
+    sentences += remaining.sentence("Positions were optimised together with the currents,", phrases.PLACING, ", ")
+    for where, radius in remaining.left.pop("bar", ()):
         sentences.append(f"No electrode lay within {_in_words(radius)} mm of {_in_words([where])}.")
-    return sentences + untold.sentence("The design was made robust to", phrases.ROBUST)
+    return sentences + remaining.sentence("The design was made robust to", phrases.ROBUST)
 
 
-def _cells(untold: _Untold) -> list[str]:
-    population, names, sentences = untold.take("population"), untold.take("cells"), []
+def _cells(remaining: _Remaining) -> list[str]:
+    population, names, sentences = remaining.take("population"), remaining.take("cells"), []
     if population or names:
         has_own_files = isinstance(names, list) and any(Path(name).suffix for name in names)
         source = "reconstructions" if has_own_files else "Blue Brain reconstructions [morphologies]"
@@ -241,9 +244,9 @@ def _cells(untold: _Untold) -> list[str]:
             f"They formed the population {_in_words(population)}, at their layers' depths [layers] and at every spin, "
             "whose response was read from a table for uniform fields."
         )
-    sentences += untold.sentence("The cells", phrases.CELLS) + untold.phrases(phrases.SEA)
-    sentences += untold.sentence("The stimulus was", phrases.STIMULUS, ", ")
-    return sentences + untold.sentence("The cells were simulated", phrases.SIMULATION, ", ")
+    sentences += remaining.sentence("The cells", phrases.CELLS) + remaining.phrases(phrases.SEA)
+    sentences += remaining.sentence("The stimulus was", phrases.STIMULUS, ", ")
+    return sentences + remaining.sentence("The cells were simulated", phrases.SIMULATION, ", ")
 
 
 def _measures(results: RunData) -> list[str]:
@@ -259,20 +262,20 @@ def _measures(results: RunData) -> list[str]:
     return sentences
 
 
-def _study(untold: _Untold, kind: str) -> list[str]:
-    cases, unread = untold.left.pop("cases", []), phrases.UNREAD.get(kind, "").split()
+def _study(remaining: _Remaining, kind: str) -> list[str]:
+    cases, unread = remaining.left.pop("cases", []), phrases.UNREAD.get(kind, "").split()
     if not any(case.get("aim") in _WITH_BASELINE for case in cases):
         unread.append("curve")
     if kind == "sweep" and all(case["cells"] for case in cases):
-        untold.left["cells"] = list(dict.fromkeys(cell for case in cases for cell in case["cells"]))
-    untold.drop(unread)
+        remaining.left["cells"] = list(dict.fromkeys(cell for case in cases for cell in case["cells"]))
+    remaining.drop(unread)
     whole = {name: phrase for name, phrase in phrases.STUDY.items() if name != "cells"}  # which are told of later
-    sentences = [f"{phrases.STUDIES[kind]}.", *untold.sentence("It used", whole, "; ")]
+    sentences = [f"{phrases.STUDIES[kind]}.", *remaining.sentence("It used", whole, "; ")]
     for case in cases:
-        own = _Untold(case)
+        own = _Remaining(case)
         own.drop(unread + _unread_in(case))
         sentences += own.sentence(f"The case {_in_words(own.take('name'))} had", phrases.STUDY, "; ")
-        untold.left |= own.left
+        remaining.left |= own.left
     return sentences
 
 
@@ -285,15 +288,15 @@ def _unread_in(case: Record) -> list[str]:
     return [*unread, "baseline_current", *(["overdrive"] if case.get("field") else [])]
 
 
-def _new_head(untold: _Untold, results: RunData) -> list[str]:
-    scan, sentences = _in_words(untold.take("scan")), []
+def _new_head(remaining: _Remaining, results: RunData) -> list[str]:
+    scan, sentences = _in_words(remaining.take("scan")), []
     if "slice_scan" in results.arrays:
         sentences.append(f"The T1-weighted scan {scan} was segmented by the MultiAxial network [network].")
     else:
         sentences.append(f"The tissues were those of {scan}.")
-    sentences += untold.sentence("The labels were explained by", {"tissues": "{}"})
+    sentences += remaining.sentence("The labels were explained by", {"tissues": "{}"})
     sentences.append("Grey and white matter were registered to the ICBM152 2009a template [icbm] with DIPY [dipy].")
-    landmarks = untold.phrases({"landmarks": "the landmarks in {}"}) or ["landmarks that the registration found"]
+    landmarks = remaining.phrases({"landmarks": "the landmarks in {}"}) or ["landmarks that the registration found"]
     sentences.append(f"The sites of the 10-05 system [sites] divided arcs of the scalp [arcs], from {landmarks[0]}.")
-    surfaces = untold.phrases({"surfaces": "those in {}"}) or ["drawn from the tissues"]
+    surfaces = remaining.phrases({"surfaces": "those in {}"}) or ["drawn from the tissues"]
     return [*sentences, f"The pial and white surfaces were {surfaces[0]}."]

@@ -68,7 +68,8 @@ def _flags(name: str, value: object, results: RunData, repeat: Repeat) -> list[s
     if isinstance(value, bool):
         if name == "robustness" and not value:
             return None
-        return [flag(name)] if value != (name == "shortcuts") else []
+        needs_flag = not value if name == "shortcuts" else value  # whose flag is --no-shortcuts
+        return [flag(name)] if needs_flag else []
     if name == "currents":
         value = _currents(value, "repeat_currents.csv", results, repeat)
     elif name == "cap" and isinstance(value, dict):
