@@ -19,7 +19,7 @@ from filelock import FileLock, Timeout
 from neurosea_common.cache import cache_folder
 from neurosea_common.errors import InputError
 
-METHOD = "5"  # part of each entry's name: raise it when the solver's results or the built-in head change
+METHOD = "6"  # part of each entry's name: raise it when the solver's results or the built-in head change
 _DEFAULT_LIMIT = 20.0  # GB
 _SOLVED_HEAD = "[0-9a-f]" * 24  # its folder's name. A cache beside the user's own folder "heads" must spare theirs.
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up_heads import pitched
 from nibabel.affines import apply_affine, from_matvec
+from scipy.spatial import KDTree
 from support import FAULTS, outside, refused, said
 
 import mrihead
@@ -230,3 +231,24 @@ def test_islands_and_cavities_are_no_scalp():
     top = np.flatnonzero(whole.labels[middle, middle])[-1]
     labels[middle, middle, top - 1] = 0
     np.testing.assert_array_equal(Segmentation(labels, whole.affine).scalp(), whole.scalp())
+
+
+def test_the_built_in_head_is_even_and_its_scalp_is_thick():
+    head, sites = mrihead.mni152(), mrihead.standard_electrodes("10-20", None)
+    outer = np.where(head.labels > 3, head.labels, 0)
+    assert (outer == outer[::-1]).all() and head.world(np.array([len(outer) // 2, 0, 0]))[0] == 0
+    assert sites["P3"] * [-1, 1, 1] == pytest.approx(sites["P4"]) and sites["P3"][0] < -40
+    scalp = head.scalp()[::50]
+    assert KDTree(head.world(np.argwhere(head.labels == 4))).query(scalp[scalp[:, 2] > -30])[0].min() > 6
+
+
+@pytest.mark.slow
+def test_a_ring_on_its_left_gives_the_field_of_one_on_its_right():
+    rings = {
+        site: [neurosea.Current(site, 1, size="25"), neurosea.Current(site, -1, size="100", inner=78)]
+        for site in ("CP5", "CP6")
+    }
+    target = neurosea.Target("left-M1", direction="normal")
+    results = neurosea.compare(neurosea.open_head("mni152", cap="10-20", voxel=3), rings, target, progress=False)
+    left, right = (row["grey_p99_9_V_per_m"] for row in results.rows)
+    assert left == pytest.approx(right, rel=0.08) and "about twice a person's" in " ".join(results.notes)
