@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import struct
+import tempfile
 import warnings
 from collections.abc import Collection
 from pathlib import Path
@@ -42,7 +44,8 @@ def _read_tetrahedra(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     import meshio
 
     try:
-        mesh = meshio.gmsh.read(path)
+        with tempfile.TemporaryDirectory() as folder:
+            mesh = meshio.gmsh.read(_without_fields(path, Path(folder)))
     except (meshio.ReadError, OSError, ValueError, LookupError, TypeError, OverflowError, struct.error) as error:
         raise InputError(f"{path}: not readable as a Gmsh mesh ({error!r}). Check it or copy it again.") from None
     tags = mesh.cell_data_dict.get("gmsh:physical", {}).get("tetra")
@@ -53,6 +56,19 @@ def _read_tetrahedra(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not (are_nodes_known and np.isfinite(mesh.points).all() and tags.min() >= 0 and tags.max() < 2**16):
         raise InputError(f"{path}: its nodes or its tags are out of range. Check it or copy it again.")
     return mesh.points, tetrahedra, tags.astype(np.int64)
+
+
+def _without_fields(path: Path, folder: Path) -> Path:
+    """Return the mesh's file, or a copy in `folder` that ends after its elements if a simulation's fields follow.
+
+    meshio refuses SimNIBS's fields, which have values for some of the elements only.
+    """
+    contents = path.read_bytes()
+    fields = re.search(rb"\$EndElements\s+(?=\$(Node|Element))", contents)
+    if not fields:
+        return path
+    (folder / "mesh.msh").write_bytes(contents[: fields.end()])
+    return folder / "mesh.msh"
 
 
 @compiled()
