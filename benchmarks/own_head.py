@@ -21,10 +21,11 @@ from mrihead import read_segmentation
 from mrihead.io.nifti import read_volume
 from mrihead.segmentation import KINDS
 from mrihead.warps import resampled, values_at
+from neurosea.heads.parts import Anatomy
 from neurosea.regions import extent_of
 
 HEADS = Path(os.environ.get("NEUROSEA_TEST_DATA", ""), "heads")
-_MADE = Path("results", "benchmarks")
+MADE = Path("results", "benchmarks")
 _EARS_TOP = 0.0  # mm, in Ernie's frame
 _PULSE = neurosea.Limits(i_safe=400, i_total=1600)
 _AREAS = {"hand": (-38, -22, 60), "prefrontal": (-40, 36, 34), "parietal": (44, -52, 50)}  # MNI mm
@@ -33,14 +34,14 @@ _DEPTHS = {"crown": (0.0, 3.0), "sulcus": (9.0, 13.0)}  # mm under the brain's o
 
 def made(name: str, scan: Path | None = None) -> Path:
     """A person's folder, by default from their T1."""
-    if not (_MADE / name / "head.json").exists():
-        neurosea.head(scan or HEADS / name / "T1.nii.gz", out=_MADE / name, overwrite=True, progress=False)
-    return _MADE / name
+    if not (MADE / name / "head.json").exists():
+        neurosea.head(scan or HEADS / name / "T1.nii.gz", out=MADE / name, overwrite=True, progress=False)
+    return MADE / name
 
 
 def scan_to_montage() -> Iterator[Line]:
     for name in ("ernie", "s1"):
-        folder = str(_MADE / name)
+        folder = str(MADE / name)
         making = watched(
             ["-m", "experiments.head", str(HEADS / name / "T1.nii.gz"), "--out", folder, "--overwrite", "--quiet"]
         )
@@ -167,3 +168,40 @@ def peers() -> Iterator[Line]:
         (row,) = neurosea.field(head, {"C3": 1, "AF4": -1}, progress=False).rows
         found = ", ".join(f"{row[f'grey_{level}_V_per_m']:.3f}" for level in ("p99_9", "p99", "p95"))
         yield f"C3-AF4 in Ernie, with {name}", found, "V/m: grey matter's 99.9th, 99th and 95th percentiles"
+
+
+def _four_by_one(head: neurosea.Head, site: str, spread: float) -> list[neurosea.Current]:
+    """Return 1 mA at a site, with returns about `spread` mm toward the vertex, away from it, and to either side."""
+    middle = head.electrodes[site]
+    outward = middle - head.from_mni(np.array([[0.0, -20, 0]]))[0]
+    outward /= (radius := np.linalg.norm(outward))
+    level = np.cross(outward, head.electrodes["Cz"] - middle)
+    level /= np.linalg.norm(level)
+    angle, currents = spread / radius, [neurosea.Current(site, 1)]
+    scalp = KDTree(Anatomy.of(head).scalp_points)
+    for k, way in enumerate([level, -level, np.cross(level, outward), np.cross(outward, level)]):
+        position = middle + radius * ((np.cos(angle) - 1) * outward + np.sin(angle) * way)
+        for _ in range(3):  # along the radius, which treats both sides alike, to the height of the nearest skin
+            ray = position - middle + radius * outward
+            position += ray * ((scalp.data[scalp.query(position)[1]] - position) @ ray) / (ray @ ray)
+        currents.append(neurosea.Current(f"{site} return {k}", -0.25, position=position.tolist()))
+    return currents
+
+
+def mirrored() -> Iterator[Line]:
+    """Grey matter's 99.9th percentile under a 4×1 at each pair of mirrored 10-20 sites, and the normal's share."""
+    pairs = [("Fp1", "Fp2"), ("F7", "F8"), ("F3", "F4"), ("T7", "T8"), ("C3", "C4"), ("P7", "P8"), ("P3", "P4")]
+    pairs.append(("O1", "O2"))
+    heads = [("mni152", "mni152", 25), ("mni152", "mni152", 50)]
+    heads += [("Ernie", str(made("ernie")), 50), ("S1", str(made("s1")), 50)]
+    for name, folder, spread in heads:
+        head = neurosea.open_head(folder, cap="10-20")
+        montages = {site: _four_by_one(head, site, spread) for pair in pairs for site in pair}
+        target = neurosea.Target("left-DLPFC", direction="normal")
+        rows = {row["montage"]: row for row in neurosea.compare(head, montages, target, progress=False).rows}
+        for left, right in pairs:
+            one, other = (rows[site]["grey_p99_9_V_per_m"] for site in (left, right))
+            apart = f"{max(one, other) / min(one, other) - 1:.1%} apart"
+            yield f"{name}, {spread} mm, {left} and {right}", f"{one:.3f} and {other:.3f} V/m", apart
+        share = rows["F3"]["target_along_V_per_m"] / rows["F3"]["target_mean_V_per_m"]
+        yield f"{name}, {spread} mm, F3", f"{share:.2f}", "left-DLPFC's mean normal field over its mean magnitude"

@@ -13,10 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
+import neurosea
 from benchmarks.engines import sampled_trials
 from benchmarks.measure import Line, watched
+from benchmarks.own_head import HEADS
 
-FIRST_RELEASE, SECOND_RELEASE = "1d440af", "6d2ef63"
+FIRST_RELEASE, SECOND_RELEASE, THIRD_RELEASE = "1d440af", "6d2ef63", "d4090d8"
 _ROOT = Path(__file__).parents[1]
 _TDCS = "--head mni152 --cap 10-20 --currents C3=2,Fp2=-2 --size 50x70"
 _TRIALS = """
@@ -104,3 +106,11 @@ def lead_fields() -> Iterator[Line]:
         old, new = (tree.script(_LEAD_FIELD, ["10-10", None]) for tree in trees)
         yield _ratio(f"a cold lead field of the {new[2]} sites of 10-10", old[0], new[0], f"{new[1]:.1f} GB")
         yield "one more electrode", f"{trees[1].script(_LEAD_FIELD, ['10-10', None, [9, 0, 0]])[0]:.1f} s", ""
+
+
+def making_a_head() -> Iterator[Line]:
+    """`head` on Ernie's T1, against the third release. The folder of that release must then open here."""
+    with _trees(THIRD_RELEASE) as trees:
+        before, now = (tree.command("head", str(HEADS.absolute() / "ernie" / "T1.nii.gz")) for tree in trees)
+        earlier = neurosea.open_head(trees[0].scratch / "head")
+        yield _ratio("`head` on a T1", before, now, f"the release's folder opens, with {len(earlier.names)} sites")

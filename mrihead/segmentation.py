@@ -32,12 +32,12 @@ CONDUCTIVITIES = (0.126, 0.276, 1.65, 0.01, 0.465)  # S/m, of the five kinds
 _EXTENT = np.array([[-64.0, -95.0, -56.0], [64.0, 63.0, 72.0]])
 _CENTROID = np.array([0.0, -21.9, 9.7])
 _EXTENT_WITHIN, _CENTROID_WITHIN = 6.0, 4.0  # mm by which a brain in MNI space may differ from those
-# The landmarks of fsaverage in MNI mm, as MNE gives them.
+# The landmarks of fsaverage in MNI mm, as MNE gives them, each averaged with its mirror image.
 LANDMARKS = {
-    "nasion": (1.5, 85.7, -35.3),
-    "lpa": (-82.1, -29.3, -41.1),
-    "rpa": (83.5, -28.5, -40.8),
-    "inion": (3.5, -117.4, -39.9),
+    "nasion": (0.0, 85.7, -35.3),
+    "lpa": (-82.8, -28.9, -41.0),
+    "rpa": (82.8, -28.9, -41.0),
+    "inion": (0.0, -117.4, -39.9),
 }
 
 _CORTEX_SMOOTHING = 2.0  # mm, of the Gaussian that smooths the brain before its normals are taken
@@ -284,6 +284,23 @@ class Segmentation:
             (voxels,) in mm².
         """
         return abs(np.linalg.det(self.affine)) / np.abs(normals @ self.affine[:3, :3]).max(axis=1)
+
+
+def skull_hole_near(head: Segmentation, position: np.ndarray, reach: float) -> np.ndarray | None:
+    """Find the nearest place within `reach` mm of a position at which skin touches the skull's inside, or None.
+
+    Skin that is shut in by bone leads no current to the scalp, so it counts only if it reaches twice as far away.
+    """
+    middle = np.rint(np.linalg.solve(head.affine, [*position, 1])[:3]).astype(int)
+    half = np.ceil(2 * reach / head.spacing).astype(int)
+    corner = np.maximum(middle - half, 0)
+    kinds = head.kinds[tuple(map(slice, corner, middle + half + 1))]
+    is_skin = np.pad(kinds == SKIN, 1, constant_values=True)
+    parts = ndimage.label(is_skin)[0]
+    is_open = (parts == parts[0, 0, 0])[1:-1, 1:-1, 1:-1]
+    contacts = head.world(corner + np.argwhere(is_open & ndimage.binary_dilation((kinds > 0) & (kinds <= CSF))))
+    distances = np.linalg.norm(contacts - position, axis=1)
+    return contacts[distances.argmin()] if distances.min(initial=np.inf) <= reach else None
 
 
 def largest_part(voxels: np.ndarray) -> np.ndarray:

@@ -2,6 +2,9 @@
 
 A note is a UserWarning, so that the libraries need not know of this module. A run collects those of our own packages,
 and each goes once to the console, to run.json and to the report.
+
+Some notes are doubts: about the dose, or about the head. Those come before the others, and beside the answer. Notes
+travel as plain text, through tasks and stored runs, so a doubt about a head is known by one of the phrases below.
 """
 
 import inspect
@@ -21,6 +24,9 @@ DOSE_WARNING = (
     "People need less current than this model does: in four measurements during surgery, their muscles responded at "
     "about a third to a fifth of the model's current. Do not start at these currents; titrate the dose from below."
 )
+VERDICT_IS = "The head's verdict is"
+AT_A_HOLE = "lies at a hole in the skull"
+LEFT_OUT = "is left out of the group"
 # The folders of our own packages, and a pattern for their modules' names. Only their warnings are notes.
 _OURS = [HOME / name for name in (*LIBRARIES, "neurosea", "experiments")]
 OUR_MODULES = "|".join(rf"{folder.name}\." for folder in _OURS)
@@ -63,6 +69,22 @@ def note(message: str) -> None:
     while frame and (_is_ours(frame.f_code.co_filename) or "contextlib" in frame.f_code.co_filename):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+def verdict_notes(verdict: str, reasons: Iterable[str]) -> list[str]:
+    """Return a doubt for each reason of a head's verdict. One that is not "good" has a doubt even without a reason."""
+    notes = [f'{VERDICT_IS} "{verdict}". {reason}' for reason in reasons]
+    return [] if verdict in ("", "good") else notes or [f'{VERDICT_IS} "{verdict}".']
+
+
+def is_about_head(message: str) -> bool:
+    """Whether a note is a doubt about a head."""
+    return any(phrase in message for phrase in (VERDICT_IS, AT_A_HOLE, LEFT_OUT))
+
+
+def doubts_first(notes: Iterable[str]) -> list[str]:
+    """Return each note once: the warning on the dose, then the doubts about heads, and then the rest in their order."""
+    return sorted(dict.fromkeys(notes), key=lambda message: (message != DOSE_WARNING, not is_about_head(message)))
 
 
 def _is_ours(filename: str) -> bool:

@@ -86,6 +86,22 @@ class TissueFacts(TypedDict):
     source: str
 
 
+class MakingFacts(TypedDict):
+    """How the job `head` made a head.
+
+    Attributes:
+        neurosea: the version that did.
+        is_scan: whether the network found its tissues.
+        has_drawn_surfaces: whether its cortex was drawn from those, and not given.
+        verdict: "good", "check" or "unfit".
+    """
+
+    neurosea: str
+    is_scan: bool
+    has_drawn_surfaces: bool
+    verdict: str
+
+
 class HeadFacts(TypedDict):
     """One of the findings' "heads".
 
@@ -95,6 +111,7 @@ class HeadFacts(TypedDict):
         grid: in words, such as "2 mm", if neurosea solved it on one.
         solved_by: the key of that lead field's program among the report's references, or "".
         has_own_atlas: whether its cortex came with an annotation, in which regions are sought first.
+        making: None unless its folder says how it was made. Earlier runs lack this key.
     """
 
     description: list[str]
@@ -102,6 +119,7 @@ class HeadFacts(TypedDict):
     grid: str
     solved_by: str
     has_own_atlas: bool
+    making: MakingFacts | None
 
 
 class Picture(NamedTuple):

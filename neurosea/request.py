@@ -80,8 +80,9 @@ class Request:
         given: the names of those that the user gave.
         as_given: the values of those that are used in another form than their flag takes.
         files: what the job reads.
+        unnamed_inputs: the SHA-256 of each input whose files' names must not be recorded, by what it is called instead.
         settings_files: files that its settings were read from. run.json has the settings themselves instead.
-        writes, keeps, advice: what a head or a study knows of its folder, as `FolderUse` explains.
+        writes, keeps, updates, advice: what a head or a study knows of its folder, as `FolderUse` explains.
         earlier_notes: that the user has been shown already, and that belong with the results too.
     """
 
@@ -92,9 +93,11 @@ class Request:
         self.given = [name for name, value in asked.items() if value is not None]
         self.as_given: dict[str, object] = {}
         self.files: list[Path] = []
+        self.unnamed_inputs: dict[str, str] = {}
         self.settings_files: list[Path] = []
         self.writes: list[str] = []
         self.keeps: list[str] = []
+        self.updates: list[str] = []
         self.advice = ""
         self.earlier_notes: Sequence[str] = ()
         self._partly_unused: set[str] = set()  # settings that some target has and does not read

@@ -14,7 +14,7 @@ import nibabel
 import numpy as np
 import pytest
 from filelock import FileLock
-from made_up_heads import write_simnibs
+from made_up_heads import write_bids, write_simnibs
 from support import BRIEF_STAGES, DATA, run, small_cell, swc_text
 
 import mrihead
@@ -41,6 +41,7 @@ HEADS = {
     "lead field": HeadCase("--head lead.hdf5", "E10", "E12"),
     "group": HeadCase("--head one/ --head two/ --cap 10-20 --voxel 8", "C3", "C4"),
 }
+DOUBT = "Its skull is drawn with a compass."  # the reason why the head one/ has the verdict "check"
 ONE_HEAD = ("sphere", "person", "lead field")
 WEAK = "design --target {left} --radius 9 --i-safe 2 --i-total 4"
 PULSED = "design --target {left} --radius 9 --i-safe 900 --i-total 1800"
@@ -68,6 +69,7 @@ JOBS = {
     "direction": ("direction --cell small.swc --directions directions.csv", [""], False),
     "direction polarisation": ("direction --cell small.swc --polarisation", [""], False),
     "head": ("head labels.nii.gz --landmarks landmarks.csv", [""], False),
+    "head of a data set": ("head bids/", [""], False),
     "study": ("study study.toml --quick --cell small.swc", [""], True),
 }
 
@@ -120,9 +122,19 @@ def write_inputs(folder):
         shutil.copytree(DATA / "head_folder_1", folder / name)
     record = folder / "two/head.json"
     record.write_text(record.read_text().replace("0.01\n", "0.005\n"))
+    judge(folder / "one", "check", DOUBT)
+    judge(folder / "two", "good")
     template = mrihead.mni152()
     coarse = nibabel.Nifti1Image(template.labels[::3, ::3, ::3], template.affine @ np.diag([3, 3, 3, 1]))
     coarse.to_filename(folder / "labels.nii.gz")
+    write_bids(folder / "bids", {"sub-a": folder / "labels.nii.gz", "sub-bad": folder / "cap.csv"})
+
+
+def judge(folder, verdict, *warnings):
+    """Give a stored head a verdict, as if it had been made from a scan."""
+    source = {"name": "T1.nii", "sha256": "0", "voxel_mm": [1, 1, 1], "is_scan": True, "neurosea": "0.4.0"}
+    record = json.loads((folder / "head.json").read_text()) | {"verdict": verdict, "warnings": warnings}
+    (folder / "head.json").write_text(json.dumps(record | {"source": source}, indent=2))
 
 
 def unmoved(brain):

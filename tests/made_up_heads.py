@@ -1,8 +1,11 @@
 """Made-up heads, most of them the closed-form one, written in other programs' layouts."""
 
+import shutil
+
 import h5py
 import nibabel
 import numpy as np
+import pydicom
 from nibabel import freesurfer, gifti
 from scipy.spatial import ConvexHull, Delaunay
 from scipy.spatial.transform import Rotation
@@ -92,3 +95,36 @@ def pitched(degrees, shift):
 def as_t1(labels, brightness=(0, 100, 65, 20, 12, 110)):
     """A noisy scan of labels from air to skin."""
     return np.abs(np.array(brightness)[labels] + np.random.default_rng(0).normal(0, 3, labels.shape)).astype(np.int16)
+
+
+def write_bids(folder, scans):
+    """A data set with a copy of each subject's file as their T1."""
+    for subject, file in scans.items():
+        (folder / subject / "anat").mkdir(parents=True)
+        shutil.copy(file, folder / subject / "anat" / f"{subject}_T1w.nii.gz")
+    (folder / "dataset_description.json").write_text('{"Name": "made up", "BIDSVersion": "1.9.0"}')
+    return folder
+
+
+PATIENT = {"PatientName": "Quillfeather^Zenobia", "PatientID": "X7719", "PatientBirthDate": "19610304"}
+PATIENT |= dict.fromkeys(("StudyDate", "SeriesDate", "AcquisitionDate"), "20190817")
+
+
+def write_dicom(folder, values, affine, number=5, description="t1_mprage", **changes):
+    """A series of a volume, with a file for each slice across its third axis. The files' names give the patient's."""
+    folder.mkdir(parents=True, exist_ok=True)
+    to_lps = np.diag([-1.0, -1, 1, 1]) @ affine
+    edges = np.linalg.norm(to_lps[:3, :3], axis=0)
+    for k in range(values.shape[2]):
+        file = pydicom.Dataset()
+        file.update(PATIENT | changes)
+        file.set_pixel_data(values[:, :, k].T.astype(np.uint16), "MONOCHROME2", 16)
+        file.Modality, file.SOPClassUID, file.ImageType = "MR", pydicom.uid.MRImageStorage, ["ORIGINAL", "PRIMARY", "M"]
+        file.StudyInstanceUID, file.SeriesInstanceUID = "1.2.3", f"1.2.3.{number}"
+        file.SeriesNumber, file.InstanceNumber, file.SeriesDescription = number, k + 1, description
+        file.StudyTime = file.AcquisitionTime = "101500"
+        file.ImageOrientationPatient = (to_lps[:3, :2] / edges[:2]).T.ravel().round(6).tolist()
+        file.ImagePositionPatient = (to_lps[:3, 3] + k * to_lps[:3, 2]).round(4).tolist()
+        file.PixelSpacing, file.SliceThickness = edges[[1, 0]].round(6).tolist(), round(edges[2], 6)
+        file.save_as(folder / f"QUILLFEATHER.{number}.{k}.2019.08.17.IMA", enforce_file_format=True)
+    return folder

@@ -33,7 +33,7 @@ def test_imports_go_one_way(package):
 
 # Inside neurosea, each of these may import only from itself and from those before it.
 ORDER = """installation notes formatting settings request outputs io.writing io.tables cluster workers electrodes heads
-    regions cells evaluate methods person io report figures results jobs""".split()  # noqa: SIM905
+    regions cells evaluate methods io person report figures results jobs""".split()  # noqa: SIM905
 
 
 def without_type_checking(tree):

@@ -136,7 +136,10 @@ FLAGS: dict[str, Flag] = {
     "file": value(str, "FILE", "the study; flags take precedence over it"),
     "folder": value(str, "DIR", "the folder that the run's --out named"),
     "scan": value(
-        str, "SCAN", "a T1 or a segmentation, as NIfTI or .mgz; SimNIBS's .msh or m2m folder; or a head's folder"
+        str,
+        "SCAN",
+        "a T1 or a segmentation, as NIfTI or .mgz; a DICOM folder, a FreeSurfer or BIDS subject, or a BIDS data set; "
+        "SimNIBS's .msh or m2m folder; or a head's folder",
     ),
     "--landmarks": value(str, "FILE", "a table name,x_mm,y_mm,z_mm of nasion, inion, LPA and RPA (default found)"),
     "--surfaces:head": value(
@@ -173,7 +176,7 @@ FLAGS: dict[str, Flag] = {
         str,
         "HEAD",
         "sphere (default), mni152, a folder of `head`, a segmentation, an m2m folder or a lead field. "
-        "In field, compare and design, repeat it for a group",
+        "In field, compare and design, repeat it for a group, or give a folder of heads",
     ),
     "--size": value(str, "MM", "of every electrode that has none of its own: a diameter, or a pad such as 50x70"),
     "--voxel": value(number, "MM", "the grid of a voxel head (default 2)"),

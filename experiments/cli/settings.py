@@ -56,9 +56,9 @@ def heads_from(flags: argparse.Namespace) -> Group:
 
 def head_from(flags: argparse.Namespace) -> Head:
     """Open the one head of a command that takes no group."""
-    if len(flags.head or ()) > 1:
+    if len(flags.head or ()) > 1 or (group := heads_from(flags)).has_several:
         raise InputError("This command takes one --head. Several are for `field`, `compare` and `design`.")
-    return heads_from(flags).heads[0]
+    return group.heads[0]
 
 
 def cells_from(flags: argparse.Namespace) -> Cells:

@@ -1,23 +1,29 @@
 """The landmarks and the 10-05 sites of a scalp, after Jurcak, Tsuzuki and Dan 2007 (NeuroImage 34:1600).
 
 `ScalpShape` measures arcs of the scalp, as a tape would. `find_landmarks` carries the nasion, the inion and the two
-preauricular points over from MNI space, and `sites_by_arcs` divides the arcs between them. `estimated_sites` does all
-of that for a plain segmentation, which comes with no registration.
+preauricular points over from MNI space, and `sites_by_arcs` divides the arcs between them. Where a scan is defaced or
+cut short, `missing_parts` tells so, and `ScalpShape.completed` puts the built-in head's shape there first.
+`estimated_sites` does all of that for a plain segmentation, which comes with no registration.
 """
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from nibabel.affines import apply_affine
+from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial import KDTree
 
 from mrihead import cache
+from mrihead.mni152 import mni152
 from mrihead.person import registration
-from mrihead.segmentation import Segmentation, filled_in_planes, largest_part
-from mrihead.warps import block_means, resampled, values_at
+from mrihead.segmentation import Segmentation, filled_in_planes, largest_part, within
+from mrihead.warps import block_means, grid_around, resampled, values_at, voxel_centres
 from neurosea_common.cache import cache_folder
 
 # SimNIBS's landmarks, in MNI mm.
@@ -27,6 +33,19 @@ MNI_LANDMARKS = {
     "lpa": (-79.6, -20.6, -48.6),
     "rpa": (80.6, -20.6, -48.1),
 }
+# Places in MNI mm that lie well inside any whole head, under each landmark. The nasion's include the cheeks, as some
+# programs cut away a face along a curve that just passes it.
+_UNDER_LANDMARKS = {
+    "nasion": [(0, 70, -40), (-22, 60, -58), (22, 60, -58)],
+    "inion": [(0, -103, -30)],
+    "lpa": [(-66, -20, -46)],
+    "rpa": [(66, -20, -46)],
+}
+_COMPLETED = 75.0  # mm around a missing landmark, within which the built-in head's shape is added
+_DEEP = 16.0  # mm under its scalp, from which it is added everywhere
+_BEYOND_CUT = 20.0  # mm
+_WHOLE_HEAD = np.array([[-110.0, -145.0, -90.0], [110.0, 115.0, 125.0]])  # MNI mm
+_MIDDLE = np.array([0.0, -20.0, 0.0])  # MNI mm
 # The rows from the nasion to the inion, in steps of 5%. Seven of them change their name over the temporal lobe.
 _ROWS = "N NFp Fp AFp AF AFF F FFC FC FCC C CCP CP CPP P PPO PO POO O OI I".split()  # noqa: SIM905
 _TEMPORAL = {"FFC": "FFT", "FC": "FT", "FCC": "FTT", "C": "T", "CCP": "TTP", "CP": "TP", "CPP": "TPP"}
@@ -41,18 +60,55 @@ _ELONGATED = 1.12  # a brain's length over its shortest side, at least; the temp
 _LEAST_LIKENESS = 0.45  # the likeness to the template that a brain has before it is bent, at least
 
 
-class ScalpShape:
-    """A head's outer surface, without the ears' flaps: where a ray from inside first leaves the head."""
+class ScalpShape(NamedTuple):
+    """A head's outer surface, without the ears' flaps: where a ray from inside first leaves the head.
 
-    def __init__(self, head: Segmentation) -> None:
-        shares, self._affine = block_means((head.kinds > 0).view(np.uint8), head.affine, 2.0)
+    Attributes:
+        shares: how much of each voxel lies in the head, with its airways filled.
+        affine: from those voxels' indices to mm.
+    """
+
+    shares: np.ndarray
+    affine: np.ndarray
+
+    @classmethod
+    def of(cls, head: Segmentation) -> ScalpShape:
+        """Return a head's shape, in voxels of about 2 mm."""
+        shares, affine = block_means((head.kinds > 0).view(np.uint8), head.affine, 2.0)
         solid = filled_in_planes(largest_part(shares > 0.5), (2, 1))
-        self._shares = np.where(ndimage.binary_erosion(solid), np.float32(1), np.maximum(shares, 0.51 * solid))
+        return cls(np.where(ndimage.binary_erosion(solid), np.float32(1), np.maximum(shares, 0.51 * solid)), affine)
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Tell which points, (..., 3) in mm, lie in the head."""
+        return values_at(points, self.shares, self.affine) >= 0.5
+
+    def completed(self, from_mni: np.ndarray, missing: Sequence[str]) -> ScalpShape:
+        """Return this shape with the built-in head's added around the `missing` landmarks.
+
+        That head is laid over this one by the affine `from_mni`, and then scaled until their vaults agree.
+        """
+        if not missing:
+            return self
+        built_in, middle = ScalpShape.of(mni152()), apply_affine(from_mni, _MIDDLE)
+        upward = np.random.default_rng(0).normal(size=(500, 3))
+        upward[:, 2] = np.abs(upward[:, 2])
+        expected = apply_affine(from_mni, built_in.exits(_MIDDLE, upward)) - middle
+        scale = np.median(
+            np.linalg.norm(self.exits(middle, expected) - middle, axis=1) / np.linalg.norm(expected, axis=1)
+        )
+        fitted = from_mni @ from_matvec(scale * np.eye(3), (1 - scale) * _MIDDLE)
+        grid, shape = grid_around(apply_affine(fitted, list(product(*_WHOLE_HEAD.T))), 2.0, 0)
+        added = resampled(built_in.shares, fitted @ built_in.affine, grid, shape)
+        landmarks = apply_affine(fitted, [MNI_LANDMARKS[name] for name in missing])
+        centres = voxel_centres(shape, grid)
+        is_near = np.any([np.linalg.norm(centres - landmark, axis=-1) <= _COMPLETED for landmark in landmarks], axis=0)
+        added *= is_near | ~within(added < 0.5, _DEEP / 2.0)  # the arcs are measured from points deep inside
+        return ScalpShape(np.maximum(resampled(self.shares, self.affine, grid, shape), added), grid)
 
     def exits(self, origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Return where rays from a point in the head, along `directions` (rays, 3), first meet the scalp, in mm."""
         directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        shares = values_at(origin + _RAY[:, None, None] * directions, self._shares, self._affine)
+        shares = values_at(origin + _RAY[:, None, None] * directions, self.shares, self.affine)
         shares[-1] = 0
         first = np.maximum((shares < 0.5).argmax(axis=0), 1)
         inside, outside = (shares[step, np.arange(len(first))] for step in (first - 1, first))
@@ -82,18 +138,30 @@ def _divide_evenly(line: np.ndarray, parts: int) -> np.ndarray:
     return np.stack([np.interp(np.linspace(0, lengths[-1], parts + 1), lengths, along) for along in line.T], axis=1)
 
 
-def find_landmarks(outline: ScalpShape, from_mni: np.ndarray) -> dict[str, np.ndarray]:
+def missing_parts(outline: ScalpShape, from_mni: np.ndarray) -> list[str]:
+    """Return the names of the landmarks at which the head is cut away, given the affine from MNI space."""
+    around = 4.0 * np.array(list(product((-1, 0, 1), repeat=3)))  # mm, so that no ear canal counts as a cut
+    missing = []
+    for name, places in _UNDER_LANDMARKS.items():
+        is_inside = outline.holds(apply_affine(from_mni, np.array(places)[:, None] + around))
+        if is_inside.mean(axis=1).min() < 0.5:
+            missing.append(name)
+    return missing
+
+
+def find_landmarks(outline: ScalpShape, from_mni: np.ndarray, missing: Sequence[str] = ()) -> dict[str, np.ndarray]:
     """Return the "nasion", "inion", "lpa" and "rpa" on a scalp, in mm, given the affine from MNI space.
 
     Each MNI landmark is moved onto the scalp along the line to its opposite one. The nasion then moves to the bridge of
-    the nose.
+    the nose, unless it is among the `missing`, where that bridge would not be the person's.
     """
     nasion, inion, left, right = apply_affine(from_mni, list(MNI_LANDMARKS.values()))
     positions = [
         *outline.exits((nasion + inion) / 2, np.array([nasion - inion, inion - nasion])),
         *outline.exits((left + right) / 2, np.array([left - right, right - left])),
     ]
-    positions[0] = _bridge_of_nose(outline, positions[0], positions[1], np.cross(right - left, nasion - inion))
+    if "nasion" not in missing:
+        positions[0] = _bridge_of_nose(outline, positions[0], positions[1], np.cross(right - left, nasion - inion))
     return dict(zip(MNI_LANDMARKS, positions, strict=True))
 
 
@@ -139,6 +207,24 @@ def sites_by_arcs(outline: ScalpShape, landmarks: Mapping[str, np.ndarray]) -> d
     return sites
 
 
+def within_reach(sites: dict[str, np.ndarray], head: Segmentation, missing: Sequence[str]) -> dict[str, np.ndarray]:
+    """Return the sites with those that lie far beyond a cut moved onto it, since the solver would refuse them."""
+    if not missing:
+        return sites
+    scalp = KDTree(head.scalp())
+    distances, nearest = scalp.query(list(sites.values()))
+    moved = {name: scalp.data[k] for name, k, mm in zip(sites, nearest, distances, strict=True) if mm > _BEYOND_CUT}
+    return sites | moved
+
+
+def with_given_sites(sites: Mapping[str, np.ndarray], given: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the sites with the `given` positions for some. The others move smoothly along, to stay between those."""
+    names = [name for name in sites if name in given]
+    known = np.array([sites[name] for name in names])
+    moves = RBFInterpolator(known, np.array([given[name] for name in names]) - known, kernel="linear", degree=0)
+    return {name: given[name] if name in given else at + moves(at[None])[0] for name, at in sites.items()}
+
+
 def _site_name(row: str, number: int, half: str = "") -> str:
     return f"{_TEMPORAL.get(row, row) if number >= 7 else row}{number}{half}"
 
@@ -167,6 +253,8 @@ def _register_and_find_sites(head: Segmentation) -> dict[str, np.ndarray]:
     linear = registration.linear_from_mni(brain)
     if not registration.likeness(resampled(*brain, linear @ template.affine, template.values.shape)) >= _LEAST_LIKENESS:
         return {}
-    outline = ScalpShape(head)
-    landmarks = find_landmarks(outline, linear)
-    return landmarks | sites_by_arcs(outline, landmarks)
+    outline = ScalpShape.of(head)
+    missing = missing_parts(outline, linear)
+    outline = outline.completed(linear, missing)
+    landmarks = find_landmarks(outline, linear, missing)
+    return landmarks | within_reach(sites_by_arcs(outline, landmarks), head, missing)

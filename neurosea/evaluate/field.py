@@ -33,7 +33,7 @@ from neurosea.heads.pictures import (
     slab_of,
     slice_arrays,
 )
-from neurosea.notes import note
+from neurosea.notes import AT_A_HOLE, note
 from neurosea.outputs import Arrays, Images, TargetFacts, colour_limit
 from neurosea.regions import Region
 from neurosea_common.errors import InputError
@@ -161,6 +161,20 @@ def field_columns(field: MontageField, targets: Sequence[Region], along_normal: 
         elif len(channels.currents) == 1:  # a sine swings as far outward
             row["normal_min_V_per_m"] = -row["normal_max_V_per_m"]
     return row
+
+
+def note_peaks_at_holes(fields: Sequence[MontageField], names: Sequence[str] = ()) -> None:
+    """Say of each montage whose field is strongest beside a hole in the skull that it is. Several have `names`."""
+    for k, field in enumerate(fields):
+        peak = field.head.brain.points[field.shown.argmax()]
+        hole = Anatomy.of(field.head).skull_hole_near(peak) if field.shown.any() else None
+        if hole is not None:
+            whose = f" of {names[k]}" if len(names) else ""
+            note(
+                f"The peak{whose}, {field.shown.max():.2g} V/m at {peak.round().astype(int).tolist()}, {AT_A_HOLE}, "
+                f"{np.linalg.norm(hole - peak):.0f} mm away. Current passes there freely. Unless the person has such "
+                "an opening, the peak is too high and the montage looks too focal."
+            )
 
 
 def _note_waveforms(channels: ChannelCurrents) -> None:

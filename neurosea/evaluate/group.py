@@ -78,8 +78,11 @@ def add_group(outputs: Outputs, group: Group, rows: list[Row], people: Sequence[
 
     `rows` have the column `head`. Each of the `people` is one person's `person_arrays`, with their "findings".
     """
-    outputs.tables |= {"heads": rows, "group": statistics_rows(rows)}
     findings = [findings_of(person) for person in people]
+    makings = {name: own["heads"][0]["making"] for name, own in zip(group.names, findings, strict=True)}
+    if any(makings.values()):
+        rows = [row | {"verdict": making["verdict"] if (making := makings[row["head"]]) else None} for row in rows]
+    outputs.tables |= {"heads": rows, "group": statistics_rows(rows)}
     outputs.findings |= {name: findings[0][name] for name in _OF_FIRST if name in findings[0]}
     outputs.findings["heads"] = [own["heads"][0] for own in findings]
     outputs.figures["heads"] = Page("heads")

@@ -1,19 +1,20 @@
 """The figures by which to check a head that `neurosea.head` has made.
 
-`tissues` and `cortex` draw the segmentation and the cortical surfaces over six slices. `sites` draws the electrode
-sites and the landmarks on the scalp. `registration` compares the brain with the MNI template. Each reads the arrays of
-a finished run, and returns a figure whose axes are in mm.
+`tissues`, `edges` and `cortex` draw the segmentation and the cortical surfaces in six slices. `sites` draws the
+electrode sites and the landmarks on the scalp. `registration` compares the brain with the MNI template, and `people`
+sets a data set's heads side by side. Each reads the arrays of a finished run. Axes are in mm.
 """
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LightSource
+from matplotlib.colors import LightSource, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from scipy import ndimage
 
 from neurosea.figures.head import PLANES
-from neurosea.figures.style import Labels, boxes_around, panels
+from neurosea.figures.style import TWO_COLUMNS, Labels, boxes_around, footnote, panels
 from neurosea.outputs import Arrays, RunData
 
 _AXIS_LABELS = ("x (mm), to the right", "y (mm), to the nose", "z (mm), up")
@@ -25,14 +26,64 @@ _TISSUE_COLOURS = {
     "skull": "#D55E00",
     "scalp": "#CC79A7",
 }
+_FILLS = {"air": "#000000", "white matter": "#F4F4F4", "grey matter": "#8C8C8C", "CSF": "#0072B2"}
+_FILLS |= {"skull": "#F0E442", "scalp": "#D9967A"}
+_ROUGH_BRAIN = "#D81B60"
+_VERDICT_COLOURS = {"good": "black", "check": "#B36B00", "unfit": "#C1121F"}
+_PEOPLE_IN_ROW = 6
 _SHADES = np.array([0, 215, 135, 40, 75, 165])  # grey levels of air and of those tissues, for a head without a scan
 _SURFACE_COLOURS = {"white": "#56B4E9", "pial": "#D55E00"}
 # Each view of the sites: its title, the axis that it looks along, and the side of that axis on which the viewer is.
-_VIEWS = (("from the left", 0, -1), ("from above", 2, 1), ("from the right", 0, 1), ("from the front", 1, 1))
+_VIEWS: tuple[tuple[str, int, int], ...] = (
+    ("from the left", 0, -1),
+    ("from the right", 0, 1),
+    ("from the front", 1, 1),
+    ("from behind", 1, -1),
+)
+_VIEWS += (("from above", 2, 1), ("from below", 2, -1))
 _DEEPEST_SITE = 12.0  # mm behind the visible scalp, beyond which a site counts as hidden
 
 
 def tissues(results: RunData) -> Figure:
+    """Draw the tissues in filled colours in six slices, with the outline of the scan's rough brain if there is one."""
+    figure, grid = panels(2, 3, 2.55)
+    arrays, colours = results.arrays, {name: colour for name, colour in _FILLS.items() if name != "air"}
+    for k, ax in enumerate(grid.flat):
+        across, up = _label_slice(ax, arrays, k)
+        _fill(ax, arrays["slice_kinds"][k], (across[0], across[-1], up[0], up[-1]))
+        if "slice_rough_brain" in arrays:
+            ax.contour(across, up, arrays["slice_rough_brain"][k], [0.5], colors=_ROUGH_BRAIN, linewidths=0.5)
+            colours["the brain, as the scan alone shows it"] = _ROUGH_BRAIN
+    patches = [Patch(facecolor=colour, edgecolor="black", lw=0.4) for colour in colours.values()]
+    figure.legend(patches, list(colours), loc="outside lower center", ncols=len(colours))
+    return figure
+
+
+def _fill(ax: Axes, kinds: np.ndarray, extent: tuple[float, float, float, float] | None = None) -> None:
+    colours = np.array([to_rgb(colour) for colour in _FILLS.values()])
+    ax.imshow((255 * colours).astype(np.uint8)[kinds], origin="lower", extent=extent, interpolation="antialiased")
+
+
+def people(results: RunData) -> Figure:
+    """Draw one slice of each person's tissues, under their name and verdict."""
+    names = results.arrays["shown_people"].tolist()
+    verdicts = {row["head"]: row["verdict"] for row in results.tables["heads"]}
+    columns = min(max(len(names), 2), _PEOPLE_IN_ROW)
+    figure, grid = panels(-(-len(names) // columns), columns, min(TWO_COLUMNS / columns + 0.2, 2.5))
+    for ax in grid.flat:
+        ax.set_axis_off()
+    for k, (name, ax) in enumerate(zip(names, grid.flat, strict=False)):
+        if f"thumbnail_{k}" in results.arrays:
+            _fill(ax, results.arrays[f"thumbnail_{k}"])
+        else:
+            ax.text(0.5, 0.5, "no tissues", ha="center", va="center", transform=ax.transAxes)
+        ax.set_title(f"{name}: {verdicts[name]}", color=_VERDICT_COLOURS[verdicts[name]])
+    if len(names) < len(verdicts):
+        footnote(figure, f"These are {len(names)} of the {len(verdicts)} people.")
+    return figure
+
+
+def edges(results: RunData) -> Figure:
     """Draw the outer edge of each tissue over six slices of the head."""
     figure, grid = panels(2, 3, 2.55)
     for k, ax in enumerate(grid.flat):
@@ -66,11 +117,17 @@ def _show_slice(ax: Axes, arrays: Arrays, k: int) -> tuple[np.ndarray, np.ndarra
     Returns:
         The positions in mm of the slice's columns, and of its rows.
     """
-    axis = arrays["slice_axes"][k]
-    across, up = np.delete(arrays["slice_mm"], axis, axis=0)
+    across, up = _label_slice(ax, arrays, k)
     shades = arrays["slice_scan"][k] if "slice_scan" in arrays else _SHADES[arrays["slice_kinds"][k]]
     ax.imshow(shades, "gray", vmin=0, vmax=255, origin="lower", extent=(across[0], across[-1], up[0], up[-1]))
+    return across, up
+
+
+def _label_slice(ax: Axes, arrays: Arrays, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give slice `k` its title and its axes' names, and return the positions in mm of its columns and of its rows."""
+    axis = arrays["slice_axes"][k]
     _label_axes(ax, axis, f"{PLANES[axis]}, {'xyz'[axis]} = {arrays['slice_levels'][k]:z.0f} mm")
+    across, up = np.delete(arrays["slice_mm"], axis, axis=0)
     return across, up
 
 
@@ -95,8 +152,8 @@ def _voxel_centres(affine: np.ndarray, axis: int, shape: tuple[int, ...]) -> lis
 
 
 def sites(results: RunData) -> Figure:
-    """Draw the electrode sites and the landmarks on the scalp, from the left, above, the right and the front."""
-    figure, grid = panels(2, 2, 3.3)
+    """Draw the electrode sites and the landmarks on the scalp, from all six sides."""
+    figure, grid = panels(3, 2, 3.1)
     arrays = results.arrays
     for ax, (title, axis, side) in zip(grid.flat, _VIEWS, strict=True):
         heights = _height_map(arrays["solid"] / 255, arrays["solid_affine"], axis, side)
@@ -116,7 +173,7 @@ def sites(results: RunData) -> Figure:
             labelled += zip(np.c_[x, y][seen & (names != "")], names[seen & (names != "")], strict=True)
         Labels(ax, boxes_around(np.array([at for at, _ in labelled]), 2.0), [name for _, name in labelled])
         _label_axes(ax, axis, title)
-        if title in ("from the left", "from the front"):  # from there, the horizontal axis runs to the viewer's left
+        if title in ("from the left", "from the front", "from below"):  # where that axis runs to the viewer's left
             ax.invert_xaxis()
     _add_legend(figure, {"10-10 sites, with the names of 10-20": "#0072B2", "landmarks": "#D55E00"})
     return figure

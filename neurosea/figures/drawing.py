@@ -16,12 +16,14 @@ from matplotlib.figure import Figure
 
 from neurosea.figures import anatomy, cells, charts, head, placing
 from neurosea.figures.head import turnable_data
-from neurosea.figures.style import DPI, SETTINGS
+from neurosea.figures.style import DPI, SETTINGS, footnote
 from neurosea.io.run_files import completed, load
 from neurosea.io.run_folder import open_finished_run
 from neurosea.io.writing import atomically
+from neurosea.notes import LEFT_OUT
 from neurosea.outputs import Page, RunData, figure_files
 from neurosea.report.page import notebook_html, plotly_script, write_report
+from neurosea.report.summary import DOUBTS_IN_FIGURES, head_doubts
 from neurosea.settings import one_of
 from neurosea.workers import Workers, start_workers
 
@@ -78,7 +80,11 @@ DRAWINGS = {
     "electrodes of the first": Drawing(head.on_scalp, f"The first person alone. {_ELECTRODES}"),
     "strength in the first": Drawing(partial(head.on_cortex, "strength"), f"The first person alone. {_STRENGTH}"),
     # Those of a new head.
-    "tissues": Drawing(anatomy.tissues, "The tissues. Each line should follow an edge of the picture under it."),
+    "tissues": Drawing(
+        anatomy.tissues, "The tissues. The brain should be whole, inside a closed skull, and that inside the scalp."
+    ),
+    "edges": Drawing(anatomy.edges, "The tissues' edges. Each line should follow an edge of the picture under it."),
+    "people": Drawing(anatomy.people, "Each person's tissues near the midline, the doubtful ones first."),
     "sites": Drawing(
         anatomy.sites,
         "The sites. The landmarks belong on the nose's bridge, before each ear and on the bump behind the skull.",
@@ -199,7 +205,10 @@ def _draw(results: RunData, name: str | None) -> Figure:
     one_of("The figure's name", name, results.figures)
     drawing, case = results.figures[name]
     with matplotlib.rc_context(SETTINGS):
-        return DRAWINGS[drawing].draw(as_drawn(results, case))
+        figure = DRAWINGS[drawing].draw(as_drawn(results, case))
+        if results.kind != "head" and any(LEFT_OUT not in doubt for doubt in head_doubts(results)):
+            footnote(figure, DOUBTS_IN_FIGURES)
+    return figure
 
 
 def _write(results: RunData, name: str, into: Path) -> None:

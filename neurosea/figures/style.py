@@ -120,8 +120,8 @@ def panels(
 
 
 def footnote(figure: Figure, text: str) -> None:
-    """Write a line of small type under a figure that `panels` made."""
-    figure.supxlabel(text, size=SMALL)
+    """Write a line of small type under a figure, below any that it has already."""
+    figure.supxlabel("\n".join(filter(None, [figure.get_supxlabel(), text])), size=SMALL)
 
 
 class Scale(NamedTuple):

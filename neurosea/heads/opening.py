@@ -18,7 +18,7 @@ from typing import TypeVar
 from neurosea.electrodes.cap import Electrodes, canonical, pad_of
 from neurosea.electrodes.cap_files import sidecars_of
 from neurosea.heads.head import Head, HeadFiles
-from neurosea.notes import held_back, note
+from neurosea.notes import LEFT_OUT, doubts_first, held_back, note
 from neurosea.settings import MAX_HEADS, File, HeadSettings, Vector, at_most, one_of, split_mask, suggestion
 from neurosea.workers import Outcome, Workers
 from neurosea_common.cache import change_stamp
@@ -85,6 +85,11 @@ def open_head(
         size=None if size is None else str(pad_of(size)),
         tissues=None if tissues is None else os.fspath(tissues),
     )
+    if people := _heads_in(head):
+        raise InputError(
+            f"{head} is a folder of heads, and one head is needed here. Give one of them, such as {people[0]}. A group "
+            "is for `field`, `compare` and `design`."
+        )
     files = tuple(file.absolute() for file in files_of(settings))
     opened_from = HeadFiles(files, stamps_of(files))
     # Each kind of head is imported when it is needed. Those from MRI need the extra `mri`, and are slow to import.
@@ -187,11 +192,19 @@ def stamps_of(files: Iterable[Path]) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Group:
-    """One head or several, each with a name for tables and messages. With `progress`, long checks show a bar."""
+    """One head or several, each with a name for tables and messages.
+
+    Attributes:
+        progress: whether long checks show a bar.
+        left_out: the notes on those people of a folder of heads who are not in it.
+        lists: the heads.csv of each such folder, which is among a run's inputs.
+    """
 
     names: tuple[str, ...]
     heads: tuple[Head, ...]
     progress: bool = False
+    left_out: tuple[str, ...] = ()
+    lists: tuple[Path, ...] = ()
 
     @property
     def has_several(self) -> bool:
@@ -200,7 +213,8 @@ class Group:
     @property
     def notes(self) -> list[str]:
         """What was assumed in opening them."""
-        return by_person({name: head.notes for name, head in zip(self.names, self.heads, strict=True)})
+        own = by_person({name: head.notes for name, head in zip(self.names, self.heads, strict=True)})
+        return [*self.left_out, *own]
 
     def checked(self, check: Callable[[Head], T]) -> list[T]:
         """What a quick function gives for each head. Its errors and notes name the head."""
@@ -253,16 +267,22 @@ Heads = Head | File | Sequence[Head | File] | Group
 
 
 def as_group(heads: Heads, settings: HeadSettings | None = None, progress: bool = False) -> Group:
-    """Heads that are given by name are opened with these settings, all of them before any is solved."""
+    """Heads that are given by name are opened with these settings, all of them before any is solved.
+
+    A folder of heads stands for those of its people who are not unfit.
+    """
     if isinstance(heads, Group):
         return heads
-    given = [heads] if isinstance(heads, Head | str | os.PathLike) else list(heads)
+    given, left_out, lists = _with_people([heads] if isinstance(heads, Head | str | os.PathLike) else heads)
+    for message in left_out:
+        note(message)
     if not given:
         raise InputError("There is no head; give at least one.")
     at_most("heads", len(given), MAX_HEADS, "Run them in several groups, and join their heads.csv.")
     settings = settings or HeadSettings()
     if len(given) == 1:
-        return Group(("",), (_opened(given[0], settings, None),))
+        head = _opened(given[0], settings, None)
+        return Group(("",), (replace(head, _notes=(*left_out, *head.notes)) if left_out else head,))
     if settings.surfaces:
         raise InputError("--surfaces are one person's. Put each one's into their folder, with `neurosea head`.")
     names = _names([each.settings.head if isinstance(each, Head) else os.fspath(each) for each in given])
@@ -272,9 +292,38 @@ def as_group(heads: Heads, settings: HeadSettings | None = None, progress: bool 
             opened.append(_opened(each, settings, DEFAULT_CAP))
         if opened[-1] in opened[:-1]:
             raise InputError(f"The head {opened[-1].settings.head} is given twice. Give each person once.")
-    for message in by_person(notes):
+    for message in doubts_first(by_person(notes)):
         note(message)
-    return Group(names, tuple(opened), progress)
+    return Group(names, tuple(opened), progress, tuple(left_out), tuple(lists))
+
+
+def _heads_in(head: Head | File) -> list[Path]:
+    """Return the people's folders if this is a folder of heads, and otherwise none."""
+    if isinstance(head, Head) or not (_is_path(os.fspath(head)) and Path(head).is_dir()):
+        return []
+    from mrihead.io.folders import heads_in
+
+    return heads_in(Path(head))
+
+
+def _with_people(given: Sequence[Head | File]) -> tuple[list[Head | File], list[str], list[Path]]:
+    """Return the heads with its people in the place of each folder of heads, and a `Group`'s `left_out` and `lists`."""
+    heads: list[Head | File] = []
+    left_out, lists = [], []
+    for each in given:
+        if isinstance(each, Head) or not _heads_in(each):
+            heads.append(each)
+            continue
+        from mrihead.io.folders import PEOPLE, unfit_people
+
+        unfit = unfit_people(Path(each))
+        usable = [person for person in _heads_in(each) if person.name not in unfit]
+        if not usable:
+            raise InputError(f"Every head in {each} is unfit. Its report.html says why.")
+        heads += usable
+        left_out += [f"{name} {LEFT_OUT}, as unfit. {reason}".strip() for name, reason in unfit.items()]
+        lists.append(Path(each, PEOPLE))
+    return heads, left_out, lists
 
 
 def _opened(head: Head | File, settings: HeadSettings, default_cap: str | None) -> Head:

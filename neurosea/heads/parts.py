@@ -26,7 +26,7 @@ import numpy as np
 from neurosea.electrodes.cap import NECK_ADVICE, SYSTEMS, CapName, Electrode, Electrodes, at_sites, is_standard
 from neurosea.heads.cortex import Cortex, Extent, Places
 from neurosea.notes import held_back, note
-from neurosea.outputs import TissueFacts
+from neurosea.outputs import MakingFacts, TissueFacts
 from neurosea.settings import HeadSettings
 from neurosea_common.errors import InputError
 from spherehead import Pad
@@ -150,6 +150,20 @@ class Anatomy(ABC):
 
     def tissues_at(self, points: np.ndarray) -> np.ndarray | None:
         """Return the tissue at points (..., 3): 0 for air, and 1 to 5 from white matter to skin. None if not known."""
+        return None
+
+    @property
+    def has_average_cortex(self) -> bool:
+        """Whether its cortex is the built-in average of many people's, which has fewer folds than any of theirs."""
+        return False
+
+    def skull_hole_near(self, position: np.ndarray) -> np.ndarray | None:
+        """Return the nearest place at which the skull is open, if one is close to a position and the head shows it."""
+        return None
+
+    @property
+    def making(self) -> MakingFacts | None:
+        """How the job `head` made it, and how it judged it. None for any other head."""
         return None
 
     @property

@@ -194,6 +194,7 @@ def head_facts(head: Head) -> HeadFacts:
         grid=forward.grid,
         solved_by=forward.solved_by,
         has_own_atlas=_has_own_atlas(head),
+        making=Anatomy.of(head).making,
     )
 
 

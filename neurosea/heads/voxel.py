@@ -5,6 +5,7 @@ The files are read, and the head is solved, when that is first needed. The last 
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -16,7 +17,7 @@ from scipy.spatial import KDTree
 
 import mrihead
 from mrihead import LeadField, Segmentation
-from mrihead.io.folders import HeadFolder, open_folder
+from mrihead.io.folders import CHECK, HeadFolder, open_folder
 from mrihead.io.nifti import read_volume
 from mrihead.segmentation import (
     BONE,
@@ -28,6 +29,7 @@ from mrihead.segmentation import (
     conductivities_by_label,
     is_in_mni,
     labels_in,
+    skull_hole_near,
     with_tissues,
 )
 from mrihead.solver.grid import LowestCut, Skin, laid_out, on_lowest_cut
@@ -42,8 +44,8 @@ from neurosea.heads.head import Head
 from neurosea.heads.parts import ElectrodeLayout, Scalp
 from neurosea.heads.sampled import MATCHES_MNI, SampledAnatomy, SampledForward
 from neurosea.io.tables import anchored, read_tissues
-from neurosea.notes import held_back, note
-from neurosea.outputs import TissueFacts
+from neurosea.notes import held_back, note, verdict_notes
+from neurosea.outputs import MakingFacts, TissueFacts
 from neurosea.settings import HeadSettings, between, or_default
 from neurosea_common.errors import InputError
 from spherehead.electrodes import check_room, overlaps
@@ -57,6 +59,14 @@ _PERSONS_CAP = "10-10"  # the default in a folder with a way from MNI space
 _DEFAULT_REACH = 80.0  # mm from Cz, within which that cap's sites are kept
 _SHORT_NECK = 20.0  # mm from the brain down to the head's lowest cut
 _SCHEMES = {"roast": ROAST_TISSUES, "simnibs": SIMNIBS_TISSUES}  # the programs whose conductivities are the defaults
+_NEAR_HOLE = 10.0  # mm from a hole in the skull, within which a peak is put down to it
+# Earlier releases stored no verdict. Their run.json has notes with these words on what would count toward one.
+_EARLIER_DOUBTS = (
+    "The skull has open holes",
+    "of the scalp are cropped",
+    "plausible for an adult",
+    "which blur the skull",
+)
 _MOST_KEPT = 2  # solved heads in one process
 
 
@@ -131,6 +141,26 @@ class VoxelAnatomy(SampledAnatomy):
 
     def tissues_at(self, points: np.ndarray) -> np.ndarray:
         return values_at(points, self.segmentation.kinds, self.segmentation.affine, order=0)
+
+    @property
+    def has_average_cortex(self) -> bool:
+        return self.source.labels == BUILT_IN and not self.source.surfaces
+
+    def skull_hole_near(self, position: np.ndarray) -> np.ndarray | None:
+        has_skull = (self.segmentation.kinds == BONE).any()
+        return skull_hole_near(self.segmentation, position, _NEAR_HOLE) if has_skull else None
+
+    @property
+    def making(self) -> MakingFacts | None:
+        folder = self.source.folder
+        if not (folder and folder.source):
+            return None
+        return MakingFacts(
+            neurosea=folder.source.neurosea,
+            is_scan=folder.source.is_scan,
+            has_drawn_surfaces=not self.source.has_finer_surfaces,
+            verdict=folder.verdict,
+        )
 
     @property
     def scalp_mesh(self) -> tuple[np.ndarray, np.ndarray]:
@@ -341,7 +371,26 @@ def open_segmentation(settings: HeadSettings, stamps: tuple[int, ...]) -> Head:
     if settings.voxel is not None:
         settings = replace(settings, voxel=cell_edge)
     forward = VoxelForward(VoxelAnatomy(settings.head, segmentation.frame, source), layout, voxel, cell_edge, sigma)
-    return Head(settings, forward, (*reading_notes, *notes, *_surfaces(source)[1]))
+    return Head(settings, forward, (*_verdict_notes(source.folder), *reading_notes, *notes, *_surfaces(source)[1]))
+
+
+def _verdict_notes(folder: HeadFolder | None) -> list[str]:
+    """Return the notes on a verdict of our folder that is not good, or on what an earlier release knew instead."""
+    if folder is None or folder.record is None:
+        return []
+    if folder.verdict:
+        return verdict_notes(folder.verdict, folder.warnings)
+    try:
+        run = json.loads(folder.record.with_name("run.json").read_bytes())
+        doubts = [each for each in run["notes"] if any(words in each for words in _EARLIER_DOUBTS)]
+        is_segmented = any("MultiAxial" in each for each in run["notes"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+    unchecked = (
+        "This head is an earlier release's, which could take much of a brain for skin and bone without a word. Look at "
+        "its tissues.png, or make it again from its scan."
+    )
+    return verdict_notes(CHECK if doubts else "", doubts) + ([unchecked] if is_segmented else [])
 
 
 def _own_cap(cap: CapName | None, source: Source) -> CapName:

@@ -60,12 +60,14 @@ class FolderUse:
         reads: the files that it reads. None if only their fingerprints are known.
         writes: names that it is sure to write, so that it can be refused before any work. They need not be all.
         keeps: names of its results that are in the folder already, as its inputs, and stay as they are.
+        updates: names of files that it reads and writes again with what they held. Any edited one is set aside first.
         advice: what else the user can do about a file that they have edited.
     """
 
     reads: Sequence[Path] | None = None
     writes: Sequence[str] = ()
     keeps: Sequence[str] = ()
+    updates: Sequence[str] = ()
     advice: str = ""
 
 
@@ -96,7 +98,8 @@ class RunFolder:
 
     def check_replaceable(self, names: Iterable[str]) -> None:
         """Raise InputError if writing one of these would replace a file of the user's."""
-        self.ledger().check_replaceable([name for name in names if name not in self.use.keeps], self.use.advice)
+        spared = (*self.use.keeps, *self.use.updates)
+        self.ledger().check_replaceable([name for name in names if name not in spared], self.use.advice)
 
     def update_record(self, **entries: object) -> None:
         """Add entries to the record, and write run.json. One that may have been edited is first copied aside."""
@@ -135,12 +138,14 @@ class RunFolder:
             is_users = states.get(name) in (FileState.EDITED, FileState.INPUT)
             if is_users and file_hash(self.path / name) == new_hashes[name]:  # there is nothing to replace
                 del new_hashes[name]
-        ledger.check_replaceable(new_hashes, self.use.advice)
+        self.check_replaceable(new_hashes)
 
         # These hashes are read first, as only the time of run.json shows which files without one were edited.
         old_hashes = {name: digest for name in ledger.names if (digest := self._hash_to_keep(ledger, name))}
-        if unhashed := [name for name, state in states.items() if state is FileState.UNHASHED]:
-            self._set_aside(unhashed)
+        unhashed = [name for name, state in states.items() if state is FileState.UNHASHED]
+        updated = [name for name in new_hashes if states[name] in (FileState.EDITED, FileState.FOREIGN)]
+        if unhashed or updated:
+            self._set_aside(unhashed, updated)
         if edited := [name for name in stale if states[name] is FileState.EDITED]:
             note(f"These files of the run that is replaced have changed since, and so they stay: {some_of(edited)}.")
         removed = [name for name in stale if states[name] is FileState.AS_WRITTEN]
@@ -169,20 +174,23 @@ class RunFolder:
             return recorded
         return UNKNOWN_HASH if ledger.state(name) in (FileState.EDITED, FileState.INPUT) else None
 
-    def _set_aside(self, names: Sequence[str]) -> None:
-        """Move files that may have been edited into a new folder, and with them a copy of run.json."""
+    def _set_aside(self, unhashed: Sequence[str], updated: Sequence[str] = ()) -> None:
+        """Move files into a new folder, with a copy of run.json: those that may be edited, and edited `updates`."""
         choices = (self.path / (f"{_EARLIER}_{number}" if number > 1 else _EARLIER) for number in count(1))
         aside = next(path for path in choices if not os.path.lexists(path))
         aside.mkdir()
         shutil.copy2(self.path / RECORD, aside)
-        for name in names:
+        for name in (*unhashed, *updated):
             _move(self.path / name, aside / name)
         with atomically(self.path / RECORD) as partial:  # with a checksum, as its copy is safe now
             partial.write_bytes(sealed(_record_in(self.path)))
-        note(
-            f"No hash shows whether you have edited {some_of([*names, RECORD])}, which this run replaces. They are "
-            f"kept in {aside}: look there for any edits of yours before you delete it."
-        )
+        if updated:
+            note(f"{some_of(updated)} is written again, with your edits in it. Your own version is kept in {aside}.")
+        if unhashed or not updated:
+            note(
+                f"No hash shows whether you have edited {some_of([*unhashed, RECORD])}, which this run replaces. They "
+                f"are kept in {aside}: look there for any edits of yours before you delete it."
+            )
 
     def finish(self) -> None:
         """Mark the run as complete, and remove the tasks."""

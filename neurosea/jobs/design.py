@@ -17,6 +17,7 @@ from neurosea.evaluate.field import (
     field_columns,
     field_findings,
     head_arrays,
+    note_peaks_at_holes,
 )
 from neurosea.evaluate.group import add_group, as_outcome, person_arrays, rows_of
 from neurosea.formatting import Row
@@ -237,6 +238,7 @@ def _judge_in_scenario(
     outcome = as_outcome("rows", [row])
     if with_maps and head == modelled:
         fields, regions = [MontageField(head, channels)], method.regions_in_head
+        note_peaks_at_holes(fields)
         outcome |= person_arrays(fields, head_arrays(fields, regions))
         outcome |= as_outcome("findings", field_findings(fields, regions))
     return outcome

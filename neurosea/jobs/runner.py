@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neurosea.electrodes.channels import ChannelCurrents
-from neurosea.evaluate.field import MontageField, field_findings, head_arrays
+from neurosea.evaluate.field import MontageField, field_findings, head_arrays, note_peaks_at_holes
 from neurosea.evaluate.group import add_group, as_outcome, person_arrays, rows_of
 from neurosea.heads.head import Head
 from neurosea.heads.opening import Group
@@ -24,7 +24,7 @@ from neurosea.heads.pictures import shell_picture
 from neurosea.io.ownership import Fingerprint
 from neurosea.io.run_folder import FolderUse, fingerprints, open_run, versions
 from neurosea.jobs.arguments import Currents, as_montage
-from neurosea.notes import DOSE_WARNING, collected, note
+from neurosea.notes import DOSE_WARNING, collected, doubts_first, note
 from neurosea.outputs import STUDY_KINDS, Outputs, Page, figure_files
 from neurosea.regions import Region, extent_of, has_space, is_named
 from neurosea.report.summary import needs_dose_warning, sentences_of
@@ -44,6 +44,7 @@ def results_of(job: str, fields: Sequence[MontageField], targets: Sequence[Regio
     head, montages = fields[0].head, [field.channels for field in fields]
     centres = [target.extent.centre for target in targets]
     arrays = head_arrays(fields, targets) | outputs.arrays
+    note_peaks_at_holes(fields, outputs.arrays["titles"].tolist() if job == "compare" else ())
     figures, slices_name = {}, MAIN_FIGURES[job]
     if outputs.cells:
         name, cells = outputs.cells
@@ -118,10 +119,12 @@ def run(request: Request, work: Callable[[Workers], Results], options: RunOption
     started = time.perf_counter()
     settings = request.record()
     inputs = fingerprints(request.files, progress)
+    inputs += [{"file": name, "sha256": digest} for name, digest in request.unnamed_inputs.items()]
     if (out := options.get("out")) is None:
         with start_workers(jobs, scheduler, None, progress) as workers:
             return _find(request, work, workers, settings, inputs)
-    use = FolderUse([*request.files, *request.settings_files], expected_files(request), request.keeps, request.advice)
+    reads = [*request.files, *request.settings_files]
+    use = FolderUse(reads, expected_files(request), request.keeps, request.updates, request.advice)
     with (
         open_run(Path(out), request.command, settings, inputs, options.get("overwrite", False), use) as folder,
         start_workers(jobs, scheduler, folder.tasks, progress) as workers,
@@ -137,13 +140,12 @@ def _find(
     """Do the work, and add to its results their settings, inputs, versions, summary and notes, doubts first."""
     with collected() as notes:
         results = replace(work(workers), settings=settings, inputs=inputs, versions=versions())
-        doubts = [DOSE_WARNING] if needs_dose_warning(results) else []
-        for doubt in doubts:
-            note(doubt)
+        if needs_dose_warning(results):
+            note(DOSE_WARNING)
     findings = results.findings | ({"as_given": as_json(request.as_given)} if request.as_given else {})
     if results.kind not in STUDY_KINDS:  # whose summary is made whenever it is shown
         findings["summary"] = sentences_of(results)
-    return replace(results, notes=[*dict.fromkeys([*doubts, *request.earlier_notes, *notes])], findings=findings)
+    return replace(results, notes=doubts_first([*request.earlier_notes, *notes]), findings=findings)
 
 
 class Plan(NamedTuple):
@@ -201,6 +203,7 @@ def group_request(group: Group, requests: Sequence[Request]) -> Request:
         request.as_given = {}
     request.given = list(dict.fromkeys(name for each in requests for name in each.given))
     request.files = [file for each in requests for file in each.files]
+    request.read_files(*group.lists)
     request.earlier_notes = group.notes
     return request
 
@@ -220,6 +223,8 @@ def group_results(job: str, outputs: Outputs) -> Results:
 def shared_targets(group: Group, targets: Targets | None, avoid: Sequence[Avoid] = ()) -> tuple[Target, ...]:
     """Return targets that mean the same in every head: by name, or in MNI space. Each head must find them."""
     targets = as_targets(targets)
+    if any(target.direction == "normal" for target in targets):
+        _note_average_cortex(group)
     if not group.has_several:
         return targets
     if any(target.space == "head" for target in targets):
@@ -232,6 +237,16 @@ def shared_targets(group: Group, targets: Targets | None, avoid: Sequence[Avoid]
     shared = tuple(replace(each, space="mni") if has_space(each.where) or avoids_in_space else each for each in targets)
     group.checked(partial(_check_regions, [*shared, *(Target(each.position, space="mni") for each in avoid)]))
     return shared
+
+
+def _note_average_cortex(group: Group) -> None:
+    """Note that a field along the normal in `mni152` is not like people's, if that head is among these."""
+    if any(Anatomy.of(head).has_average_cortex for head in group.heads):
+        advice = " It raises this group's mean, so leave it out to compare people." if group.has_several else ""
+        note(
+            "The cortex of mni152 is an average, with few folds. So a region's mean field along the normal is about "
+            f"twice a person's there.{advice}"
+        )
 
 
 def _check_regions(regions: Sequence[Target], head: Head) -> None:

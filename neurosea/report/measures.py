@@ -118,7 +118,7 @@ _FOR_A_DIRECTION = ("hingeplace", "lcmv-e", "cdm", "max-intensity", "wls", "l1l1
 
 def summary_rows(results: RunData) -> list[Row]:
     """Return the rows that hold a job's measures: one for each person and montage. A study and a head have none."""
-    tables = results.tables
+    tables = {} if results.kind == "head" else results.tables
     return tables.get("heads") or tables.get("comparison") or tables.get("summary") or []
 
 
@@ -232,11 +232,12 @@ _MOST_ELECTRODES = 64  # in the table of currents
 
 
 class TextTable(NamedTuple):
-    """A table whose cells are in words already."""
+    """A table whose cells are in words already. If it `has_sentences`, those are in its last column."""
 
     title: str
     header: list[str]
     rows: list[list[str]]
+    has_sentences: bool = False
 
 
 class Summary(NamedTuple):

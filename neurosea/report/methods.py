@@ -14,11 +14,12 @@ from neurosea.electrodes.montage import as_table
 from neurosea.formatting import as_typed, direction_in_words, listed
 from neurosea.io.run_files import study_as_toml, used_settings
 from neurosea.io.writing import table_text
-from neurosea.notes import flag
+from neurosea.notes import AT_A_HOLE, LEFT_OUT, flag
 from neurosea.outputs import STUDY_KINDS, UNKNOWN_SHAPE, CurrentFacts, HeadFacts, RunData, TissueFacts, channel_in_words
 from neurosea.regions import common_name, names_deep_structure, names_regions, split_side
 from neurosea.report import phrases
 from neurosea.report.measures import RunMeasures, summary_rows
+from neurosea.report.new_heads import EVENED, REGISTERED, making_sentences
 from neurosea.report.phrases import Phrases
 from neurosea.report.summary import DOSE_IN_METHODS, needs_dose_warning
 from neurosea.request import Record
@@ -92,7 +93,7 @@ def methods_of(results: RunData) -> Methods:
     sentences += _study(remaining, results.kind) if is_study else _targets(remaining) + _design(remaining)
     if results.kind == "design":
         sentences += _found_montage(results)
-    sentences += _amplitudes(results)
+    sentences += _amplitudes(results) + _doubts(results)
     sentences += _cells(remaining) + remaining.phrases(phrases.SENTENCES) + _measures(results)
     if others := [
         f"{flag(name)} {_in_words(value)}" for name, value in remaining.left.items() if name not in _NO_METHOD
@@ -148,7 +149,8 @@ def _head(remaining: _Remaining, results: RunData) -> list[str]:
     details = listed(remaining.phrases(phrases.HEAD))
     sentences = [f"{words}, with {details}." if details else f"{words}."]
     if isinstance(head, list) and "mni152" in head:
-        sentences.append(f"{phrases.BUILT_IN_HEADS['mni152'].replace('The head was', 'One was')}.")
+        sentences.append(f"{_built_in_heads(results)['mni152'].replace('The head was', 'One was')}.")
+    sentences += making_sentences([making for each in heads if (making := each.get("making"))], len(heads))
     for program in dict.fromkeys(each["solved_by"] for each in heads if each["solved_by"]):
         sentences.append(f"The lead field had been solved by {phrases.PROGRAMS[program]}.")
     conductivities = remaining.take("conductivities")
@@ -177,10 +179,18 @@ def _which_head(head: object, is_voxels: bool, results: RunData) -> str:
     if isinstance(head, list):
         return f"The heads were {_in_words(head)}"
     if (name := str(head or "sphere")) in phrases.BUILT_IN_HEADS:
-        return (phrases.EARLIER_HEADS if _is_earlier(results) else phrases.BUILT_IN_HEADS)[name]
+        return _built_in_heads(results)[name]
+    if any(each.get("making") for each in results.findings.get("heads", [])):
+        return f"The head was {_in_words(head)}"
     if any(each["file"] == "head.json" for each in results.inputs):
         return f"The head was {_in_words(head)}, as neurosea's command head had made it (its report has the methods)"
     return f"The head was the {'segmentation' if is_voxels else 'lead field'} in {_in_words(head)}"
+
+
+def _built_in_heads(results: RunData) -> dict[str, str]:
+    """Return the words for the built-in heads. `mni152` was another in the releases that called themselves 0.1.0."""
+    is_earlier = _is_earlier(results) or results.versions.get("neurosea") == "0.1.0"
+    return phrases.EARLIER_HEADS if is_earlier else phrases.BUILT_IN_HEADS
 
 
 def _conductivities(heads: list[HeadFacts], recorded: object, names: list[object]) -> list[str]:
@@ -279,6 +289,18 @@ def _amplitudes(results: RunData) -> list[str]:
     return []
 
 
+def _doubts(results: RunData) -> list[str]:
+    """Return the sentences on people who were left out, and on a peak at a hole. `_head` gives the verdicts."""
+    sentences = []
+    if count := sum(LEFT_OUT in each for each in results.notes):
+        sentences.append(
+            f"{'One person' if count == 1 else f'{count} people'} had been left out, as their head was unfit."
+        )
+    if any(AT_A_HOLE in each for each in results.notes):
+        sentences.append("A field's peak lay at a hole in the modelled skull, and so may be too high.")
+    return sentences
+
+
 def _region(where: object, may_have_own_atlas: bool) -> str:
     """Return a target or a region to avoid in words, with its atlas if it has one."""
     if isinstance(where, list):
@@ -363,7 +385,7 @@ def _measures(results: RunData) -> list[str]:
     sentences = [f"The {words} was {definition}." for words, definition in defined.items()]
     if any(row.get("envelope_peak_V_per_m") is not None for row in summary_rows(results)):
         sentences.append("The envelope was computed from the two channels' fields at each point [ti].")
-    if "heads" in results.tables:
+    if "heads" in results.tables and results.kind != "head":
         sentences.append("Each measure was taken in each head, and is given as their mean ± standard deviation.")
     return sentences
 
@@ -396,21 +418,32 @@ def _unread_in(case: Record) -> list[str]:
 
 
 def _new_head(remaining: _Remaining, results: RunData) -> list[str]:
-    """Return the sentences on how `head` made a head of a scan."""
-    scan, sentences = _in_words(remaining.take("scan")), []
-    if results.findings.get("is_segmented"):
-        sentences.append(f"The T1-weighted scan {scan} was segmented by the MultiAxial network [network].")
+    """Return the sentences on how `head` made a head of a scan, or those of a data set."""
+    findings, scan = results.findings, _in_words(remaining.take("scan"))
+    if "heads" in results.tables:
+        remaining.take("tissues")
+        return [f"A head was made of each person in {scan}. Their own reports, and those of jobs in them, say how."]
+    if findings.get("is_segmented"):
+        steps = EVENED if "verdict" in findings else "segmented by the MultiAxial network [network]"
+        sentences = [f"The T1-weighted scan {_in_words(findings.get('source', scan))} was {steps}."]
     else:
-        labels = (
-            f", with the labels of {phrases.PROGRAMS['simnibs']}" if results.findings.get("is_from_simnibs") else ""
-        )
-        sentences.append(f"The tissues were those of {scan}{labels}.")
-    sentences += remaining.sentence("The labels were explained by", {"tissues": "{}"})
-    sentences.append("Grey and white matter were registered to the ICBM152 2009a template [icbm] with DIPY [dipy].")
+        labels = f", with the labels of {phrases.PROGRAMS['simnibs']}" if findings.get("is_from_simnibs") else ""
+        sentences = [f"The tissues were those of {scan}{labels}."]
+    if str(findings.get("source")).startswith("DICOM series"):
+        sentences.append("It had been converted with dcm2niix [dcm2niix].")
+    if "refusal" in findings:
+        remaining.drop(["landmarks", "surfaces"])
+        return [*sentences, "Those tissues were refused."]
+    sentences += [*remaining.sentence("The labels were explained by", {"tissues": "{}"}), REGISTERED]
     landmarks = remaining.phrases({"landmarks": "the landmarks in {}"}) or ["landmarks that the registration found"]
     sentences.append(f"The sites of the 10-05 system [sites] divided arcs of the scalp [arcs], from {landmarks[0]}.")
+    if count := findings.get("given_sites"):
+        sentences.append(f"They were then moved smoothly onto the {count} sites that came with the tissues.")
     surfaces = remaining.phrases({"surfaces": "those in {}"}) or ["drawn from the tissues"]
-    return [*sentences, f"The pial and white surfaces were {surfaces[0]}."]
+    sentences.append(f"The pial and white surfaces were {surfaces[0]}.")
+    if "verdict" in findings:
+        sentences.append(f'Automatic checks gave the head the verdict "{findings["verdict"]}".')
+    return sentences
 
 
 class Repeat(NamedTuple):

@@ -16,11 +16,11 @@ import numpy as np
 
 from neurosea.formatting import Row, label, listed, rounded
 from neurosea.io.writing import write_text
-from neurosea.notes import DOSE_WARNING, flag
+from neurosea.notes import DOSE_WARNING, flag, is_about_head
 from neurosea.outputs import STUDY_KINDS, RunData
 from neurosea.report.measures import RunMeasures, TextTable, currents_table, measures_table, with_interval
 from neurosea.report.methods import methods_of, repeat_of
-from neurosea.report.summary import needs_dose_warning, summarise
+from neurosea.report.summary import head_doubts, needs_dose_warning, summarise
 from neurosea.request import Record
 
 _LEFT_AS_PNG = 250_000  # bytes
@@ -34,6 +34,7 @@ _TITLES = {
     "compare": "Montages side by side",
     "direction": "A cell in uniform fields",
     "head": "A new head",
+    "data set": "The heads of a data set",
 }
 _MOST_ROWS = 1200  # of a study, for the page to list them all
 # The columns of that list, with their titles.
@@ -109,10 +110,11 @@ def write_report(results: RunData, into: Path, captions: dict[str, str], turnabl
             {"name": name, "caption": caption, "address": picture_address(png, room), "narrow": is_one_column(png)}
         )
     figures.sort(key=lambda figure: figure["name"] == "heads")  # that chart is too wide to come first
-    cases = results.findings.get("cases", [])
+    cases, is_data_set = results.findings.get("cases", []), results.kind == "head" and "heads" in results.tables
     page = _template("report.html").render(
         **_first_part(results),
-        title=results.settings.get("title") or _TITLES[results.kind],
+        title=results.settings.get("title") or _TITLES["data set" if is_data_set else results.kind],
+        people_with_pages=results.findings.get("people_with_pages", []),
         heads=listed(Path(each).name for each in np.atleast_1d(results.settings.get("head") or []).tolist()),
         tables=", ".join(f"{name}.csv" for name in results.tables),
         cases=[case for case in cases if "field_V_per_m" in case and "population" not in case],
@@ -147,14 +149,15 @@ def _template(name: str) -> jinja2.Template:
 
 
 def _first_part(results: RunData) -> dict[str, object]:
-    """Return what a report and a notebook both show first: the headline, the main tables, the dose and the notes."""
+    """Return what a report and a notebook both show first: the headline, the main tables, the doubts and the notes."""
     summary, answer = summarise(results), measures_table(results, only_main=True)
     first = [answer, currents_table(results)] if answer else summary.tables[:1]
     return {
         "sentence": summary.answer,
         "first_tables": [table for table in first if table and table.rows],
         "dose_warning": DOSE_WARNING if needs_dose_warning(results) else "",
-        "notes": [each for each in results.notes if each != DOSE_WARNING],
+        "doubts": head_doubts(results),
+        "notes": [each for each in results.notes if each != DOSE_WARNING and not is_about_head(each)],
         "remarks": summary.remarks,
         "later_tables": summary.tables if answer else summary.tables[1:],
     }

@@ -13,6 +13,9 @@ REFERENCES = {
     "cdm": ("Guler et al. 2016", "Journal of Neural Engineering 13:036020"),
     "cells": ("Aberra, Peterchev and Grill 2018", "Journal of Neural Engineering 15:066023"),
     "channels": ("Hay et al. 2011", "PLoS Computational Biology 7:e1002107"),
+    "dcm2niix": ("Li et al. 2016", "Journal of Neuroscience Methods 264:47"),
+    "levels": ("Nyúl and Udupa 1999", "Magnetic Resonance in Medicine 42:1072"),
+    "n4": ("Tustison et al. 2010", "IEEE Transactions on Medical Imaging 29:1310"),
     "dipy": ("Garyfallidis et al. 2014", "Frontiers in Neuroinformatics 8:8"),
     "fsaverage": ("Fischl et al. 1999", "Human Brain Mapping 8:272"),
     "hcp": ("Glasser et al. 2016", "Nature 536:171"),
@@ -46,8 +49,8 @@ PROGRAMS = {"roast": "ROAST [roast]", "simnibs": "SimNIBS [simnibs]"}
 
 BUILT_IN_HEADS = {
     "sphere": "The head was a set of concentric spheres",
-    "mni152": "The head was the built-in mni152, made of the ICBM152 2009a template [icbm], the skull and scalp of "
-    "FreeSurfer's fsaverage [fsaverage] and an average cortex [hcp]",
+    "mni152": "The head was the built-in mni152, made of the ICBM152 2009a template [icbm], an average cortex [hcp], "
+    "and the skull and scalp of FreeSurfer's fsaverage [fsaverage], made symmetric and at least 6 and 7 mm thick",
 }
 EARLIER_HEADS = BUILT_IN_HEADS | {"mni152": "The head was that release's mni152, made of the ICBM152 template [icbm]"}
 HEAD: Phrases = {

@@ -1,4 +1,4 @@
-"""A run's results in sentences: its headline, its remarks, and the warning on its dose.
+"""A run's results in sentences: its headline, its remarks, and the doubts about its dose and its heads.
 
 The jobs hand over only numbers and names. `sentences_of` words a job's tables and findings, once, when its work ends,
 and run.json keeps those sentences as the finding "summary". The first is the headline, which answers the user's
@@ -11,7 +11,7 @@ from statistics import fmean
 
 from neurosea.evaluate.comparison import TALLY
 from neurosea.formatting import Row, grouped, rounded, target_column
-from neurosea.notes import DOSE_WARNING
+from neurosea.notes import DOSE_WARNING, is_about_head
 from neurosea.outputs import SHARE_OF_PLAIN_AREA, STUDY_KINDS, UNDER_CAP, CurrentFacts, RunData, TargetFacts
 from neurosea.report import studies
 from neurosea.report.measures import (
@@ -26,6 +26,7 @@ from neurosea.report.measures import (
     rows_table,
     summary_rows,
 )
+from neurosea.report.new_heads import head_sentences, head_tables
 
 _STUDIES = {
     "sweep": studies.sweep_summary,
@@ -38,6 +39,7 @@ _STUDIES = {
 WEAK_CURRENT = 10.0  # mA, over which a current can only be a brief pulse
 _LEAST_NAMED = 0.005  # cm² that a region must fire to be named
 _MOST_IN_HEADLINE = 3  # targets
+_MOST_DOUBTS = 8  # on the terminal
 _LAYERS = ("L1", "L23", "L4", "L5", "L6")
 _ENVELOPE_CAVEAT = (
     "An envelope is no prediction of firing: single cells need 75 V/m or more, with or without modulation (Wang et al. "
@@ -57,6 +59,7 @@ _AT_THRESHOLD = (
 )
 # docs/validation.md has the measurements behind these.
 DOSE_IN_FIGURES = "People need less current than this model does. Titrate the dose from below."
+DOUBTS_IN_FIGURES = "There are doubts about a head that this figure rests on. The report names them."
 DOSE_IN_METHODS = (
     "People need less current than the model does: in one study during surgery [tomio] and in another [komboz], they "
     "responded at about a third to a fifth of its current. So any dose must be titrated from below."
@@ -107,36 +110,36 @@ def summarise(results: RunData) -> Summary:
 
 
 def as_text(results: RunData) -> str:
-    """The answer, the first table and the remarks, for the terminal."""
-    summary = summarise(results)
+    """The answer, the doubts about the heads, the first table and the remarks, for the terminal."""
+    summary, doubts = summarise(results), head_doubts(results)
     paragraphs = [summary.answer, *map(_table_as_text, summary.tables[:1]), *summary.remarks]
-    return "\n".join(with_dose_warning(paragraphs) if needs_dose_warning(results) else paragraphs)
+    if needs_dose_warning(results):
+        paragraphs = with_dose_warning(paragraphs)
+    if len(doubts) > _MOST_DOUBTS:
+        doubts = [*doubts[:_MOST_DOUBTS], f"The report has {len(doubts) - _MOST_DOUBTS} more doubts about the heads."]
+    after = 2 if paragraphs[1:2] == [DOSE_WARNING] else 1
+    return "\n".join([*paragraphs[:after], *doubts, *paragraphs[after:]])
+
+
+def head_doubts(results: RunData) -> list[str]:
+    """Return those of a run's notes that are doubts about its heads."""
+    return [each for each in results.notes if is_about_head(each)]
 
 
 def _table_as_text(table: TextTable) -> str:
     rows = [table.header, *table.rows]
+    if table.has_sentences:  # of which the first must do
+        rows = [[*row[:-1], re.split(r"(?<=\.) (?=[A-Z])", row[-1])[0]] for row in rows]
     widths = [max(len(row[k]) for row in rows) for k in range(len(table.header))]
     padded = ("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
     return "\n".join(["", table.title, *(line.rstrip() for line in padded), ""])
 
 
-def _head_measures(rows: list[Row]) -> TextTable:
-    lines = [
-        [
-            row["name"],
-            f"{row['value']:,.{0 if row['value'] >= 100 else 1 if row['unit'] else 2}f} {row['unit'] or ''}",
-            f"{row['low']:g} to {row['high']:g}",
-            "" if row["plausible"] else "IMPLAUSIBLE",
-        ]
-        for row in rows
-    ]
-    return TextTable("The head's measures", ["", "this head", "plausible for an adult", ""], lines)
-
-
 def _job_tables(results: RunData) -> list[TextTable]:
     """Those of a job's tables that its summary shows."""
-    tables, titles = results.tables, {"heads": "The people", "scenarios": "The scenarios"}
-    found = [_head_measures(tables["measures"])] if "measures" in tables else []
+    if results.kind == "head":
+        return head_tables(results)
+    tables, titles, found = results.tables, {"heads": "The people", "scenarios": "The scenarios"}, []
     if results.kind == "compare" and (every := measures_table(results, only_main=False)):
         found.append(every)
     return found + [rows_table(title, tables[name], results) for name, title in titles.items() if name in tables]
@@ -166,7 +169,7 @@ def _checks(results: RunData) -> list[str]:
 def sentences_of(results: RunData) -> list[str]:
     """Return a job's headline, and then its remarks."""
     if results.kind == "head":
-        return _new_head_sentences(results)
+        return head_sentences(results)
     if results.kind == "direction":
         return _polarisation_by_direction(results) if "polarisation" in results.tables else _thresholds(results)
     if results.kind == "compare":
@@ -573,19 +576,3 @@ def _polarisation_by_direction(results: RunData) -> list[str]:
         )
     stimulus = _stimulus_in_words([results.findings["frequency_Hz"]])
     return [f"Polarisation by an inward field, {stimulus}, in mV per V/m. {sentences[0]}", *sentences[1:]]
-
-
-def _new_head_sentences(results: RunData) -> list[str]:
-    """Return the sentences of `head`."""
-    findings, odd = results.findings, [row["name"] for row in results.tables["measures"] if not row["plausible"]]
-    verdict = f"Implausible: {', '.join(odd)}." if odd else "Its measures are plausible."
-    cortex = "that of the given surfaces" if findings["has_given_surfaces"] else "drawn from the tissues"
-    landmarks = "the given landmarks" if findings["has_given_landmarks"] else "landmarks that the registration found"
-    return [
-        f"The head of {findings['source']} is made. {verdict} Check its notes and figures, and give its folder as "
-        "--head.",
-        f"The tissues are {'segmented from the T1' if findings['is_segmented'] else 'those that were given'}.",
-        f"The cortex is {cortex}.",
-        f"The sites follow arcs of the scalp, from {landmarks}.",
-        f"Coordinates are in {findings['frame']}.",
-    ]

@@ -153,12 +153,13 @@ STRENGTH = ("strength on the cortex", "strength in the first")
 SLICES = ("slices", "mean slices")
 JUDGED = {*ELECTRODES, *STRENGTH, *SLICES, "normal on the cortex", "cap", "shell", "shell and cells", "cells"}
 JUDGED |= {f"{name} {where}" for name in ("recruitment", "polarisation") for where in ("on the cortex", "from above")}
-JUDGED |= {"sites", "tissues", "surfaces", "registration"}
+JUDGED |= {"sites", "tissues", "edges", "surfaces", "registration"}
 
 
 def test_every_drawing_of_a_head_is_judged():
     """Charts and pictures of one cell have no sides, and a study's maps are drawn by the functions of a job's."""
     without_sides = {"responses", "thresholds", "strength_duration", "spikes", "cell", "cell and thresholds"}
+    without_sides.add("people")  # which are seen from the side
     without_sides |= {
         "placement areas",
         *(name for name in DRAWINGS if function_of(name).__module__.endswith("charts")),
@@ -300,23 +301,30 @@ def test_the_placing_sheet_has_a_red_anode_on_the_left(case, results):
 @in_heads("head", [""])
 def test_a_new_head_has_its_left_sites_on_the_left(case, results):
     views = {ax.get_title(): ax for ax in Picture(results, "sites").views}
-    for left, right in (("C3", "C4"), ("F3", "F4")):
-        for title, side in (("from above", LEFT), ("from the front", RIGHT)):
-            labels = labels_in(views[title])
-            assert lies_on(side, across(views[title], labels[left]))
-            assert lies_on(-side, across(views[title], labels[right]))
+    for title, side, left, right in (
+        ("from above", LEFT, "C3", "C4"),
+        ("from above", LEFT, "F3", "F4"),
+        ("from the front", RIGHT, "F3", "F4"),
+        ("from behind", LEFT, "P3", "P4"),
+        ("from below", RIGHT, "lpa", "rpa"),
+    ):
+        labels = labels_in(views[title])
+        assert lies_on(side, across(views[title], labels[left]))
+        assert lies_on(-side, across(views[title], labels[right]))
     assert {"T7", "T8"} & labels_in(views["from the left"]).keys() == {"T7"}
     assert {"T7", "T8"} & labels_in(views["from the right"]).keys() == {"T8"}
 
 
 @pytest.mark.slow
 @in_heads("head", [""])
-@pytest.mark.parametrize("drawing", ["tissues", "surfaces", "registration"])
+@pytest.mark.parametrize("drawing", ["tissues", "edges", "surfaces", "registration"])
 def test_a_scar_on_the_left_of_a_new_head_is_drawn_there(case, drawing, results):
     """The head is symmetric, so its slices get a black band at x = -30 mm."""
     arrays = {name: array.copy() for name, array in results.arrays.items()}
     in_scar = np.abs(arrays["slice_mm"][0] + 30) < 10
     arrays["slice_scan"] = np.where(in_scar, 0, np.full(arrays["slice_kinds"].shape, 255))
+    if drawing == "tissues":
+        arrays["slice_kinds"] = np.minimum(arrays["slice_scan"], 1)
     for axis in (1, 2):
         person = arrays[f"mni_own_{axis}"] = np.full(arrays[f"mni_own_{axis}"].shape, 2.2)
         person[np.abs(arrays["mni_affine"][0, 3] + arrays["mni_affine"][0, 0] * np.arange(len(person)) + 30) < 10] = 0

@@ -15,11 +15,13 @@ from support import DATA, drawing_figures, refused, rows
 import mrihead
 import neurosea
 from benchmarks.voxels import voxelised_sphere
+from mrihead.io.nifti import Mask
 from mrihead.mni152 import aal_mask
 from mrihead.person import multiaxial
+from mrihead.person.scan import Scan
 from mrihead.person.sites import MNI_LANDMARKS
 from mrihead.surfaces import mni152_surfaces
-from mrihead.warps import resampled, values_at, voxel_centres
+from mrihead.warps import read_warp, resampled, values_at, voxel_centres
 from neurosea.person import steps
 from neurosea.person.steps import chosen_landmarks, read_landmarks
 from neurosea.regions import extent_of
@@ -57,12 +59,57 @@ def folder(shared):
 def test_the_folder_and_its_page_say_what_was_done(folder):
     results, page = neurosea.load_results(folder), (folder / "report.html").read_text()
     assert json.loads((folder / "head.json").read_text())["format_version"] == 1
-    assert page.count("data:image/") == 4 and "<b>" not in page and "&lt;b&gt;T1.mgz" in page
+    assert page.count("data:image/") == 5 and "<b>" not in page and "&lt;b&gt;T1.mgz" in page
     for words in ("show the person's face", "under CC BY-NC-SA 4.0", "in the air are removed", "errors, and closed: 1"):
         assert words in " ".join(results.notes)
     # An average cortex has fewer folds than any person's.
     assert "The area of the cortex is" in " ".join(results.notes) and "IMPLAUSIBLE" in page
     assert len(neurosea.read_cap(folder / "sites.csv")) == 335
+    record = json.loads((folder / "head.json").read_text())
+    assert record["verdict"] == results.findings["verdict"] == "check" and 'the verdict "check"' in str(results)
+    assert [each.split()[1] for each in record["warnings"]] == ["area", "thickness", "voxels"]
+    assert results.tables["measures"][-1]["value"] < 0.1  # percent of the rough brain
+
+
+def test_mended_tissues_are_held_against_the_scan_again_and_an_edited_record_is_not_lost(folder, tmp_path):
+    folder = shutil.copytree(folder, tmp_path / "head")
+    image = nibabel.load(folder / "tissues.nii.gz")
+    labels = np.asarray(image.dataobj).copy()
+    labels[160:, :, :170][labels[160:, :, :170] == 2] = 4
+    nibabel.Nifti1Image(labels, image.affine).to_filename(folder / "tissues.nii.gz")
+    edited = (folder / "head.json").read_text().replace("0.465", "0.4").replace("{", '{"lab": "ours",', 1)
+    (folder / "head.json").write_text(edited)
+    with pytest.MonkeyPatch.context() as patch, pytest.warns(UserWarning, match="with your edits in it"):
+        patch.setattr(steps, "_registered", lambda brain: registration_of(folder) | {"linear": MOVE})
+        neurosea.head(folder, out=folder, overwrite=True)
+    record = json.loads((folder / "head.json").read_text())
+    assert record["verdict"] == "unfit" and "of the brain that the scan shows is labelled" in record["warnings"][0]
+    assert (
+        record["lab"] == "ours" and record["tissues"][4]["conductivity_S_per_m"] == 0.4 and record["source"]["is_scan"]
+    )
+    assert (folder / "earlier_run/head.json").read_text() == edited
+    assert neurosea.open_head(folder).notes[0].startswith('The head\'s verdict is "unfit"')
+
+
+def registration_of(folder):
+    warps = {name: read_warp(folder / f"{name}.nii.gz") for name in ("from_mni", "to_mni")}
+    return {name: warp.places for name, warp in warps.items()} | {f"{name}_grid": w.affine for name, w in warps.items()}
+
+
+def test_a_refusal_after_the_network_leaves_its_picture(template, tmp_path, capsys, monkeypatch, drawn):
+    def as_it_is(values, affine, _):
+        return Scan(values / 100, affine, None, np.array([38, 50, 29]), Mask(template[0] == 1, affine), 1, 1)
+
+    nibabel.Nifti1Image(as_t1(template[0]), template[1]).to_filename(tmp_path / "T1.nii")
+    monkeypatch.setattr(multiaxial, "locate_weights", dict)
+    monkeypatch.setattr(steps, "as_scan", as_it_is)
+    monkeypatch.setattr(steps, "segment", lambda *_: np.where(template[0] > 0, np.uint8(5), np.uint8(0)))
+    for _ in range(2):  # the same command may be given again
+        message = refused(capsys, "head", tmp_path / "T1.nii", "--out", out := tmp_path / "out")
+    assert "finds no head in T1.nii" in message and f"{out / 'report.html'} shows the tissues" in message
+    assert (out / "tissues.png").exists() and "No head is made of T1.nii" in (out / "report.html").read_text()
+    with pytest.raises(neurosea.InputError, match="no head.json"):
+        neurosea.open_head(out)
 
 
 def test_mni_space_is_reached_both_ways(folder):
@@ -143,7 +190,7 @@ def test_what_cannot_be_a_head_is_refused_before_the_slow_steps(template, tmp_pa
     nibabel.Nifti1Image(*template).to_filename(labels := tmp_path / "labels.nii")
     (tmp_path / "scan.dcm").write_text("")
     assert "does not tell white matter from grey" in refused(capsys, "head", tmp_path / "ball.nii", *out)
-    assert "from DICOM with dcm2niix" in refused(capsys, "head", tmp_path / "scan.dcm", *out)
+    assert "If it is a DICOM file, give its folder" in refused(capsys, "head", tmp_path / "scan.dcm", *out)
     assert "lacks the left pial" in refused(capsys, "head", labels, "--surfaces", tmp_path, *out)
     assert "exists and is not from a run" in refused(capsys, "head", labels, "--out", shutil.copytree(STORED, out[1]))
     assert rows(out[1] / "sites.csv") == rows(STORED / "sites.csv")
