@@ -259,7 +259,7 @@ def cut_brain(outline: ScalpShape, from_mni: np.ndarray) -> list[Doubt]:
     if percent < _CUT_BRAIN[0]:
         return []
     words = (
-        f"The scan is cut off through the brain, and lacks about {percent:.0f}% of it, around "
+        f"The scan is cut off through the brain, and lacks {percent:.0f}% of it or more, around "
         f"{_typical(points[is_cut])}. No current can flow there, so deep and low fields are wrong. Use a scan of the "
         "whole head."
     )

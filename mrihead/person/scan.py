@@ -1,8 +1,8 @@
 """A T1 scan, checked and prepared for the segmentation network.
 
-`as_scan` refuses what is no T1 of a whole head, and puts the rest on the network's cube. The network has seen only
-evenly lit scans with a bright scalp: given a dark scalp, it takes the outer brain for one. So every scan is brought to
-the same brightness and contrast, and no tissues are needed for that:
+`as_scan` refuses what is no T1 of a whole head, and puts the rest on the network's cube. The network was trained on
+scans that were only divided by a percentile, and given a dark scalp it takes the outer brain for one. So every scan is
+brought to the same brightness and contrast, and no tissues are needed for that:
 
 1. `_fit_template` lays the MNI152 brain over the scan. Every MR contrast shows a brain inside a dark skull.
 2. `_log_bias_field` finds the smooth gain of the scanner's coils in that brain, with N4 (Tustison et al. 2010).
@@ -44,8 +44,8 @@ _TOO_COARSE = 3.5  # mm
 _SMALLEST_HEAD = 2000.0  # cm³; a large brain with its CSF is smaller
 _LARGEST_HEAD = 9000.0  # cm³, with a neck and shoulders
 _CT_AIR = -800.0  # Hounsfield units
-_FLAT = 0.15  # the range of the brain's values over their median, under which a scan is a CT
-# Five real T1 scans had up to 0.88 and 0.33 of these. A FLAIR had 1.06 and 0.15, and a proton density 0.94 and 0.7.
+_FLAT = 0.15  # the range of the middling tissues' values over their median, under which a scan is a CT
+# Real T1 scans had up to 0.9 and 0.3 of these. A FLAIR had 1.06 and 0.13, and a proton density 0.98 and 0.86.
 _DARK_CORTEX = 0.97  # a T1's cortex is at most this bright, against the brain under it
 _DARK_CSF = 0.55  # and its CSF at most this bright, against the deep brain
 _ONLY_T1 = "The network knows only T1 scans: give one, or a segmentation."
@@ -69,7 +69,7 @@ _UNDER_SCALP = 3.0  # the head's outer layer, which the fit does not see
 _TO_SCALP = 8.0  # from the brain
 _N4_ITERATIONS = [10, 15, 10]  # with 4, 5 and 7 control points along each axis
 _TISSUE = 0.42  # of white matter's brightness: a T1's grey matter is over this, and its CSF and bone are under
-_THIN_GYRI = 2
+_THIN_GYRI = 2  # by which they grow back
 _BRIDGED = 9  # the radius of the widest dent in the brain that does not count as outside it
 _BLEND = (0.0, 3.0)  # mm from the brain, between which its contrast changes to the scalp's
 _OWN_GAIN = (3.0, 7.0)  # and between which the scalp's own gain sets in, so that it spares the CSF
@@ -138,18 +138,15 @@ def _evened(values: np.ndarray, cube: np.ndarray, commissure: np.ndarray, head: 
     generous = _rough_brain(coarse, expected)  # which may leak through a thin skull, into a bright scalp
     brain = generous & expected
     _check_contrast(coarse, brain, path)
-    values *= _doubled(gain)
-    from_brain = ndimage.distance_transform_edt(within(~within(generous, _BRIDGED), _BRIDGED), _EDGE)
+
+    from_brain = ndimage.distance_transform_edt(within(~within(generous, _BRIDGED), _BRIDGED), _EDGE)  # mm
     is_upper = voxel_centres(coarse.shape, np.linalg.inv(from_mni) @ grid)[..., 2] > 0
     scalp = _scalp_level(coarse[(from_brain > _SCALP[0]) & (from_brain < _SCALP[1]) & is_upper])
     outline |= _outline(np.where(generous, coarse, coarse / scalp))  # with a scalp that was too dark to be seen
+
+    values *= _doubled(gain)
     inner = _standard_brain(values, values[::2, ::2, ::2][brain])
-    levels = _soft_levels(coarse, outline & (from_brain > _SCALP[0]), scalp)
-    levels += (_SOFT_LEVELS[0] - levels) * np.interp(from_brain, _OWN_GAIN, (1, 0))
-    under_skin = ndimage.distance_transform_edt(_solid(outline & (coarse > 0.35 * levels)), _EDGE)  # without ghosts
-    powers = np.interp(under_skin, _DEPTHS, _POWERS)
-    outer = _standard_scalp(values / _doubled(levels), _doubled(powers))
-    outer *= _doubled(np.interp(from_brain, _SCALP_TO_NECK, _SOFT_LEVELS))
+    outer = _standard_scalp(values, coarse, outline, from_brain, scalp)
     values = inner + (outer - inner) * _doubled(np.interp(from_brain, _BLEND, (0, 1)))
     near_head = resampled(within(outline, _MARGIN / _EDGE).view(np.uint8), grid, cube, values.shape, order=0) > 0
     darkest, brightest = np.percentile(gain[tissue], [1, 99])
@@ -184,7 +181,7 @@ def _check_is_whole_head(outline: np.ndarray, affine: np.ndarray, path: Path | s
 
 def _check_is_no_ct(values: np.ndarray, path: Path | str) -> None:
     """Refuse a CT whose air has been set to 0. All its soft tissue is as bright as water, and only bone is brighter."""
-    tissue = values[values > values.max() / 10]
+    tissue = values[values > np.percentile(values, 99) / 5]
     if not len(tissue):
         raise InputError(f"{path} is empty: all its voxels are alike. Give a T1 of the whole head.")
     low, middle, high, brightest = np.percentile(tissue, [25, 45, 65, 97])
@@ -210,7 +207,7 @@ def _check_contrast(values: np.ndarray, brain: np.ndarray, path: Path | str) -> 
         seen = "its CSF is brighter than its brain, as in a T2"
     else:
         seen = "its CSF and its cortex are as bright as its white matter, as in a proton-density scan"
-    raise InputError(f"{path}: {seen}. {_ONLY_T1}")
+    raise InputError(f"{path}: {seen}. {_ONLY_T1} If it is a T1, check that a viewer shows its crown on top.")
 
 
 def _cube_around(head: np.ndarray, affine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -371,6 +368,20 @@ def _soft_levels(values: np.ndarray, outside: np.ndarray, scalp: float) -> np.nd
     return np.clip(levels, 0.5 * scalp, 3 * scalp)
 
 
-def _standard_scalp(relative: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    """Return the brightness `relative` to the soft tissue around it, with what is darker raised to these powers."""
-    return np.where(relative < 1, np.minimum(relative, 1) ** powers, np.minimum(relative, 3))
+def _standard_scalp(
+    values: np.ndarray, coarse: np.ndarray, outline: np.ndarray, from_brain: np.ndarray, scalp: float
+) -> np.ndarray:
+    """Return the brightness as it is to be outside the brain: relative to the soft tissue nearby, and then reshaped.
+
+    Args:
+        values, coarse: the scan without its bias field, on the cube and in coarse voxels.
+        outline, from_brain: the head's mask and the mm from the brain, in coarse voxels.
+        scalp: its level, from `_scalp_level`.
+    """
+    levels = _soft_levels(coarse, outline & (from_brain > _SCALP[0]), scalp)
+    levels += (_SOFT_LEVELS[0] - levels) * np.interp(from_brain, _OWN_GAIN, (1, 0))
+    relative = values / _doubled(levels)
+    under_skin = ndimage.distance_transform_edt(_solid(outline & (coarse > 0.35 * levels)), _EDGE)  # without ghosts
+    powers = _doubled(np.interp(under_skin, _DEPTHS, _POWERS))
+    reshaped = np.where(relative < 1, np.minimum(relative, 1) ** powers, np.minimum(relative, 3))
+    return reshaped * _doubled(np.interp(from_brain, _SCALP_TO_NECK, _SOFT_LEVELS))

@@ -21,6 +21,7 @@ from mrihead.images import surface_image
 from mrihead.io import folders
 from mrihead.io.nifti import Mask
 from mrihead.person.checks import (
+    Doubt,
     HeadMeasure,
     coarse_voxels,
     implausible,
@@ -39,7 +40,7 @@ from neurosea.heads.cortex import Cortex
 from neurosea.notes import note, verdict_notes
 from neurosea.outputs import Arrays, Images, Outputs, Page, figure_files
 from neurosea.person import steps
-from neurosea.person.steps import Given, OwnPositions
+from neurosea.person.steps import FoundSites, Given, OwnPositions
 from neurosea.request import Request
 from neurosea.settings import File
 from neurosea.workers import Workers
@@ -186,20 +187,36 @@ def make_head(
     measures = [*tissue_volumes(head), *layers, *_cortex_measures(cortex)]
     measures.append(HeadMeasure("likeness to the MNI template", "", likeness(in_mni), 0.8, 1))
     doubts = [*found.doubts, *hole_doubts, *scalp_doubts, *implausible(measures)]
-    if given.source:
-        doubts += coarse_voxels(given.source.voxel_mm)
     if rough_brain := _rough_brain(given):
         measure, brain_doubts = lost_brain(head, rough_brain)
         measures, doubts = [*measures, measure], [*brain_doubts, *doubts]
         images[folders.ROUGH_BRAIN] = _label_image(rough_brain.chosen.view(np.uint8), rough_brain.affine)
-    verdict, warnings = verdict_of(doubts), [doubt.words for doubt in sorted(doubts, key=lambda d: not d.is_ruinous)]
-    for message in verdict_notes(verdict, warnings):
-        note(message)
+    verdict, warnings = _noted_verdict(doubts + (coarse_voxels(given.source.voxel_mm) if given.source else []))
 
     frame, earlier = _frame_in_words(given), given.beside_tissues(folders.RECORD)
     files[folders.RECORD] = folders.as_record(
         head.tissues, frame, not given.surfaces, given.source, verdict, warnings, earlier
     )
+    tables = _tables(measures, found, own)
+    slices = slice_arrays(head.kinds, head.affine, given.scan, registered.linear)
+    arrays = slices | cortex_arrays(cortex, slices) | scalp_arrays(head, found.landmarks, found.sites)
+    findings = _findings(given, head, own) | {"frame": frame, "verdict": verdict, "warnings": warnings}
+    figures = {name: Page(name) for name in FIGURES}
+    arrays |= registration_arrays(in_mni)
+    return Outputs(findings=findings, tables=tables, figures=figures, arrays=arrays, images=images), files
+
+
+def _noted_verdict(doubts: list[Doubt]) -> tuple[str, list[str]]:
+    """Return the verdict and its reasons, the ruinous ones first, and make a note of each."""
+    verdict, worst_first = verdict_of(doubts), sorted(doubts, key=lambda doubt: not doubt.is_ruinous)
+    reasons = [doubt.words for doubt in worst_first]
+    for message in verdict_notes(verdict, reasons):
+        note(message)
+    return verdict, reasons
+
+
+def _tables(measures: list[HeadMeasure], found: FoundSites, own: OwnPositions) -> dict[str, list[Row]]:
+    """Return a head's tables. Sites that were given are stored with the landmarks that they belong to."""
     tables = {
         "measures": [measure._asdict() | {"plausible": int(measure.is_plausible)} for measure in measures],
         "sites": _as_table(found.sites, standard_electrodes("10-05", None)),
@@ -207,12 +224,7 @@ def make_head(
     }
     if own.sites:
         tables[Path(folders.GIVEN_SITES).stem] = _as_table(own.sites | found.landmarks, [*own.sites, *found.landmarks])
-    slices = slice_arrays(head.kinds, head.affine, given.scan, registered.linear)
-    arrays = slices | cortex_arrays(cortex, slices) | scalp_arrays(head, found.landmarks, found.sites)
-    findings = _findings(given, head, own) | {"frame": frame, "verdict": verdict, "warnings": warnings}
-    figures = {name: Page(name) for name in FIGURES}
-    arrays |= registration_arrays(in_mni)
-    return Outputs(findings=findings, tables=tables, figures=figures, arrays=arrays, images=images), files
+    return tables
 
 
 def _findings(given: Given, head: Segmentation, own: OwnPositions) -> Row:
