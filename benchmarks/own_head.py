@@ -196,9 +196,10 @@ def mirrored() -> Iterator[Line]:
     heads += [("Ernie", str(made("ernie")), 50), ("S1", str(made("s1")), 50)]
     for name, folder, spread in heads:
         head = neurosea.open_head(folder, cap="10-20")
-        montages = {site: _four_by_one(head, site, spread) for pair in pairs for site in pair}
-        target = neurosea.Target("left-DLPFC", direction="normal")
-        rows = {row["montage"]: row for row in neurosea.compare(head, montages, target, progress=False).rows}
+        target, rows = neurosea.Target("left-DLPFC", direction="normal"), {}
+        for half in (pairs[:4], pairs[4:]):  # as `compare` takes at most 12
+            montages = {site: _four_by_one(head, site, spread) for pair in half for site in pair}
+            rows |= {row["montage"]: row for row in neurosea.compare(head, montages, target, progress=False).rows}
         for left, right in pairs:
             one, other = (rows[site]["grey_p99_9_V_per_m"] for site in (left, right))
             apart = f"{max(one, other) / min(one, other) - 1:.1%} apart"
