@@ -5,6 +5,8 @@ electrode sites and the landmarks on the scalp. `registration` compares the brai
 sets a data set's heads side by side. Each reads the arrays of a finished run. Axes are in mm.
 """
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LightSource, to_rgb
@@ -30,7 +32,8 @@ _FILLS = {"air": "#000000", "white matter": "#F4F4F4", "grey matter": "#8C8C8C",
 _FILLS |= {"skull": "#F0E442", "scalp": "#D9967A"}
 _ROUGH_BRAIN = "#D81B60"
 _VERDICT_COLOURS = {"good": "black", "check": "#B36B00", "unfit": "#C1121F"}
-_PEOPLE_IN_ROW = 6
+_PEOPLE_IN_ROW = 5
+_NAME_WIDTH = 22  # characters in a line above each
 _SHADES = np.array([0, 215, 135, 40, 75, 165])  # grey levels of air and of those tissues, for a head without a scan
 _SURFACE_COLOURS = {"white": "#56B4E9", "pial": "#D55E00"}
 # Each view of the sites: its title, the axis that it looks along, and the side of that axis on which the viewer is.
@@ -69,15 +72,16 @@ def people(results: RunData) -> Figure:
     names = results.arrays["shown_people"].tolist()
     verdicts = {row["head"]: row["verdict"] for row in results.tables["heads"]}
     columns = min(max(len(names), 2), _PEOPLE_IN_ROW)
-    figure, grid = panels(-(-len(names) // columns), columns, min(TWO_COLUMNS / columns + 0.2, 2.5))
+    figure, grid = panels(-(-len(names) // columns), columns, min(TWO_COLUMNS / columns + 0.3, 2.5))
     for ax in grid.flat:
         ax.set_axis_off()
     for k, (name, ax) in enumerate(zip(names, grid.flat, strict=False)):
         if f"thumbnail_{k}" in results.arrays:
             _fill(ax, results.arrays[f"thumbnail_{k}"])
         else:
+            ax.set_box_aspect(1)
             ax.text(0.5, 0.5, "no tissues", ha="center", va="center", transform=ax.transAxes)
-        ax.set_title(f"{name}: {verdicts[name]}", color=_VERDICT_COLOURS[verdicts[name]])
+        ax.set_title(f"{textwrap.fill(name, _NAME_WIDTH)}\n{verdicts[name]}", color=_VERDICT_COLOURS[verdicts[name]])
     if len(names) < len(verdicts):
         footnote(figure, f"These are {len(names)} of the {len(verdicts)} people.")
     return figure

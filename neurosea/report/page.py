@@ -111,6 +111,7 @@ def write_report(results: RunData, into: Path, captions: dict[str, str], turnabl
         )
     figures.sort(key=lambda figure: figure["name"] == "heads")  # that chart is too wide to come first
     cases, is_data_set = results.findings.get("cases", []), results.kind == "head" and "heads" in results.tables
+    first_figure = figures.pop(0) if figures and not is_data_set else None  # whose table needs the whole width
     page = _template("report.html").render(
         **_first_part(results),
         title=results.settings.get("title") or _TITLES["data set" if is_data_set else results.kind],
@@ -118,8 +119,8 @@ def write_report(results: RunData, into: Path, captions: dict[str, str], turnabl
         heads=listed(Path(each).name for each in np.atleast_1d(results.settings.get("head") or []).tolist()),
         tables=", ".join(f"{name}.csv" for name in results.tables),
         cases=[case for case in cases if "field_V_per_m" in case and "population" not in case],
-        first_figure=figures[0] if figures else None,
-        figures=figures[1:],
+        first_figure=first_figure,
+        figures=figures,
         definitions={each.words: each.definition for each in RunMeasures(results).every if each.definition},
         turnable=turnable,
         plotly=script,

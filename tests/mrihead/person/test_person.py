@@ -261,6 +261,7 @@ CUTS = {
     "a face, at 45°": (lambda x, y, z: y - z > 95, ["nasion"]),
     "a face, under its brow": (lambda x, y, z: (y > 50) & (z < -42), ["nasion"]),
     "the back": (lambda x, y, z: (y < -98) & (z < -15), ["inion"]),
+    "the left ear": (lambda x, y, z: (x < -60) & (z < -42), ["lpa"]),
     "a slab": (lambda x, y, z: z < -22, ["nasion", "inion", "lpa", "rpa"]),
 }
 
