@@ -21,6 +21,7 @@ from mrihead import read_segmentation
 from mrihead.io.nifti import read_volume
 from mrihead.segmentation import KINDS
 from mrihead.warps import resampled, values_at
+from neurosea.formatting import Row
 from neurosea.heads.parts import Anatomy
 from neurosea.regions import extent_of
 
@@ -196,7 +197,8 @@ def mirrored() -> Iterator[Line]:
     heads += [("Ernie", str(made("ernie")), 50), ("S1", str(made("s1")), 50)]
     for name, folder, spread in heads:
         head = neurosea.open_head(folder, cap="10-20")
-        target, rows = neurosea.Target("left-DLPFC", direction="normal"), {}
+        target = neurosea.Target("left-DLPFC", direction="normal")
+        rows: dict[str, Row] = {}
         for half in (pairs[:4], pairs[4:]):  # as `compare` takes at most 12
             montages = {site: _four_by_one(head, site, spread) for pair in half for site in pair}
             rows |= {row["montage"]: row for row in neurosea.compare(head, montages, target, progress=False).rows}

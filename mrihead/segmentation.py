@@ -286,6 +286,20 @@ class Segmentation:
         return abs(np.linalg.det(self.affine)) / np.abs(normals @ self.affine[:3, :3]).max(axis=1)
 
 
+def inside_skull(head: Segmentation, box: tuple[slice, ...] = ()) -> np.ndarray:
+    """Return the mask of brain and CSF, in a box of the volume or in all of it.
+
+    Blood is left out, since SimNIBS gives the scalp's veins the same label as those inside the skull.
+    """
+    blood = [label for label, tissue in head.tissues.items() if tissue.name == "blood"]
+    return (head.kinds[box] > 0) & (head.kinds[box] <= CSF) & ~np.isin(head.labels[box], blood)
+
+
+def voxel_counts(head: Segmentation) -> tuple[int, ...]:
+    """Return how many voxels have each kind of tissue, from white matter to skin. Almost any edit changes them."""
+    return tuple(int(np.count_nonzero(head.kinds == kind)) for kind in range(WHITE, AIR))
+
+
 def skull_hole_near(head: Segmentation, position: np.ndarray, reach: float) -> np.ndarray | None:
     """Find the nearest place within `reach` mm of a position at which skin touches the skull's inside, or None.
 
@@ -294,11 +308,11 @@ def skull_hole_near(head: Segmentation, position: np.ndarray, reach: float) -> n
     middle = np.rint(np.linalg.solve(head.affine, [*position, 1])[:3]).astype(int)
     half = np.ceil(2 * reach / head.spacing).astype(int)
     corner = np.maximum(middle - half, 0)
-    kinds = head.kinds[tuple(map(slice, corner, middle + half + 1))]
-    is_skin = np.pad(kinds == SKIN, 1, constant_values=True)
+    box = tuple(map(slice, corner, middle + half + 1))
+    is_skin = np.pad(head.kinds[box] == SKIN, 1, constant_values=True)
     parts = ndimage.label(is_skin)[0]
     is_open = (parts == parts[0, 0, 0])[1:-1, 1:-1, 1:-1]
-    contacts = head.world(corner + np.argwhere(is_open & ndimage.binary_dilation((kinds > 0) & (kinds <= CSF))))
+    contacts = head.world(corner + np.argwhere(is_open & ndimage.binary_dilation(inside_skull(head, box))))
     distances = np.linalg.norm(contacts - position, axis=1)
     return contacts[distances.argmin()] if distances.min(initial=np.inf) <= reach else None
 

@@ -92,12 +92,14 @@ class MakingFacts(TypedDict):
     Attributes:
         neurosea: the version that did.
         is_scan: whether the network found its tissues.
+        is_mended: whether the user has edited its tissues.
         has_drawn_surfaces: whether its cortex was drawn from those, and not given.
         verdict: "good", "check" or "unfit".
     """
 
     neurosea: str
     is_scan: bool
+    is_mended: bool
     has_drawn_surfaces: bool
     verdict: str
 

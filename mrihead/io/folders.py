@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from mrihead.segmentation import KINDS, Tissue, Tissues
+from mrihead.segmentation import KINDS, Segmentation, Tissue, voxel_counts
 from neurosea_common.errors import InputError
 
 FORMAT_VERSION = 1
@@ -38,6 +38,7 @@ class HeadSource(NamedTuple):
         voxel_mm: the edges of that file's voxels.
         is_scan: whether the network found the tissues.
         neurosea: the version that read it.
+        is_mended: whether the user has edited the tissues since.
     """
 
     name: str
@@ -45,6 +46,7 @@ class HeadSource(NamedTuple):
     voxel_mm: tuple[float, ...]
     is_scan: bool
     neurosea: str
+    is_mended: bool = False
 
 
 class HeadFolder(NamedTuple):
@@ -60,6 +62,7 @@ class HeadFolder(NamedTuple):
         has_drawn_surfaces: whether its surfaces were drawn from its labels, and so know nothing finer.
         source: what head.json says that the head was made from.
         verdict, warnings: one of VERDICTS with its reasons, each a sentence; "" if the folder has no verdict.
+        judged_voxels: the `voxel_counts` of the tissues that this verdict is about.
     """
 
     labels: Path
@@ -75,6 +78,7 @@ class HeadFolder(NamedTuple):
     source: HeadSource | None = None
     verdict: str = ""
     warnings: tuple[str, ...] = ()
+    judged_voxels: tuple[int, ...] = ()
     fiducials: Path | None = None
 
     def cap(self, name: str | None) -> Path | None:
@@ -109,24 +113,31 @@ def heads_in(folder: Path) -> list[Path]:
     return [path for path in sorted(folder.iterdir()) if path.is_dir() and is_head(path)]
 
 
-def unfit_people(folder: Path) -> dict[str, str]:
-    """Return the people of a folder of heads who cannot be used, each with the first reason, by name.
+def people_left_out(folder: Path) -> dict[str, str]:
+    """Return the people of a folder of heads who are no part of its group, by name, each with words that say why.
 
-    A head's own verdict counts, as it may have been mended. heads.csv adds those of whom no head could be made.
+    A head's own verdict counts, as it may have been mended. But where a data set has left its heads.csv, only those
+    count whose head it lists as made. Another's folder may be that of an earlier scan, or of someone who has left.
     """
-    unfit = {}
+    names, reasons = [person.name for person in heads_in(folder)], {}
+    further = "To include the head in its folder, give that as a further --head."
     with suppress(OSError, KeyError, ValueError, csv.Error), (folder / PEOPLE).open(encoding="utf-8-sig") as file:
-        rows = [row for row in csv.DictReader(file) if row["verdict"] == UNFIT]
-        unfit = {row["head"]: row["warnings"] for row in rows if not is_head(folder / row["head"])}
-    for person in heads_in(folder):
-        head = open_folder(person, must_be_whole=False)
+        failures = {row["head"]: "" if row["made"] == "1" else row["warnings"] for row in csv.DictReader(file)}
+        reasons = {name: f"as {PEOPLE} does not list them. {further}" for name in names if name not in failures}
+        for name, failure in failures.items():
+            if failure:
+                reasons[name] = f"as unfit. {failure} {further if name in names else ''}".strip()
+            elif name not in names:
+                reasons[name] = "as their folder is gone."
+    for name in names:
+        head = open_folder(folder / name, must_be_whole=False)
         if head.verdict == UNFIT:
-            unfit[person.name] = next(iter(head.warnings), "")
-    return dict(sorted(unfit.items()))
+            reasons[name] = " ".join(["as unfit.", *head.warnings[:1]])
+    return dict(sorted(reasons.items()))
 
 
 def as_record(
-    tissues: Tissues,
+    head: Segmentation,
     frame: str,
     has_drawn_surfaces: bool,
     source: HeadSource | None,
@@ -136,14 +147,15 @@ def as_record(
 ) -> bytes:
     """Return the contents of head.json.
 
-    `earlier` is the head.json of a head that is made again. Any further entries in it are kept, and so are its very
-    bytes if no entry changes.
+    `head` is as the folder stores it. `earlier` is the head.json of a head that is made again. Any further entries in
+    it are kept, and so are its very bytes if no entry changes.
     """
     table = [
         {"label": label, "name": tissue.name, "kind": tissue.kind, "conductivity_S_per_m": tissue.conductivity}
-        for label, tissue in tissues.items()
+        for label, tissue in head.tissues.items()
     ]
     record = {"format_version": FORMAT_VERSION, "verdict": verdict, "warnings": warnings, "frame": frame}
+    record |= {"judged_voxels": list(voxel_counts(head))}
     record |= {"surfaces": "drawn" if has_drawn_surfaces else "given", "tissues": table}
     if source:
         record["source"] = source._asdict() | {"voxel_mm": list(source.voxel_mm)}
@@ -163,6 +175,7 @@ def _own_folder(folder: Path, must_be_whole: bool) -> HeadFolder:
         if version == FORMAT_VERSION:
             frame, tissues = str(record["frame"]), tuple(map(_tissue_of_row, record["tissues"]))
             source, (verdict, warnings) = _source_of(record), _verdict_of(record)
+            judged = tuple(map(int, record.get("judged_voxels", ())))
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged or not ours ({error!r}). {remedy}") from None
     if version != FORMAT_VERSION:
@@ -175,14 +188,14 @@ def _own_folder(folder: Path, must_be_whole: bool) -> HeadFolder:
     files = folder / LABELS, folder / SURFACES, folder / FROM_MNI, folder / TO_MNI
     sites = folder / SITES, folder / LANDMARKS
     has_drawn_surfaces = record.get("surfaces") != "given"
-    return HeadFolder(*files, (), sites, path, tissues, frame, has_drawn_surfaces, source, verdict, warnings)
+    return HeadFolder(*files, (), sites, path, tissues, frame, has_drawn_surfaces, source, verdict, warnings, judged)
 
 
 def _source_of(record: dict) -> HeadSource | None:
     if "source" not in record:
         return None
-    name, sha256, edges, is_scan, version = (record["source"][key] for key in HeadSource._fields)
-    return HeadSource(str(name), str(sha256), tuple(map(float, edges)), bool(is_scan), str(version))
+    source = HeadSource(**record["source"])
+    return source._replace(voxel_mm=tuple(map(float, source.voxel_mm)))
 
 
 def _verdict_of(record: dict) -> tuple[str, tuple[str, ...]]:

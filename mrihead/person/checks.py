@@ -21,7 +21,7 @@ from mrihead.io.nifti import Mask
 from mrihead.person.registration import template
 from mrihead.person.scan import Scan
 from mrihead.person.sites import ScalpShape
-from mrihead.segmentation import AIR, BONE, CSF, GREY, SKIN, WHITE, Segmentation, largest_part, within
+from mrihead.segmentation import AIR, BONE, CSF, GREY, SKIN, WHITE, Segmentation, inside_skull, largest_part, within
 from mrihead.solver.network import in_words
 from mrihead.warps import values_at
 from neurosea_common.errors import InputError
@@ -181,7 +181,7 @@ def _contacts(head: Segmentation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     Returns:
         The indices of the voxels on its two sides, each (faces, 3), and the mm² that it stands for, (faces,).
     """
-    is_inner, is_skin = (head.kinds > 0) & (head.kinds <= CSF), largest_part(head.kinds == SKIN)
+    is_inner, is_skin = inside_skull(head), largest_part(head.kinds == SKIN)
     one_side, other_side, areas = [], [], []
     for axis, step in enumerate(np.eye(3, dtype=int)):
         before, after = (
@@ -336,6 +336,7 @@ def vault_layers(
         return measures, []
     words = (
         f"About {area / 100:.0f} cm² of the scalp are cropped or missing, as at {_typical(ends[is_cut])}. Fields of "
-        "electrodes there are wrong, and the sites are shifted, since they are measured along the scalp."
+        "electrodes there are wrong, and the sites are shifted, since they are measured along the scalp. If an "
+        "artefact at the scan's edge was taken for scalp instead, erase it from the tissues."
     )
     return measures, [Doubt(words)]

@@ -171,9 +171,9 @@ def note_peaks_at_holes(fields: Sequence[MontageField], names: Sequence[str] = (
         if hole is not None:
             whose = f" of {names[k]}" if len(names) else ""
             note(
-                f"The peak{whose}, {field.shown.max():.2g} V/m at {peak.round().astype(int).tolist()}, {AT_A_HOLE}, "
-                f"{np.linalg.norm(hole - peak):.0f} mm away. Current passes there freely. Unless the person has such "
-                "an opening, the peak is too high and the montage looks too focal."
+                f"The largest field{whose}, {field.shown.max():.2g} V/m at {peak.round().astype(int).tolist()}, "
+                f"{AT_A_HOLE}, {np.linalg.norm(hole - peak):.0f} mm away. Current passes there freely. Unless the "
+                "person has such an opening, the peak is too high and the montage looks too focal."
             )
 
 

@@ -20,10 +20,9 @@ from neurosea.figures.style import DPI, SETTINGS, footnote
 from neurosea.io.run_files import completed, load
 from neurosea.io.run_folder import open_finished_run
 from neurosea.io.writing import atomically
-from neurosea.notes import LEFT_OUT
 from neurosea.outputs import Page, RunData, figure_files
 from neurosea.report.page import notebook_html, plotly_script, write_report
-from neurosea.report.summary import DOUBTS_IN_FIGURES, head_doubts
+from neurosea.report.summary import doubt_in_figures
 from neurosea.settings import one_of
 from neurosea.workers import Workers, start_workers
 
@@ -206,8 +205,8 @@ def _draw(results: RunData, name: str | None) -> Figure:
     drawing, case = results.figures[name]
     with matplotlib.rc_context(SETTINGS):
         figure = DRAWINGS[drawing].draw(as_drawn(results, case))
-        if results.kind != "head" and any(LEFT_OUT not in doubt for doubt in head_doubts(results)):
-            footnote(figure, DOUBTS_IN_FIGURES)
+        if doubt := doubt_in_figures(results):
+            footnote(figure, doubt)
     return figure
 
 

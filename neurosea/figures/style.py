@@ -23,7 +23,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.transforms import IdentityTransform
+from matplotlib.transforms import Bbox, IdentityTransform
 
 from neurosea.formatting import label, rounded
 from neurosea.outputs import STUDY_KINDS, Arrays, RunData, colour_limit
@@ -32,6 +32,7 @@ from neurosea.outputs import STUDY_KINDS, Arrays, RunData, colour_limit
 ONE_COLUMN, TWO_COLUMNS = 3.5, 7.1  # inches
 DPI = 300  # of a run's files
 # matplotlib's settings while a run's figures are drawn. Sizes are in points.
+_CHARACTERS_PER_INCH, _LINE_HEIGHT = 19, 0.12  # of small type; the height is in inches
 SETTINGS: Any = {
     "font.size": 7,
     "axes.titlesize": 7,
@@ -120,8 +121,26 @@ def panels(
 
 
 def footnote(figure: Figure, text: str) -> None:
-    """Write a line of small type under a figure, below any that it has already."""
-    figure.supxlabel("\n".join(filter(None, [figure.get_supxlabel(), text])), size=SMALL)
+    """Write small type under a finished figure. It grows at the bottom for that, and each part keeps its size."""
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
+        figure.set_layout_engine(None)
+    anchors = [legend.get_bbox_to_anchor().transformed(figure.transFigure.inverted()) for legend in figure.legends]
+    lines = textwrap.wrap(text, int(_CHARACTERS_PER_INCH * figure.get_figwidth()))
+    added = _LINE_HEIGHT * (len(lines) + 0.5)
+    figure.set_figheight(figure.get_figheight() + added)
+    share = added / figure.get_figheight()
+
+    def raised(box: Bbox) -> tuple[float, float, float, float]:
+        return box.x0, share + (1 - share) * box.y0, box.width, (1 - share) * box.height
+
+    for ax in figure.axes:
+        ax.set_position(raised(ax.get_position(original=True)))
+    for legend, anchor in zip(figure.legends, anchors, strict=True):
+        legend.set_bbox_to_anchor(raised(anchor), figure.transFigure)
+    for other in figure.texts:
+        other.set_y(share + (1 - share) * other.get_position()[1])
+    figure.text(0.5, share / 2, "\n".join(lines), size=SMALL, ha="center", va="center")
 
 
 class Scale(NamedTuple):

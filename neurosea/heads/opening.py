@@ -314,14 +314,14 @@ def _with_people(given: Sequence[Head | File]) -> tuple[list[Head | File], list[
         if isinstance(each, Head) or not _heads_in(each):
             heads.append(each)
             continue
-        from mrihead.io.folders import PEOPLE, unfit_people
+        from mrihead.io.folders import PEOPLE, people_left_out
 
-        unfit = unfit_people(Path(each))
-        usable = [person for person in _heads_in(each) if person.name not in unfit]
+        reasons = people_left_out(Path(each))
+        usable = [person for person in _heads_in(each) if person.name not in reasons]
         if not usable:
-            raise InputError(f"Every head in {each} is unfit. Its report.html says why.")
+            raise InputError(f"Every head in {each} is unfit, or is not in its {PEOPLE}. Its report.html says why.")
         heads += usable
-        left_out += [f"{name} {LEFT_OUT}, as unfit. {reason}".strip() for name, reason in unfit.items()]
+        left_out += [f"{name} {LEFT_OUT}, {reason}" for name, reason in reasons.items()]
         lists.append(Path(each, PEOPLE))
     return heads, left_out, lists
 

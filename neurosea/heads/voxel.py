@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 
 import mrihead
 from mrihead import LeadField, Segmentation
-from mrihead.io.folders import CHECK, HeadFolder, open_folder
+from mrihead.io.folders import CHECK, GOOD, HeadFolder, open_folder
 from mrihead.io.nifti import read_volume
 from mrihead.segmentation import (
     BONE,
@@ -30,6 +30,7 @@ from mrihead.segmentation import (
     is_in_mni,
     labels_in,
     skull_hole_near,
+    voxel_counts,
     with_tissues,
 )
 from mrihead.solver.grid import LowestCut, Skin, laid_out, on_lowest_cut
@@ -159,7 +160,8 @@ class VoxelAnatomy(SampledAnatomy):
             neurosea=folder.source.neurosea,
             is_scan=folder.source.is_scan,
             has_drawn_surfaces=not self.source.has_finer_surfaces,
-            verdict=folder.verdict,
+            is_mended=folder.source.is_mended or _is_edited(self.source),
+            verdict=_verdict(self.source)[0],
         )
 
     @property
@@ -371,15 +373,31 @@ def open_segmentation(settings: HeadSettings, stamps: tuple[int, ...]) -> Head:
     if settings.voxel is not None:
         settings = replace(settings, voxel=cell_edge)
     forward = VoxelForward(VoxelAnatomy(settings.head, segmentation.frame, source), layout, voxel, cell_edge, sigma)
-    return Head(settings, forward, (*_verdict_notes(source.folder), *reading_notes, *notes, *_surfaces(source)[1]))
+    return Head(settings, forward, (*_verdict_notes(source), *reading_notes, *notes, *_surfaces(source)[1]))
 
 
-def _verdict_notes(folder: HeadFolder | None) -> list[str]:
+def _is_edited(source: Source) -> bool:
+    """Whether the tissues of our folder are no longer those that were judged. --tissues may change their kinds."""
+    judged = source.folder.judged_voxels if source.folder and not source.tissues else ()
+    return bool(judged) and judged != voxel_counts(_segmentation(source)[0])
+
+
+def _verdict(source: Source) -> tuple[str, tuple[str, ...]]:
+    """Return our folder's verdict with its reasons. It is no better than "check" if the tissues were edited since."""
+    assert source.folder is not None
+    if not _is_edited(source):
+        return source.folder.verdict, source.folder.warnings
+    edited = "Its tissues were edited after they were judged. Give its folder to `neurosea head`, to judge them again."
+    return CHECK if source.folder.verdict == GOOD else source.folder.verdict, (edited, *source.folder.warnings)
+
+
+def _verdict_notes(source: Source) -> list[str]:
     """Return the notes on a verdict of our folder that is not good, or on what an earlier release knew instead."""
+    folder = source.folder
     if folder is None or folder.record is None:
         return []
     if folder.verdict:
-        return verdict_notes(folder.verdict, folder.warnings)
+        return verdict_notes(*_verdict(source))
     try:
         run = json.loads(folder.record.with_name("run.json").read_bytes())
         doubts = [each for each in run["notes"] if any(words in each for words in _EARLIER_DOUBTS)]

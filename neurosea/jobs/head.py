@@ -12,7 +12,7 @@ from neurosea.jobs.runner import run
 from neurosea.notes import collected, note
 from neurosea.outputs import Outputs
 from neurosea.person.data_set import make_heads, people_of, plan_data_set
-from neurosea.person.folder import make_head, own_positions, plan_folder, surface_files
+from neurosea.person.folder import keeps_tissues, make_head, own_positions, plan_folder, surface_files
 from neurosea.person.steps import read_given
 from neurosea.request import Request
 from neurosea.results import Results
@@ -107,7 +107,7 @@ def _one_head(
     plan_folder(request, options.get("out"), given, own)
 
     def work(workers: Workers) -> Results:
-        return _results_of(*make_head(given, own, weights, workers))
+        return _results_of(*make_head(given, own, weights, keeps_tissues(request), workers))
 
     results = run(request, work, options)
     if refusal := results.findings.get("refusal"):

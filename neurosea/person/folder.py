@@ -51,7 +51,6 @@ _SLICES = ((0, (-6, 0, 0)), (1, (0, 15, 0)), (2, (0, 0, 5)), (0, (-38, 0, 0)), (
 _PIXELS = np.arange(-125.0, 125.5, 0.5)  # mm from the slice's middle
 _MNI_SLICES = (-6, -20, 10)  # mm, across x, y and z
 
-FIGURES = ("tissues", "edges", "sites", "surfaces", "registration")
 _MOVED = 0.1  # mm, from which a landmark counts as edited
 FACE = (
     "This folder and its report.html show the person's face, by which they can be recognised. Share them only as you "
@@ -146,16 +145,22 @@ def head_files(given: Given) -> list[str]:
         *(f"{folders.SURFACES}/{name}" for name in surfaces),
         "measures.csv",
         *([folders.ROUGH_BRAIN] if given.scan or given.beside_tissues(folders.ROUGH_BRAIN) else []),
-        *figure_files(FIGURES),
+        *figure_files(_figures(given)),
     ]
 
 
+def _figures(given: Given) -> list[str]:
+    """Return the names of a head's figures. The tissues' edges say something only over the scan."""
+    return ["tissues", *(["edges"] if given.scan else []), "sites", "surfaces", "registration"]
+
+
 def make_head(
-    given: Given, own: OwnPositions, weights: dict[str, Path] | None, workers: Workers
+    given: Given, own: OwnPositions, weights: dict[str, Path] | None, keeps_labels: bool, workers: Workers
 ) -> tuple[Outputs, dict[str, bytes]]:
     """Find a head's tissues, register it, mend its skull, find its sites and its cortex, and judge it.
 
-    `weights` are the network's files, if they have been located already.
+    `weights` are the network's files, if they have been located already. With `keeps_labels`, the file of tissues
+    that was given is the folder's own, and stays as it is.
 
     Returns:
         The folder's tables, figures and images, and the contents of its other files by name. If the network's tissues
@@ -194,14 +199,15 @@ def make_head(
     verdict, warnings = _noted_verdict(doubts + (coarse_voxels(given.source.voxel_mm) if given.source else []))
 
     frame, earlier = _frame_in_words(given), given.beside_tissues(folders.RECORD)
+    stored = given.contents if keeps_labels and isinstance(given.contents, Segmentation) else head
     files[folders.RECORD] = folders.as_record(
-        head.tissues, frame, not given.surfaces, given.source, verdict, warnings, earlier
+        stored, frame, not given.surfaces, given.source, verdict, warnings, earlier
     )
     tables = _tables(measures, found, own)
     slices = slice_arrays(head.kinds, head.affine, given.scan, registered.linear)
     arrays = slices | cortex_arrays(cortex, slices) | scalp_arrays(head, found.landmarks, found.sites)
     findings = _findings(given, head, own) | {"frame": frame, "verdict": verdict, "warnings": warnings}
-    figures = {name: Page(name) for name in FIGURES}
+    figures = {name: Page(name) for name in _figures(given)}
     arrays |= registration_arrays(in_mni)
     return Outputs(findings=findings, tables=tables, figures=figures, arrays=arrays, images=images), files
 
@@ -237,6 +243,8 @@ def _findings(given: Given, head: Segmentation, own: OwnPositions) -> Row:
         "has_given_landmarks": bool(own.landmarks),
         "given_sites": len(own.sites),
     }
+    if given.own_folder and given.source:
+        findings |= {"source": given.source.name, "made_again": given.source._asdict()}
     if given.scan:
         findings |= {"bias": given.scan.bias, "scalp_over_white": given.scan.scalp}
     return findings
@@ -363,6 +371,11 @@ def plan_folder(request: Request, out: File | None, given: Given, own: OwnPositi
     if out is not None and Path(out, folders.RECORD).is_file():
         folder = shlex.quote(os.fspath(out))
         request.advice = f"To use mended tissues or landmarks, run: neurosea head {folder} --out {folder} --overwrite"
+
+
+def keeps_tissues(request: Request) -> bool:
+    """Tell whether `plan_folder` has found the given tissues to be those in the head's folder."""
+    return folders.LABELS in request.keeps
 
 
 def _plan_files(request: Request, out: Path, given: Given, own: OwnPositions) -> None:

@@ -37,7 +37,7 @@ from mrihead.person.checks import (
 )
 from mrihead.person.registration import BrainMap, Registration
 from mrihead.person.scan import SIZE, Scan, as_scan
-from mrihead.segmentation import BONE, SIMNIBS_TISSUES, Segmentation, Tissues, as_segmentation, is_scan
+from mrihead.segmentation import BONE, SIMNIBS_TISSUES, Segmentation, Tissues, as_segmentation, is_scan, voxel_counts
 from mrihead.surfaces import Surfaces, check_surfaces, mni152_surfaces, without_medial_wall
 from mrihead.warps import Warp
 from neurosea.electrodes.cap import canonical, landmarks_among
@@ -132,7 +132,11 @@ def read_given(path: Path, changes: Tissues) -> Given:
         folder = open_folder(path, must_be_whole=False)
         given = _read_file(folder.labels, changes, dict(folder.tissues))
         surfaces = None if folder.has_drawn_surfaces else folder.surfaces  # ours are drawn again, from mended tissues
-        return given._replace(source=folder.source if folder.record else given.source, surfaces=surfaces, folder=folder)
+        source = folder.source if folder.record else given.source
+        assert isinstance(given.contents, Segmentation)
+        if source and folder.judged_voxels not in ((), voxel_counts(given.contents)) and not changes:
+            source = source._replace(is_mended=True)
+        return given._replace(source=source, surfaces=surfaces, folder=folder)
     if file := labs.freesurfer_scan(path):
         return _read_file(file, changes, None)._replace(surfaces=_freesurfer_surfaces(path))
     if file := labs.bids_scan(path):
@@ -141,6 +145,8 @@ def read_given(path: Path, changes: Tissues) -> Given:
         digest = hashlib.sha256(dicom.affine.tobytes() + dicom.values.tobytes()).hexdigest()
         given = _as_given(dicom.values, dicom.affine, Path(dicom.name), digest, changes, None)
         return given._replace(file=None, has_telling_path=dicom.has_telling_path)
+    if files := sorted(file.name for file in path.iterdir() if file.name.lower().endswith(_VOLUME_ENDINGS)):
+        raise InputError(f"{path} is not laid out as BIDS is. Give one of its files, such as {path / files[0]}.")
     raise InputError(
         f"{path} holds no scan. Give a T1's file, a folder of DICOM files, a BIDS subject with anat/*_T1w.nii.gz, a "
         "FreeSurfer subject with mri/orig.mgz, an m2m folder, or a folder that `neurosea head` has finished."
@@ -198,9 +204,10 @@ def find_labels(given: Given, weights: dict[str, Path] | None, workers: Workers)
     `weights` are the network's files, if they have been located already. A T1's labels have 6 for the air inside the
     head, which a `Segmentation` turns into 0.
     """
+    if given.source and given.source.is_scan:
+        note(multiaxial.TERMS)
     if isinstance(given.contents, Segmentation):
         return without_islands_in_air(given.contents.labels)
-    note(multiaxial.TERMS)
     labels = segment(given.contents, weights or multiaxial.locate_weights(), workers)
     if not labels.any():
         return labels

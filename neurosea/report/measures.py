@@ -330,9 +330,10 @@ def rows_table(title: str, rows: list[Row], results: RunData) -> TextTable:
 
 
 def row_name(row: Row, rows: list[Row]) -> str:
-    """Return a row's head, scenario and montage, as far as those differ among the rows."""
+    """Return a row's head, scenario and montage, as far as those differ among the rows, and a bad verdict."""
     keys = [key for key in ("head", "scenario", "montage") if any(each.get(key) != row.get(key) for each in rows)]
-    return "; ".join(str(row[key]) for key in keys)
+    name = "; ".join(str(row[key]) for key in keys)
+    return f"{name} [{row['verdict']}]" if row.get("verdict") not in (None, "good") else name
 
 
 def in_order_of_current(currents: list[CurrentFacts]) -> list[CurrentFacts]:

@@ -14,7 +14,7 @@ from neurosea.electrodes.montage import as_table
 from neurosea.formatting import as_typed, direction_in_words, listed
 from neurosea.io.run_files import study_as_toml, used_settings
 from neurosea.io.writing import table_text
-from neurosea.notes import AT_A_HOLE, LEFT_OUT, flag
+from neurosea.notes import AT_A_HOLE, LEFT_OUT, VERDICT_IS, flag
 from neurosea.outputs import STUDY_KINDS, UNKNOWN_SHAPE, CurrentFacts, HeadFacts, RunData, TissueFacts, channel_in_words
 from neurosea.regions import common_name, names_deep_structure, names_regions, split_side
 from neurosea.report import phrases
@@ -293,9 +293,10 @@ def _doubts(results: RunData) -> list[str]:
     """Return the sentences on people who were left out, and on a peak at a hole. `_head` gives the verdicts."""
     sentences = []
     if count := sum(LEFT_OUT in each for each in results.notes):
-        sentences.append(
-            f"{'One person' if count == 1 else f'{count} people'} had been left out, as their head was unfit."
-        )
+        sentences.append(f"{'One person' if count == 1 else f'{count} people'} had been left out of the group.")
+    heads = results.findings.get("heads", [])
+    if any(VERDICT_IS in each for each in results.notes) and heads and not any(each.get("making") for each in heads):
+        sentences.append("Automatic checks had flagged a head as doubtful.")  # whose folder does not tell its making
     if any(AT_A_HOLE in each for each in results.notes):
         sentences.append("A field's peak lay at a hole in the modelled skull, and so may be too high.")
     return sentences
@@ -423,12 +424,15 @@ def _new_head(remaining: _Remaining, results: RunData) -> list[str]:
     if "heads" in results.tables:
         remaining.take("tissues")
         return [f"A head was made of each person in {scan}. Their own reports, and those of jobs in them, say how."]
-    if findings.get("is_segmented"):
+    again = findings.get("made_again", {})
+    if findings.get("is_segmented") or again.get("is_scan"):
         steps = EVENED if "verdict" in findings else "segmented by the MultiAxial network [network]"
         sentences = [f"The T1-weighted scan {_in_words(findings.get('source', scan))} was {steps}."]
     else:
         labels = f", with the labels of {phrases.PROGRAMS['simnibs']}" if findings.get("is_from_simnibs") else ""
         sentences = [f"The tissues were those of {scan}{labels}."]
+    if again.get("is_mended"):
+        sentences.append("The tissues were then edited.")
     if str(findings.get("source")).startswith("DICOM series"):
         sentences.append("It had been converted with dcm2niix [dcm2niix].")
     if "refusal" in findings:

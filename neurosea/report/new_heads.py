@@ -28,7 +28,11 @@ def head_sentences(results: RunData) -> list[str]:
     if "refusal" in findings:
         return [f"No head is made of {findings['source']}. {findings['refusal']}"]
     tissues = "The tissues are those that were given."
-    if findings["is_segmented"]:
+    if again := findings.get("made_again"):
+        tissues = (
+            f"The tissues are those of the head's folder{', as you have edited them' if again['is_mended'] else ''}."
+        )
+    elif findings["is_segmented"]:
         tissues = (
             f"The tissues are segmented from the T1. Its brightness varied {findings['bias']:.1f}-fold across the "
             f"brain, and its scalp had {findings['scalp_over_white']:.2f} of white matter's. Both were evened first."
@@ -91,6 +95,8 @@ def making_sentences(makings: list[MakingFacts], count: int) -> list[str]:
     sentences = []
     if scans := sum(each["is_scan"] for each in makings):
         sentences.append(true_of(scans, f"a T1-weighted scan had been {EVENED}"))
+    if mended := sum(each["is_mended"] for each in makings):
+        sentences.append(true_of(mended, "the tissues had then been edited"))
     sentences.append(REGISTERED)
     if drawn := sum(each["has_drawn_surfaces"] for each in makings):
         sentences.append(true_of(drawn, "the cortex was drawn from the tissues"))

@@ -11,7 +11,7 @@ from statistics import fmean
 
 from neurosea.evaluate.comparison import TALLY
 from neurosea.formatting import Row, grouped, rounded, target_column
-from neurosea.notes import DOSE_WARNING, is_about_head
+from neurosea.notes import AT_A_HOLE, DOSE_WARNING, LEFT_OUT, VERDICT_IS, is_about_head
 from neurosea.outputs import SHARE_OF_PLAIN_AREA, STUDY_KINDS, UNDER_CAP, CurrentFacts, RunData, TargetFacts
 from neurosea.report import studies
 from neurosea.report.measures import (
@@ -60,6 +60,7 @@ _AT_THRESHOLD = (
 # docs/validation.md has the measurements behind these.
 DOSE_IN_FIGURES = "People need less current than this model does. Titrate the dose from below."
 DOUBTS_IN_FIGURES = "There are doubts about a head that this figure rests on. The report names them."
+UNFIT_IN_FIGURES = "This figure rests on a head that is unfit, so it may be wrong. The report says why."
 DOSE_IN_METHODS = (
     "People need less current than the model does: in one study during surgery [tomio] and in another [komboz], they "
     "responded at about a third to a fifth of its current. So any dose must be titrated from below."
@@ -122,8 +123,16 @@ def as_text(results: RunData) -> str:
 
 
 def head_doubts(results: RunData) -> list[str]:
-    """Return those of a run's notes that are doubts about its heads."""
-    return [each for each in results.notes if is_about_head(each)]
+    """Return those of a run's notes that are doubts about its heads. Those on people who are left out come last."""
+    return sorted(filter(is_about_head, results.notes), key=lambda doubt: (LEFT_OUT in doubt, AT_A_HOLE not in doubt))
+
+
+def doubt_in_figures(results: RunData) -> str:
+    """Return the line that each figure gets if a head that it rests on is doubtful, or else ""."""
+    doubts = [doubt for doubt in head_doubts(results) if LEFT_OUT not in doubt]
+    if results.kind == "head" or not doubts:
+        return ""
+    return UNFIT_IN_FIGURES if any(f'{VERDICT_IS} "unfit"' in doubt for doubt in doubts) else DOUBTS_IN_FIGURES
 
 
 def _table_as_text(table: TextTable) -> str:
@@ -254,8 +263,8 @@ def _brain_sentences(results: RunData) -> list[str]:
     if f"{prefix}grey_p99_V_per_m" in row:
         lower = " and ".join(rounded(row[f"{prefix}grey_p{percent}_V_per_m"]) for percent in (99, 95))
         sentences.append(
-            f"That peak is the 99.9th percentile; the 99th and the 95th are {lower} V/m. Focality is how much gets at "
-            "least half of the peak."
+            f"Grey matter's peak is its 99.9th percentile; the 99th and the 95th are {lower} V/m. Focality is how "
+            "much gets at least half of the peak."
         )
     where = _position([row[f"{prefix}peak_{axis}_mm"] for axis in "xyz"], 0)
     sentences.append(f"{_sentence([of_brain[f'{prefix}peak_V_per_m']], row)[:-1]}, at {where}.")

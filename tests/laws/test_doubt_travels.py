@@ -55,7 +55,7 @@ def test_runs_of_earlier_releases_get_it(name):
 )
 def test_figures_that_give_such_a_current_have_it_too(case, figure, finished):
     def has_warning(results):
-        return any(DOSE_IN_FIGURES in text.get_text() for text in results.plot(figure).texts)
+        return any(DOSE_IN_FIGURES in text.get_text().replace("\n", " ") for text in results.plot(figure).texts)
 
     results = neurosea.load_results(finished.folder)
     assert has_warning(results) == case.fires_cells
@@ -90,8 +90,11 @@ def test_a_verdict_that_is_not_good_is_repeated_and_no_other_is(case, finished):
 
 @pytest.mark.parametrize("case", [Case("field", "person"), Case("field", "sphere")], ids=str)
 def test_so_do_the_figures(case, finished):
-    texts = [text.get_text() for text in neurosea.load_results(finished.folder).plot("field").texts]
-    assert (DOUBTS_IN_FIGURES in texts) == (case.head == "person")
+    figure = neurosea.load_results(finished.folder).plot("field")
+    lines = [text for text in figure.texts if " ".join(text.get_text().split()) == DOUBTS_IN_FIGURES]
+    assert len(lines) == (case.head == "person")
+    others = [part.get_tightbbox() for part in (*figure.axes, *figure.legends)]
+    assert not any(line.get_window_extent().overlaps(box) for line in lines for box in others)
 
 
 @pytest.mark.slow
@@ -125,11 +128,14 @@ def with_a_hole(tmp_path_factory):
 @pytest.mark.parametrize(
     ("command", "words"),
     [
-        ("field --currents E10=1,E12=-1", "The peak, "),
-        ("compare E12=1,E13=-1 E10=1,E12=-1", "The peak of E10=1,E12=-1, "),
-        ("activate --currents E10=1,E12=-1 --population L5", "The peak, "),
-        ("design --target E10 --method max-intensity --i-safe 1 --i-total 1 --using E10,E12,E13", "The peak, "),
-        ("field --currents E10=1,E12=-1 --head whole.nii", "hole.nii: The peak, "),
+        ("field --currents E10=1,E12=-1", "The largest field, "),
+        ("compare E12=1,E13=-1 E10=1,E12=-1", "The largest field of E10=1,E12=-1, "),
+        ("activate --currents E10=1,E12=-1 --population L5", "The largest field, "),
+        (
+            "design --target E10 --method max-intensity --i-safe 1 --i-total 1 --using E10,E12,E13",
+            "The largest field, ",
+        ),
+        ("field --currents E10=1,E12=-1 --head whole.nii", "hole.nii: The largest field, "),
     ],
 )
 def test_a_peak_at_a_hole_in_the_skull_is_named(command, words, with_a_hole, tmp_path, capsys, monkeypatch):

@@ -32,7 +32,7 @@ from mrihead.person.checks import (
     without_stray_brain,
 )
 from mrihead.person.scan import Scan, as_scan
-from mrihead.segmentation import skull_hole_near
+from mrihead.segmentation import SIMNIBS_TISSUES, skull_hole_near
 from mrihead.warps import values_at, voxel_centres
 from neurosea import InputError
 from neurosea.person.steps import OwnPositions, find_sites, segment
@@ -316,6 +316,14 @@ def test_small_holes_in_a_t1s_vault_are_closed_and_others_reported():
     assert not len(closing) and "open holes above the ears: 2" in doubt.words
     assert skull_hole_near(head, np.array([0, 0, 76]), 10) == pytest.approx([0, 0, 81.5], abs=1.5)
     assert skull_hole_near(head, np.array([0, 22, 73]), 10) is None
+    veins = np.where(
+        (np.hypot(x, y) < 3) & (whole.labels == 5), 9, whole.labels
+    )  # in the scalp, as SimNIBS labels them
+    with_veins = Segmentation(veins, whole.affine, tissues=SIMNIBS_TISSUES)
+    assert (
+        not mend_skull(with_veins, np.eye(4), False)[1]
+        and skull_hole_near(with_veins, np.array([0, 0, 79]), 10) is None
+    )
     riddled = Segmentation(np.where((z > 70) & (whole.labels == 4), 5, whole.labels), whole.affine)
     assert [verdict_of(mend_skull(riddled, np.eye(4), ours)[1]) for ours in (True, False)] == ["unfit", "check"]
 

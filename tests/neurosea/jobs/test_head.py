@@ -57,6 +57,7 @@ def folder(shared):
 
 
 def test_the_folder_and_its_page_say_what_was_done(folder):
+    assert "were edited after" not in " ".join(neurosea.open_head(folder).notes)
     results, page = neurosea.load_results(folder), (folder / "report.html").read_text()
     assert json.loads((folder / "head.json").read_text())["format_version"] == 1
     assert page.count("data:image/") == 5 and "<b>" not in page and "&lt;b&gt;T1.mgz" in page
@@ -76,7 +77,9 @@ def test_mended_tissues_are_held_against_the_scan_again_and_an_edited_record_is_
     image = nibabel.load(folder / "tissues.nii.gz")
     labels = np.asarray(image.dataobj).copy()
     labels[160:, :, :170][labels[160:, :, :170] == 2] = 4
+    labels[0, 0, 0] = 5  # an island, which stays in the file
     nibabel.Nifti1Image(labels, image.affine).to_filename(folder / "tissues.nii.gz")
+    assert "Its tissues were edited after they were judged" in neurosea.open_head(folder).notes[0]
     edited = (folder / "head.json").read_text().replace("0.465", "0.4").replace("{", '{"lab": "ours",', 1)
     (folder / "head.json").write_text(edited)
     with pytest.MonkeyPatch.context() as patch, pytest.warns(UserWarning, match="with your edits in it"):
@@ -88,6 +91,8 @@ def test_mended_tissues_are_held_against_the_scan_again_and_an_edited_record_is_
         record["lab"] == "ours" and record["tissues"][4]["conductivity_S_per_m"] == 0.4 and record["source"]["is_scan"]
     )
     assert (folder / "earlier_run/head.json").read_text() == edited
+    assert record["source"]["is_mended"] and "were then edited" in (folder / "report.html").read_text()
+    assert "were edited after" not in " ".join(neurosea.open_head(folder).notes)
     assert neurosea.open_head(folder).notes[0].startswith('The head\'s verdict is "unfit"')
 
 

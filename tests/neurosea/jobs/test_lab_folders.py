@@ -14,6 +14,7 @@ from support import DATA, ROOT, refused, rows, run, said
 import neurosea
 from mrihead.io import labs
 from mrihead.io.nifti import read_volume
+from neurosea.heads.opening import as_group
 from neurosea.person import steps
 from neurosea.person.folder import own_positions
 from neurosea.report.methods import methods_of
@@ -82,6 +83,8 @@ def test_a_folder_without_a_scan_is_refused(tmp_path, capsys):
     (tmp_path / "in").mkdir()
     (tmp_path / "in/notes.txt").write_text("no scan")
     assert "holds no scan" in refused(capsys, "head", tmp_path / "in", "--out", tmp_path / "out")
+    (tmp_path / "in/anna.nii").write_text("")
+    assert "Give one of its files" in refused(capsys, "head", tmp_path / "in", "--out", tmp_path / "out")
 
 
 def test_a_bids_subject_gives_its_first_t1(labels, tmp_path):
@@ -195,6 +198,16 @@ def test_a_folder_of_heads_goes_by_each_ones_own_verdict(tmp_path):
     assert neurosea.open_head(tmp_path / "b").notes[0] == 'The head\'s verdict is "unfit". It has no nose.'
     with pytest.raises(neurosea.InputError, match="is a folder of heads, and one head is needed"):
         neurosea.open_head(tmp_path)
+    for name in "cde":
+        shutil.copytree(tmp_path / "a", tmp_path / name)
+    (tmp_path / "heads.csv").write_text("head,warnings,made\na,,1\nb,,1\nc,Its new scan is torn.,0\nf,,1\n")
+    notes = [each.partition(" is left out of the group, ")[::2] for each in as_group(tmp_path).notes[:5]]
+    assert [(name, why[:16]) for name, why in notes] == [
+        ("b", "as unfit. It has"),
+        ("c", "as unfit. Its ne"),
+        *((name, "as heads.csv doe") for name in "de"),
+        ("f", "as their folder "),
+    ]
     judge(tmp_path / "a", "unfit")
     with pytest.raises(neurosea.InputError, match="Every head in .* is unfit"):
         neurosea.field(tmp_path, "C3=1,C4=-1")
