@@ -45,7 +45,7 @@ _SMALLEST_HEAD = 2000.0  # cm³; a large brain with its CSF is smaller
 _LARGEST_HEAD = 9000.0  # cm³, with a neck and shoulders
 _CT_AIR = -800.0  # Hounsfield units
 _FLAT = 0.15  # the range of the middling tissues' values over their median, under which a scan is a CT
-# Real T1 scans had up to 0.9 and 0.3 of these. A FLAIR had 1.06 and 0.13, and a proton density 0.98 and 0.86.
+# Real T1 scans had up to 0.91 and 0.33 of these. A FLAIR had 1.04 and 0.15, and a proton density 0.93 and 0.69.
 _DARK_CORTEX = 0.97  # a T1's cortex is at most this bright, against the brain under it
 _DARK_CSF = 0.55  # and its CSF at most this bright, against the deep brain
 _ONLY_T1 = "The network knows only T1 scans: give one, or a segmentation."
@@ -73,6 +73,8 @@ _THIN_GYRI = 2  # by which they grow back
 _BRIDGED = 9  # the radius of the widest dent in the brain that does not count as outside it
 _BLEND = (0.0, 3.0)  # mm from the brain, between which its contrast changes to the scalp's
 _OWN_GAIN = (3.0, 7.0)  # and between which the scalp's own gain sets in, so that it spares the CSF
+_DARK_SCALP = 0.6  # of white matter's brightness
+_VEIN_HEIGHT, _VEIN_WIDTH = (7.0, 11.0), (12.0, 22.0)  # mm from the brain and the midline, over which that vein ends
 _SCALP = (6.0, 24.0)  # mm from the brain, between which the scalp is sought
 _SCALP_WIDTH = 10.0  # of the Gaussian over which the soft tissue has one level
 
@@ -140,13 +142,13 @@ def _evened(values: np.ndarray, cube: np.ndarray, commissure: np.ndarray, head: 
     _check_contrast(coarse, brain, path)
 
     from_brain = ndimage.distance_transform_edt(within(~within(generous, _BRIDGED), _BRIDGED), _EDGE)  # mm
-    is_upper = voxel_centres(coarse.shape, np.linalg.inv(from_mni) @ grid)[..., 2] > 0
-    scalp = _scalp_level(coarse[(from_brain > _SCALP[0]) & (from_brain < _SCALP[1]) & is_upper])
+    in_mni = voxel_centres(coarse.shape, np.linalg.inv(from_mni) @ grid)
+    scalp = _scalp_level(coarse[(from_brain > _SCALP[0]) & (from_brain < _SCALP[1]) & (in_mni[..., 2] > 0)])
     outline |= _outline(np.where(generous, coarse, coarse / scalp))  # with a scalp that was too dark to be seen
 
     values *= _doubled(gain)
     inner = _standard_brain(values, values[::2, ::2, ::2][brain])
-    outer = _standard_scalp(values, coarse, outline, from_brain, scalp)
+    outer = _standard_scalp(values, coarse, outline, from_brain, np.abs(in_mni[..., 0]), scalp)
     values = inner + (outer - inner) * _doubled(np.interp(from_brain, _BLEND, (0, 1)))
     near_head = resampled(within(outline, _MARGIN / _EDGE).view(np.uint8), grid, cube, values.shape, order=0) > 0
     darkest, brightest = np.percentile(gain[tissue], [1, 99])
@@ -191,7 +193,7 @@ def _check_is_no_ct(values: np.ndarray, path: Path | str) -> None:
 
 def _check_contrast(values: np.ndarray, brain: np.ndarray, path: Path | str) -> None:
     """Refuse an evened scan unless both its CSF and its cortex are darker than its white matter, as only a T1's are."""
-    depth = ndimage.distance_transform_edt(brain, _EDGE)  # mm
+    depth = ndimage.distance_transform_edt(~within(~within(brain, 5), 5), _EDGE)  # mm, with the fissures closed
     if depth.max() <= 20:
         raise InputError(f"{path} shows no brain under the top of the head. Give a T1 of the whole head.")
     is_upper = np.arange(brain.shape[2]) > ndimage.center_of_mass(brain)[2]
@@ -369,17 +371,20 @@ def _soft_levels(values: np.ndarray, outside: np.ndarray, scalp: float) -> np.nd
 
 
 def _standard_scalp(
-    values: np.ndarray, coarse: np.ndarray, outline: np.ndarray, from_brain: np.ndarray, scalp: float
+    values: np.ndarray, coarse: np.ndarray, outline: np.ndarray, from_brain: np.ndarray, aside: np.ndarray, scalp: float
 ) -> np.ndarray:
     """Return the brightness as it is to be outside the brain: relative to the soft tissue nearby, and then reshaped.
 
     Args:
         values, coarse: the scan without its bias field, on the cube and in coarse voxels.
-        outline, from_brain: the head's mask and the mm from the brain, in coarse voxels.
+        outline, from_brain, aside: the head's mask, and the mm from the brain and from the midline, in coarse voxels.
         scalp: its level, from `_scalp_level`.
     """
     levels = _soft_levels(coarse, outline & (from_brain > _SCALP[0]), scalp)
-    levels += (_SOFT_LEVELS[0] - levels) * np.interp(from_brain, _OWN_GAIN, (1, 0))
+    spared = np.interp(from_brain, _OWN_GAIN, (1, 0))
+    if scalp < _DARK_SCALP:  # whose gain would make the great vein under the midline look like marrow
+        spared = np.maximum(spared, np.interp(from_brain, _VEIN_HEIGHT, (1, 0)) * np.interp(aside, _VEIN_WIDTH, (1, 0)))
+    levels += (_SOFT_LEVELS[0] - levels) * spared
     relative = values / _doubled(levels)
     under_skin = ndimage.distance_transform_edt(_solid(outline & (coarse > 0.35 * levels)), _EDGE)  # without ghosts
     powers = _doubled(np.interp(under_skin, _DEPTHS, _POWERS))

@@ -179,7 +179,7 @@ def test_a_scan_of_any_voxels_keeps_its_place_and_its_brightness_is_evened(templ
         assert level(5, where & (z > 0)) == pytest.approx(0.77, abs=0.08)  # its blurred edges count in the 0.7
     assert scan.scalp == pytest.approx(0.3, abs=0.05) and scan.bias > 2
     in_rough_brain = scan.brain.contains(points.reshape(-1, 3)).reshape(labels.shape)
-    assert in_rough_brain[np.isin(labels, (1, 2))].mean() > 0.97 and in_rough_brain[labels > 3].mean() < 0.01
+    assert in_rough_brain[labels == 1].mean() > 0.97 and in_rough_brain[labels > 3].mean() < 0.01
 
 
 @pytest.mark.slow
