@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import csv
 import json
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -121,8 +120,8 @@ def people_left_out(folder: Path) -> dict[str, str]:
     """
     names, reasons = [person.name for person in heads_in(folder)], {}
     further = "To include the head in its folder, give that as a further --head."
-    with suppress(OSError, KeyError, ValueError, csv.Error), (folder / PEOPLE).open(encoding="utf-8-sig") as file:
-        failures = {row["head"]: "" if row["made"] == "1" else row["warnings"] for row in csv.DictReader(file)}
+    if (folder / PEOPLE).exists():
+        failures = _failures_in(folder / PEOPLE)
         reasons = {name: f"as {PEOPLE} does not list them. {further}" for name in names if name not in failures}
         for name, failure in failures.items():
             if failure:
@@ -134,6 +133,19 @@ def people_left_out(folder: Path) -> dict[str, str]:
         if head.verdict == UNFIT:
             reasons[name] = " ".join(["as unfit.", *head.warnings[:1]])
     return dict(sorted(reasons.items()))
+
+
+def _failures_in(path: Path) -> dict[str, str]:
+    """Read a data set's heads.csv, and return by name why no head was made of a person, or "" if one was."""
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            rows = [row for row in csv.DictReader(file) if any(row.values())]
+        return {row["head"].strip(): "" if float(row["made"]) else row["warnings"] or "It failed." for row in rows}
+    except (OSError, KeyError, ValueError, TypeError, csv.Error) as error:
+        raise InputError(
+            f"{path} is not as `neurosea head` writes it ({error!r}), so it does not tell who is in the group. Undo "
+            "the change, or move the file away to take every head in that folder."
+        ) from None
 
 
 def as_record(

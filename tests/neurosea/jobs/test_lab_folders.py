@@ -208,6 +208,10 @@ def test_a_folder_of_heads_goes_by_each_ones_own_verdict(tmp_path):
         *((name, "as heads.csv doe") for name in "de"),
         ("f", "as their folder "),
     ]
+    (tmp_path / "heads.csv").write_text("head;warnings;made\na;;1\n")
+    with pytest.raises(neurosea.InputError, match="does not tell who is in the group"):
+        as_group(tmp_path)
+    (tmp_path / "heads.csv").write_text("head,warnings,made\na,,1\n")
     judge(tmp_path / "a", "unfit")
     with pytest.raises(neurosea.InputError, match="Every head in .* is unfit"):
         neurosea.field(tmp_path, "C3=1,C4=-1")
