@@ -141,10 +141,10 @@ def _failures_in(path: Path) -> dict[str, str]:
         with path.open(encoding="utf-8-sig", newline="") as file:
             rows = [row for row in csv.DictReader(file) if any(row.values())]
         return {row["head"].strip(): "" if float(row["made"]) else row["warnings"] or "It failed." for row in rows}
-    except (OSError, KeyError, ValueError, TypeError, csv.Error) as error:
+    except (OSError, KeyError, ValueError, TypeError, csv.Error):
         raise InputError(
-            f"{path} is not as `neurosea head` writes it ({error!r}), so it does not tell who is in the group. Undo "
-            "the change, or move the file away to take every head in that folder."
+            f"{path} is not as `neurosea head` writes it, with commas and the columns head, warnings and made. So it "
+            "does not tell who is in the group. Undo the change, or move the file away to take every head there."
         ) from None
 
 
